@@ -1,0 +1,133 @@
+package calls
+
+import "time"
+
+// A GroupDocument holds what call control needs from a group document (TS 24.481 7.2).
+// A zero limit is no limit, and a zero timer does not run. It must not change once it is in use.
+type GroupDocument struct {
+	ID      ID
+	Name    string
+	Members []Member
+
+	Chat              bool // <on-network-invite-members> is not true
+	Disabled          bool // <on-network-disabled>
+	PreconfiguredOnly bool // <preconfigured-group-use-only>
+	Constituents      []ID // <on-network-temporary>: the group is a temporary group of these
+	RegroupedInto     ID   // <on-network-regrouped>: the temporary group that it is part of
+
+	MaxParticipants   int // <on-network-max-participant-count>
+	MinimumToStart    int // <on-network-minimum-number-to-start>
+	MinimumAffiliated int // <on-network-minimum-number-of-affiliated-members>
+
+	TNG1      time.Duration // <on-network-timeout-for-acknowledgement-of-required-members>
+	Proceed   bool          // the action on TNG1's expiry is "proceed", not "abandon"
+	TNG3      time.Duration // <on-network-maximum-duration>
+	HangTimer time.Duration // <on-network-hang-timer>, T4; zero takes the standard's 30 s
+
+	ProtectMedia bool // <protect-media>
+	ProtectFloor bool // <protect-floor-control-signalling>
+	AudioCutIn   bool // <mcptt-on-network-audio-cut-in>
+	MaxTalkers   int  // <max-number-simultaneous-talkers> under <multi-talker-control>; zero is one
+}
+
+// A Member is one entry of a group document, with the actions of every rule that matches it.
+type Member struct {
+	ID              ID
+	Priority        uint8 // <user-priority>
+	ParticipantType string
+	Rights          GroupRights
+
+	Required            bool // <on-network-required>
+	AffiliationRequired bool // <on-network-affiliation-to-group-required>
+	ReceiveOnly         bool // <on-network-recvonly>
+	MultiTalker         bool // <multi-talker-allowed>
+}
+
+// GroupRights are the actions of a group document's rules.
+type GroupRights struct {
+	Initiate        bool // <allow-initiate-conference>
+	Join            bool // <join-handling>
+	Emergency       bool // <allow-MCPTT-emergency-call>
+	ImminentPeril   bool // <allow-imminent-peril-call>
+	Alert           bool // <allow-MCPTT-emergency-alert>
+	ConferenceState bool // <on-network-allow-conference-state>
+}
+
+// Member finds a user's entry.
+func (d *GroupDocument) Member(user ID) (Member, bool) {
+	for i := range d.Members {
+		if d.Members[i].ID == user {
+			return d.Members[i], true
+		}
+	}
+	return Member{}, false
+}
+
+// A Profile holds what call control needs from a user profile (TS 24.484 8.3). The zero Profile is
+// that of a user who has none: ordinary group calls, and no other right.
+type Profile struct {
+	ID       ID
+	Disabled bool // <Status> is false
+	Rights   Rights
+
+	MaxCalls          int // <MaxSimultaneousCallsN6>
+	MaxAffiliations   int // <MaxAffiliationsN2>
+	MaxAuthorisations int // <user-max-simultaneous-authorizations>
+
+	// A DedicatedGroup confines its action to that group.
+	EmergencyGroup, ImminentPerilGroup, AlertGroup ID
+
+	ImplicitAffiliations []ID // <ImplicitAffiliations>
+	PrivateCallList      []ID // whom the user may call without Rights.CallAnyUser
+	IncomingCallList     []ID // when not empty, who may call the user without Rights.CalledByAnyUser
+}
+
+// Rights are the actions of a user profile's rules.
+type Rights struct {
+	Emergency           bool // <allow-emergency-group-call>
+	ImminentPeril       bool // <allow-imminent-peril-call>
+	Alert               bool // <allow-activate-emergency-alert>
+	CancelEmergency     bool // <allow-cancel-group-emergency>
+	CancelImminentPeril bool // <allow-cancel-imminent-peril>
+	CancelAlert         bool // <allow-cancel-emergency-alert>
+	NonAcknowledged     bool // <allow-to-receive-non-acknowledged-users-information>
+	Regroup             bool // <allow-regroup>
+
+	PrivateCall            bool // <allow-private-call>
+	CallAnyUser            bool // <allow-private-call-to-any-user>
+	BeCalled               bool // <allow-private-call-participation>
+	CalledByAnyUser        bool // <allow-to-receive-private-call-from-any-user>
+	AutomaticCommencement  bool // <allow-automatic-commencement>
+	ManualCommencement     bool // <allow-manual-commencement>
+	ForceAutoAnswer        bool // <allow-force-auto-answer>
+	FirstToAnswer          bool // <allow-request-first-to-answer-call>
+	EmergencyPrivate       bool // <allow-emergency-private-call>
+	CancelEmergencyPrivate bool // <allow-cancel-private-emergency-call>
+
+	RemoteAmbient bool // <allow-request-remote-initiated-ambient-listening>
+	LocalAmbient  bool // <allow-request-locally-initiated-ambient-listening>
+}
+
+// A Service holds what the server needs from the service configuration (TS 24.484 8.4).
+// A zero call timer does not run; a zero floor timer or counter takes the standard's default.
+type Service struct {
+	TNG2 time.Duration // <emergency-call>/<group-time-limit>
+
+	PrivateHangTime     time.Duration // <private-call>/<hang-time>
+	PrivateWithFloor    time.Duration // <max-duration-with-floor-control>
+	PrivateWithoutFloor time.Duration // <max-duration-without-floor-control>
+
+	T1, T2, T3, T7, T8, T11, T12, T20 time.Duration // floor timers, TS 24.380 11.1.3
+	C7, C20                           int
+	QueueDepth                        int // <floor-control-queue>/<depth>
+
+	// Resource-Priority values (RFC 4412, RFC 8101), such as "mcpttp.15".
+	EmergencyPriority, ImminentPerilPriority, NormalPriority ResourcePriority
+
+	Confidentiality   bool // <confidentiality-protection>
+	Integrity         bool // <integrity-protection>
+	MaxAuthorisations int  // <max-simultaneous-authorizations>
+}
+
+// A ResourcePriority is one r-value of a Resource-Priority header, in lower case.
+type ResourcePriority string

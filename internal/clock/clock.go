@@ -1,0 +1,30 @@
+// Package clock is the one source of time and of concurrency. Code that starts work only through
+// a Clock runs on goroutines in production, and in a fixed order in the simulator.
+package clock
+
+import "time"
+
+// Clock tells the time and runs functions later.
+type Clock interface {
+	Now() time.Time
+	// AfterFunc runs f once d has passed, and never on the caller's stack. Stop reports whether
+	// it kept f from running.
+	AfterFunc(d time.Duration, f func()) (stop func() bool)
+}
+
+// Real is the system's clock.
+type Real struct{}
+
+// Now returns the system's time.
+func (Real) Now() time.Time { return time.Now() }
+
+// AfterFunc runs f on a goroutine of its own.
+func (Real) AfterFunc(d time.Duration, f func()) func() bool {
+	if d <= 0 {
+		go f()
+		return tooLate
+	}
+	return time.AfterFunc(d, f).Stop
+}
+
+func tooLate() bool { return false }

@@ -1,0 +1,72 @@
+// Package transport carries SIP messages and runs their transactions (RFC 3261 17 and 18).
+// Network is the seam: production has it on sipgo, and the simulator has a virtual one.
+package transport
+
+import (
+	"net/netip"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Protocol is a SIP transport, in lower case.
+type Protocol string
+
+// The transports.
+const (
+	UDP Protocol = "udp"
+	TCP Protocol = "tcp"
+	TLS Protocol = "tls"
+)
+
+// A Flow is one path to a peer: a connection, or a pair of UDP addresses.
+type Flow struct {
+	Protocol Protocol
+	// Local is the listener that the flow belongs to. When it is zero, the network picks one.
+	Local  netip.AddrPort
+	Remote netip.AddrPort
+	// Conn tells apart the connections that have come from one address. A flow that has one is
+	// never dialled; it ends with its connection.
+	Conn uint64 `json:",omitempty"`
+}
+
+// Network sends requests. No method waits for a socket.
+type Network interface {
+	// Serve sets the handler. It is called once, before any other method.
+	Serve(Handler)
+	// Local returns the address to write in a Contact that is sent on the flow.
+	Local(Flow) netip.AddrPort
+	// Request adds the top Via to req and starts a client transaction. Responses reach on one at
+	// a time, in the order of the wire, and never on the caller's stack; on must not block.
+	// A final response always comes: a timeout is a made-up 408, and a transport error a made-up
+	// 503. An INVITE gets every 2xx, repeated and forked ones too, for 64*T1 after the first; its
+	// other final responses are acknowledged here.
+	Request(to Flow, req *sip.Request, on func(*sip.Response)) ClientTx
+	// Ack sends the ACK for a 2xx. It adds a top Via, unless an earlier call did.
+	Ack(to Flow, ack *sip.Request)
+}
+
+// ClientTx is a client transaction.
+type ClientTx interface {
+	// Cancel sends CANCEL for an INVITE as soon as RFC 3261 9.1 allows, with the extra headers.
+	// If no final response follows within 64*T1, the transaction ends with a made-up 487.
+	Cancel(extra ...sip.Header)
+}
+
+// Handler takes what arrives. Its methods are called in the order of each flow, and must not block.
+type Handler interface {
+	// Request gets each new request once. The ACK for a 2xx has a nil tx. Other ACKs,
+	// retransmissions and CANCELs stay in the transaction layer.
+	Request(from Flow, req *sip.Request, tx ServerTx)
+	// Closed reports the end of a connection.
+	Closed(Flow)
+}
+
+// ServerTx is a server transaction. Its methods are safe on any goroutine, and do not wait for a socket.
+type ServerTx interface {
+	// Respond sends res, and reports false if another final response was sent first, such as the
+	// 487 after a CANCEL. The same 2xx to an INVITE may be given again, to retransmit it.
+	Respond(res *sip.Response) bool
+	// OnCancel sets what is called, at most once, when a CANCEL from the INVITE's own flow has been
+	// answered 200 and the INVITE 487. If that has happened already, f is called at once.
+	OnCancel(f func())
+}
