@@ -1,0 +1,174 @@
+// Package documents is the default directory: it holds the group documents (TS 24.481), user
+// profiles and service configuration (TS 24.484) that call control consults.
+//
+// [Open] reads a folder of 3GPP XML documents. [New] takes documents written as Go values, read
+// by [Read] from any file system, or both. A host with its own group or configuration management
+// server needs only [ParseGroup], [ParseProfile] and [ParseService].
+package documents
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+// A Set is a collection of documents. They must not change once a Directory holds them.
+type Set struct {
+	Groups   []*calls.GroupDocument
+	Profiles []*calls.Profile
+	Service  *calls.Service // nil if the set has none
+}
+
+// A Directory finds documents by their identity. It is safe for concurrent use and never blocks.
+// The zero Directory is empty.
+type Directory struct {
+	current atomic.Pointer[index]
+}
+
+// An index does not change once it is built.
+type index struct {
+	groups   map[calls.ID]*calls.GroupDocument
+	profiles map[calls.ID]*calls.Profile
+	service  *calls.Service
+}
+
+var empty = &index{service: withPriorities(calls.Service{})}
+
+// New returns a directory of the documents in the sets. No document may be given twice.
+func New(sets ...Set) (*Directory, error) {
+	d := new(Directory)
+	if err := d.Replace(sets...); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+// Replace exchanges all the documents at once. After an error the old ones stay.
+func (d *Directory) Replace(sets ...Set) error {
+	next := &index{groups: map[calls.ID]*calls.GroupDocument{}, profiles: map[calls.ID]*calls.Profile{}}
+	var errs []error
+	for _, set := range sets {
+		for _, group := range set.Groups {
+			errs = append(errs, next.addGroup(group))
+		}
+		for _, profile := range set.Profiles {
+			errs = append(errs, next.addProfile(profile))
+		}
+		if set.Service != nil {
+			if next.service != nil {
+				errs = append(errs, errors.New("the service configuration is given twice"))
+			}
+			next.service = withPriorities(*set.Service)
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	next.service = cmp.Or(next.service, empty.service)
+	d.current.Store(next)
+	return nil
+}
+
+// Group returns a group's document, or nil if it has none.
+func (d *Directory) Group(_ context.Context, id calls.ID) (*calls.GroupDocument, error) {
+	return d.index().groups[id], nil
+}
+
+// Profile returns a user's profile, or nil if the user has none.
+func (d *Directory) Profile(_ context.Context, id calls.ID) (*calls.Profile, error) {
+	return d.index().profiles[id], nil
+}
+
+// Service returns the service configuration. Without one, no call timer runs and no protection
+// is demanded. Resource priorities that are not given are mcpttp.15, mcpttp.8 and mcpttp.0.
+func (d *Directory) Service(context.Context) (*calls.Service, error) {
+	return d.index().service, nil
+}
+
+// Groups lists the groups in order.
+func (d *Directory) Groups(context.Context) ([]calls.ID, error) {
+	return slices.Sorted(maps.Keys(d.index().groups)), nil
+}
+
+// Users lists, in order, everyone who has a profile or is a member of a group.
+func (d *Directory) Users(context.Context) ([]calls.ID, error) {
+	x := d.index()
+	users := slices.Collect(maps.Keys(x.profiles))
+	for _, group := range x.groups {
+		for _, member := range group.Members {
+			users = append(users, member.ID)
+		}
+	}
+	slices.Sort(users)
+	return slices.Compact(users), nil
+}
+
+func (d *Directory) index() *index {
+	return cmp.Or(d.current.Load(), empty)
+}
+
+func (x *index) addGroup(group *calls.GroupDocument) error {
+	if group == nil {
+		return errors.New("a group document is nil")
+	}
+	if err := canonical(group.ID); err != nil {
+		return fmt.Errorf("group: %w", err)
+	}
+	if x.groups[group.ID] != nil {
+		return fmt.Errorf("group %s is given twice", group.ID)
+	}
+	if len(group.Members) > MaxMembers {
+		return fmt.Errorf("group %s has more than %d members", group.ID, MaxMembers)
+	}
+	seen := make(map[calls.ID]bool, len(group.Members))
+	for _, member := range group.Members {
+		if err := canonical(member.ID); err != nil {
+			return fmt.Errorf("member of %s: %w", group.ID, err)
+		}
+		if seen[member.ID] {
+			return fmt.Errorf("group %s lists %s twice", group.ID, member.ID)
+		}
+		seen[member.ID] = true
+	}
+	x.groups[group.ID] = group
+	return nil
+}
+
+func (x *index) addProfile(profile *calls.Profile) error {
+	if profile == nil {
+		return errors.New("a profile is nil")
+	}
+	if err := canonical(profile.ID); err != nil {
+		return fmt.Errorf("profile: %w", err)
+	}
+	if x.profiles[profile.ID] != nil {
+		return fmt.Errorf("the profile of %s is given twice", profile.ID)
+	}
+	x.profiles[profile.ID] = profile
+	return nil
+}
+
+// MaxMembers is the most members that one group may list.
+const MaxMembers = 10_000
+
+// canonical refuses an identity that no request could ever match.
+func canonical(id calls.ID) error {
+	parsed, err := calls.ParseID(string(id))
+	if err == nil && parsed != id {
+		return fmt.Errorf("write %q as %q", id, parsed)
+	}
+	return err
+}
+
+func withPriorities(s calls.Service) *calls.Service {
+	s.EmergencyPriority = cmp.Or(s.EmergencyPriority, "mcpttp.15")
+	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.8")
+	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.0")
+	return &s
+}

@@ -1,0 +1,239 @@
+// Package yamldoc reads a YAML text into typed values, and reports every unknown key, wrong type
+// and bad value with its file, line and cause.
+package yamldoc
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	// MaxSize is the size of the largest text that is read.
+	MaxSize = 4 << 20
+	// maxValues bounds the work, which aliases would otherwise multiply.
+	maxValues = 2_000_000
+	// maxProblems bounds the report.
+	maxProblems = 100
+)
+
+// A Value is one node of a document. Reading it wrongly records a problem and reading goes on,
+// so that a user sees all of them at once. The zero Value stands for a key that was not given.
+type Value struct {
+	doc  *document
+	node *yaml.Node
+	path string // such as "sip.routes"
+	line int
+}
+
+type document struct {
+	file     string
+	values   int
+	problems []problem
+}
+
+type problem struct {
+	line int
+	text string
+}
+
+// Read parses text, hands its root to read, and returns all the problems in the order of their lines.
+func Read(file string, text []byte, read func(Value)) error {
+	doc := &document{file: file}
+	if root := doc.parse(text); root != nil {
+		read(Value{doc: doc}.child(root, "", root.Line))
+	}
+	if doc.values > maxValues {
+		return fmt.Errorf("%s: its aliases expand to more than %d values", file, maxValues)
+	}
+	slices.SortStableFunc(doc.problems, func(a, b problem) int { return cmp.Compare(a.line, b.line) })
+	var errs []error
+	for _, p := range doc.problems {
+		errs = append(errs, fmt.Errorf("%s:%d: %s", file, p.line, p.text))
+	}
+	return errors.Join(errs...)
+}
+
+func (d *document) parse(text []byte) *yaml.Node {
+	if len(text) > MaxSize {
+		d.fail(1, fmt.Sprintf("the file is larger than %d MiB", MaxSize>>20))
+		return nil
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	root := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!null", Line: 1}
+	for {
+		var next yaml.Node
+		switch err := decoder.Decode(&next); {
+		case errors.Is(err, io.EOF):
+			return root
+		case err != nil:
+			d.failSyntax(text, err)
+			return nil
+		case isNull(next.Content[0]):
+		case !isNull(root):
+			d.fail(next.Line, "a second YAML document starts here; remove the ---")
+			return nil
+		default:
+			root = next.Content[0]
+		}
+	}
+}
+
+var (
+	syntaxError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
+	tabIndent   = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+)
+
+func (d *document) failSyntax(text []byte, err error) {
+	if at := tabIndent.FindIndex(text); at != nil {
+		d.fail(lineAt(text, at[0]), "the line is indented with a tab; YAML needs spaces")
+		return
+	}
+	parts := syntaxError.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(parts[1])
+	d.fail(max(line, 1), "not valid YAML: "+parts[2])
+}
+
+func lineAt(text []byte, offset int) int {
+	return 1 + bytes.Count(text[:offset], []byte("\n"))
+}
+
+func (d *document) fail(line int, text string) {
+	if len(d.problems) < maxProblems {
+		d.problems = append(d.problems, problem{line, text})
+	}
+}
+
+func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
+
+func (v Value) child(n *yaml.Node, key string, line int) Value {
+	if n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
+	v.doc.values++
+	if v.path != "" && key != "" {
+		key = "." + key
+	}
+	return Value{doc: v.doc, node: n, path: v.path + key, line: line}
+}
+
+// Given reports whether the value is in the document and not empty.
+func (v Value) Given() bool { return v.node != nil && !isNull(v.node) }
+
+// Or returns v if it is given and otherwise other, as the place to report a problem.
+func (v Value) Or(other Value) Value {
+	if v.Given() {
+		return v
+	}
+	return other
+}
+
+// Errorf records a problem with the value.
+func (v Value) Errorf(format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	if v.path != "" {
+		text = v.path + ": " + text
+	}
+	v.doc.fail(v.line, text)
+}
+
+// is reports whether there is something of that kind to read.
+func (v Value) is(kind yaml.Kind) bool {
+	if !v.Given() || v.doc.values > maxValues {
+		return false
+	}
+	if v.node.Kind != kind {
+		found := kinds[v.node.Kind]
+		if v.node.Kind == yaml.ScalarNode {
+			found = fmt.Sprintf("%.60q", v.node.Value)
+		}
+		v.Errorf("expected %s, found %s", kinds[kind], found)
+	}
+	return v.node.Kind == kind
+}
+
+var kinds = map[yaml.Kind]string{
+	yaml.ScalarNode:   "a single value",
+	yaml.SequenceNode: "a list",
+	yaml.MappingNode:  "keys with values",
+}
+
+// Text returns a single value as it is written, without the spaces round it.
+func (v Value) Text() (string, bool) {
+	if !v.is(yaml.ScalarNode) {
+		return "", false
+	}
+	return strings.TrimSpace(v.node.Value), true
+}
+
+// Items reads each item of a list. A lone value counts as a list of one.
+func (v Value) Items(read func(Value)) {
+	if !v.Given() {
+		return
+	}
+	if v.node.Kind != yaml.SequenceNode {
+		read(v)
+		return
+	}
+	for _, n := range v.node.Content {
+		if v.doc.values > maxValues {
+			return
+		}
+		if item := v.child(n, "", n.Line); item.Given() {
+			read(item)
+		} else {
+			item.Errorf("an item is empty")
+		}
+	}
+}
+
+// Entries reads each key of a mapping with its value, and then those that it merges with "<<".
+func (v Value) Entries(read func(key string, value Value)) {
+	v.entries(map[string]bool{}, 0, read)
+}
+
+func (v Value) entries(taken map[string]bool, depth int, read func(string, Value)) {
+	const maxMergeDepth = 8
+	if !v.is(yaml.MappingNode) {
+		return
+	}
+	var merged Value
+	lines := map[string]int{}
+	for pair := range slices.Chunk(v.node.Content, 2) {
+		key, ok := v.child(pair[0], "", pair[0].Line).Text()
+		value := v.child(pair[1], printable(key), pair[0].Line)
+		switch {
+		case !ok:
+			v.child(pair[0], "", pair[0].Line).Errorf("a key has no name")
+		case lines[key] != 0:
+			value.Errorf("given twice, first on line %d", lines[key])
+		case pair[0].ShortTag() == "!!merge":
+			merged = v.child(pair[1], "", pair[0].Line)
+		case !taken[key]:
+			taken[key] = true
+			read(key, value)
+		}
+		lines[key] = cmp.Or(lines[key], pair[0].Line)
+	}
+	if merged.Given() && depth == maxMergeDepth {
+		merged.Errorf("<< is nested more than %d deep", maxMergeDepth)
+		return
+	}
+	merged.Items(func(m Value) { m.entries(taken, depth+1, read) })
+}
+
+// printable keeps an odd key from breaking the line that reports it.
+func printable(key string) string {
+	if quoted := fmt.Sprintf("%.80q", key); quoted != `"`+key+`"` {
+		return quoted
+	}
+	return key
+}
