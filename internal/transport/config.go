@@ -1,0 +1,105 @@
+package transport
+
+import (
+	"cmp"
+	"crypto/tls"
+	"log/slog"
+	"net/netip"
+	"time"
+)
+
+// Config describes a Stack, for Listen or Mount.
+type Config struct {
+	// Listeners may be empty for a client that only dials TCP or TLS.
+	Listeners []Listener
+	// ServerTLS holds the certificate of the TLS listeners.
+	ServerTLS *tls.Config
+	// ClientTLS is for the connections that we dial. Nil trusts the system's roots.
+	ClientTLS *tls.Config
+	// ServerNames gives the name that the certificate at an address must have. Without an entry
+	// it is ClientTLS.ServerName, or else the address itself.
+	ServerNames map[netip.AddrPort]string
+	Limits      Limits
+	// Tap sees each whole message, tokens too. It is called on many goroutines, must not block,
+	// and must copy raw to keep it.
+	Tap func(Direction, Flow, []byte)
+	// OnError is told when a listener fails to read or accept. The listener then tries again.
+	OnError func(error)
+	// Logger gets causes and addresses, never a message's content. Nil discards.
+	Logger *slog.Logger
+}
+
+// A Listener is a local address that takes SIP.
+type Listener struct {
+	Protocol Protocol
+	// Addr may have port 0, and the unspecified address of its family.
+	Addr netip.AddrPort
+	// Advertise replaces Addr in Via and Contact; its port 0 means Addr's port. Without it, a
+	// wildcard listener gives the address that the system would use to reach each peer.
+	Advertise netip.AddrPort
+}
+
+// Direction tells a Tap which way a message went.
+type Direction string
+
+// The directions.
+const (
+	Received Direction = "received"
+	Sent     Direction = "sent"
+)
+
+// Limits bounds what peers can make a Stack hold. A zero field has its default.
+type Limits struct {
+	// Connections is how many are accepted at once, and also how many are dialled: 16,384.
+	Connections int
+	// Requests is how many may await our final response before new ones are Overloaded: 4,096.
+	// At twice as many, a new one gets 500 with Retry-After, and the Handler does not see it.
+	Requests int
+	// Outgoing is how many of our requests may await a final response: 65,536. More get a made-up 503.
+	Outgoing int
+	// Finished is how many transactions are remembered for 64*T1, to deal with retransmissions:
+	// 262,144. Past it the oldest is forgotten early.
+	Finished int
+	// Backlog is how many bytes may wait for one socket: 8 MiB. Past it a connection is closed,
+	// and a datagram is dropped.
+	Backlog int
+	// Idle closes a connection that has carried nothing either way, not even a keep-alive: 65
+	// minutes, which outlasts a registration of an hour.
+	Idle time.Duration
+	// Handshake bounds dialling, the TLS handshake, and then the wait for an accepted
+	// connection's first byte: 10 s.
+	Handshake time.Duration
+	// Message bounds the time from a message's first byte to its last: 10 s.
+	Message time.Duration
+	// Write closes a connection whose peer takes nothing for so long: 10 s.
+	Write time.Duration
+}
+
+func (l Limits) withDefaults() Limits {
+	return Limits{
+		Connections: cmp.Or(l.Connections, 16384),
+		Requests:    cmp.Or(l.Requests, 4096),
+		Outgoing:    cmp.Or(l.Outgoing, 65536),
+		Finished:    cmp.Or(l.Finished, 262144),
+		Backlog:     cmp.Or(l.Backlog, 8<<20),
+		Idle:        cmp.Or(l.Idle, 65*time.Minute),
+		Handshake:   cmp.Or(l.Handshake, 10*time.Second),
+		Message:     cmp.Or(l.Message, 10*time.Second),
+		Write:       cmp.Or(l.Write, 10*time.Second),
+	}
+}
+
+// Stats is a Stack's load and its counters.
+type Stats struct {
+	// What is held now, against the Limits of the same names.
+	Connections, Requests, Outgoing, Finished int
+
+	Received, Sent     uint64 // messages, retransmissions included
+	Malformed          uint64 // messages that could not be read
+	Stray              uint64 // responses that matched no transaction on their flow
+	Shed               uint64 // requests refused at twice Limits.Requests
+	RefusedConnections uint64 // past Limits.Connections
+	ReadErrors         uint64 // of listeners
+	SendErrors         uint64 // messages that could not be sent
+	Panics             uint64 // in the Handler or a callback
+}

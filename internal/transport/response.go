@@ -1,0 +1,79 @@
+package transport
+
+import (
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Response starts the response to req (RFC 3261 8.2.6). It copies Via, From, To, Call-ID and CSeq,
+// and Record-Route where a dialog may result. It adds no tag. An empty reason is the standard one.
+func Response(req *sip.Request, code int, reason string) *sip.Response {
+	if reason == "" {
+		reason = Reason(code)
+	}
+	res := sip.NewResponse(code, reason)
+	routed := code > 100 && code < 300 && req.Method != sip.REGISTER
+	for _, h := range req.Headers() {
+		switch {
+		case is(h, "From"):
+			res.AppendHeader(sip.NewHeader("From", h.Value()))
+		case is(h, "To"):
+			res.AppendHeader(sip.NewHeader("To", h.Value()))
+		case is(h, "Via"), is(h, "Call-ID"), is(h, "CSeq"),
+			routed && is(h, "Record-Route"), code == 100 && is(h, "Timestamp"):
+			res.AppendHeader(sip.HeaderClone(h))
+		}
+	}
+	return res
+}
+
+// tagged gives the To of a response that is made here a tag, unless it has one (RFC 3261 8.2.6.2).
+func tagged(res *sip.Response, tag string) *sip.Response {
+	if to := valueOf(res, "To"); tagOf(to) == "" {
+		res.ReplaceHeader(sip.NewHeader("To", to+";tag="+tag))
+	}
+	return res
+}
+
+func tagOf(address string) string {
+	if _, params := cutUnquoted(address, '>'); params != "" || strings.HasSuffix(address, ">") {
+		address = params
+	}
+	for _, rest := cutUnquoted(address, ';'); rest != ""; {
+		var p string
+		p, rest = cutUnquoted(rest, ';')
+		if name, value, _ := strings.Cut(p, "="); strings.EqualFold(trim(name), "tag") {
+			return trim(value)
+		}
+	}
+	return ""
+}
+
+// Reason returns the standard phrase for a status code, or that of its class.
+func Reason(code int) string {
+	if phrase, ok := reasons[code]; ok {
+		return phrase
+	}
+	return reasons[code/100*100]
+}
+
+var reasons = map[int]string{
+	100: "Trying", 180: "Ringing", 181: "Call Is Being Forwarded", 182: "Queued", 183: "Session Progress",
+	200: "OK", 202: "Accepted", 204: "No Notification",
+	300: "Multiple Choices", 301: "Moved Permanently", 302: "Moved Temporarily", 305: "Use Proxy",
+	380: "Alternative Service",
+	400: "Bad Request", 401: "Unauthorized", 402: "Payment Required", 403: "Forbidden", 404: "Not Found",
+	405: "Method Not Allowed", 406: "Not Acceptable", 407: "Proxy Authentication Required",
+	408: "Request Timeout", 409: "Conflict", 410: "Gone", 412: "Conditional Request Failed",
+	413: "Request Entity Too Large", 414: "Request-URI Too Long", 415: "Unsupported Media Type",
+	416: "Unsupported URI Scheme", 417: "Unknown Resource-Priority", 420: "Bad Extension",
+	421: "Extension Required", 422: "Session Interval Too Small", 423: "Interval Too Brief",
+	469: "Bad Info Package", 480: "Temporarily Unavailable", 481: "Call/Transaction Does Not Exist",
+	482: "Loop Detected", 483: "Too Many Hops", 484: "Address Incomplete", 485: "Ambiguous",
+	486: "Busy Here", 487: "Request Terminated", 488: "Not Acceptable Here", 489: "Bad Event",
+	491: "Request Pending", 493: "Undecipherable",
+	500: "Server Internal Error", 501: "Not Implemented", 502: "Bad Gateway", 503: "Service Unavailable",
+	504: "Server Time-out", 505: "Version Not Supported", 513: "Message Too Large", 580: "Precondition Failure",
+	600: "Busy Everywhere", 603: "Decline", 604: "Does Not Exist Anywhere", 606: "Not Acceptable",
+}
