@@ -1,0 +1,212 @@
+package sdp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	pion "github.com/pion/sdp/v3"
+
+	"github.com/isfocus/mcptt/media"
+)
+
+// staticCodecs need no rtpmap (RFC 3551 6).
+var staticCodecs = map[uint8]string{0: "PCMU", 3: "GSM", 4: "G723", 8: "PCMA", 9: "G722", 13: "CN", 15: "G728", 18: "G729"}
+
+// Parse reads an offer or an answer. It takes the first RTP audio line and the first MCPTT line that
+// are not refused. With no such line the stream's address is zero, which is no error. A host name is
+// not looked up: it reads as the unspecified address. An optional value that makes no sense is ignored.
+func Parse(body []byte) (media.Description, Layout, error) {
+	d, layout, err := parse(body)
+	if err != nil {
+		return media.Description{}, nil, fmt.Errorf("SDP: %w", err)
+	}
+	return d, layout, nil
+}
+
+func parse(body []byte) (d media.Description, layout Layout, err error) {
+	normal, layout, err := normalise(body)
+	if err != nil {
+		return d, nil, err
+	}
+	var session pion.SessionDescription
+	if err := session.UnmarshalString(normal); err != nil {
+		return d, nil, errors.New("malformed") // pion's error quotes the text, which may hold a key.
+	}
+	for i, m := range session.MediaDescriptions {
+		line := &layout[i]
+		stream := line.usableAs()
+		if stream == "" || m.MediaName.Port.Value == 0 || layout.has(stream) {
+			continue
+		}
+		c := cmp.Or(m.ConnectionInformation, session.ConnectionInformation)
+		if c == nil || c.Address == nil {
+			return d, nil, fmt.Errorf("the %s stream has no c= line", stream)
+		}
+		host, literal := address(c.Address.Address)
+		addr := netip.AddrPortFrom(host, uint16(m.MediaName.Port.Value))
+		if stream == Floor {
+			*line = floorLine
+			d.Floor, d.FloorParams = addr, floorParams(m.Attributes)
+			continue
+		}
+		line.Stream, line.Proto = Audio, strings.ToUpper(line.Proto)
+		d.Audio, d.RTCP, d.Secure = addr, portAfter(addr), strings.HasPrefix(line.Proto, profileSAVP)
+		d.Codecs = codecs(m)
+		for _, a := range slices.Concat(session.Attributes, m.Attributes) {
+			audioAttribute(&d, strings.ToLower(a.Key), strings.TrimSpace(a.Value))
+		}
+		if literal && host.IsUnspecified() { // the old way to hold (RFC 3264 8.4)
+			d.Direction = withoutReceiving(d.Direction)
+		}
+	}
+	return d, layout, nil
+}
+
+func (l Line) usableAs() Stream {
+	profile := strings.TrimSuffix(strings.ToUpper(l.Proto), "F")
+	switch {
+	case strings.EqualFold(l.Media, "audio") && (profile == profileAVP || profile == profileSAVP):
+		return Audio
+	case strings.EqualFold(l.Media, floorLine.Media) && strings.EqualFold(l.Proto, floorLine.Proto) &&
+		strings.EqualFold(l.Format, floorLine.Format):
+		return Floor
+	}
+	return ""
+}
+
+func address(s string) (host netip.Addr, literal bool) {
+	s, _, _ = strings.Cut(s, "/")
+	host, err := netip.ParseAddr(strings.Trim(s, "[]"))
+	if err != nil {
+		return netip.IPv4Unspecified(), false
+	}
+	return host.WithZone("").Unmap(), true
+}
+
+func withoutReceiving(d media.Direction) media.Direction {
+	if d.Sends() {
+		return media.SendOnly
+	}
+	return media.Inactive
+}
+
+// audioAttribute reads one attribute. Strings are copied, lest a call keep the whole body alive.
+func audioAttribute(d *media.Description, key, value string) {
+	switch key {
+	case sendRecv:
+		d.Direction = media.SendRecv
+	case string(media.SendOnly), string(media.RecvOnly), string(media.Inactive):
+		d.Direction = media.Direction(strings.Clone(key))
+	case "ptime":
+		d.PTime = int(number(value, math.MaxUint16))
+	case "maxptime":
+		d.MaxPTime = int(number(value, math.MaxUint16))
+	case "rtcp-mux":
+		d.RTCPMux = true
+	case "rtcp": // RFC 3605
+		fields, host := strings.Fields(value), d.Audio.Addr()
+		if len(fields) == 4 {
+			host, _ = address(fields[3])
+		}
+		if port := number(firstWord(value), math.MaxUint16); port != 0 {
+			d.RTCP = netip.AddrPortFrom(host, uint16(port))
+		}
+	case "ssrc":
+		d.SSRC = cmp.Or(d.SSRC, number(firstWord(value), math.MaxUint32))
+	case "key-mgmt":
+		d.KeyMgmt = strings.Clone(value)
+	}
+}
+
+// codecs lists the formats of m that have a name. Numbers 64 to 95 are left out, as their packets
+// cannot be told from RTCP (RFC 5761 4).
+func codecs(m *pion.MediaDescription) []media.Codec {
+	var list []media.Codec
+	var seen [128]bool
+	for _, format := range m.MediaName.Formats {
+		n, err := strconv.ParseUint(format, 10, 7)
+		if err != nil || seen[n] || n >= 64 && n <= 95 {
+			continue
+		}
+		seen[n] = true
+		c := media.Codec{PayloadType: uint8(n), Name: staticCodecs[uint8(n)], ClockRate: 8000}
+		if rtpmap := formatAttribute(m.Attributes, "rtpmap", format); rtpmap != "" {
+			name, rest, _ := strings.Cut(firstWord(rtpmap), "/")
+			rate, channels, _ := strings.Cut(rest, "/")
+			c.Name, c.ClockRate = strings.Clone(name), int(number(rate, math.MaxInt32))
+			if n := number(channels, math.MaxUint8); n > 1 {
+				c.Channels = int(n)
+			}
+		}
+		c.Fmtp = strings.Clone(formatAttribute(m.Attributes, "fmtp", format))
+		if c.Name != "" && c.ClockRate > 0 {
+			list = append(list, c)
+		}
+	}
+	return list
+}
+
+// formatAttribute returns the value of "a=key:format value".
+func formatAttribute(attributes []pion.Attribute, key, format string) string {
+	for _, a := range attributes {
+		if value := strings.TrimSpace(a.Value); strings.EqualFold(a.Key, key) && firstWord(value) == format {
+			return strings.TrimSpace(value[len(format):])
+		}
+	}
+	return ""
+}
+
+// floorParams takes the words that it knows from every fmtp line, so that a missing or a doubled
+// "MCPTT" does no harm.
+func floorParams(attributes []pion.Attribute) (p media.FloorParams) {
+	for _, a := range attributes {
+		if !strings.EqualFold(a.Key, "fmtp") {
+			continue
+		}
+		words := strings.FieldsFunc(strings.ToLower(a.Value), func(r rune) bool { return strings.ContainsRune("; \t,=", r) })
+		for i, word := range words {
+			var value string
+			if i+1 < len(words) {
+				value = words[i+1]
+			}
+			on := value != "0" && value != "false"
+			switch word {
+			case "mc_queueing", "mc_queuing", "mc_queing":
+				p.Queueing = on
+			case "mc_priority":
+				p.Priority = uint8(number(value, math.MaxUint8))
+			case "mc_granted":
+				p.Granted = on
+			case "mc_implicit_request":
+				p.ImplicitRequest = on
+			case "mc_ssrc":
+				p.SSRC = number(value, math.MaxUint32)
+			case "mc_floor_ssrc":
+				p.FloorSSRC = number(value, math.MaxUint32)
+			}
+		}
+	}
+	return p
+}
+
+// number returns zero for anything but a decimal number up to limit.
+func number(s string, limit uint64) uint32 {
+	n, err := strconv.ParseUint(s, 10, 32)
+	if err != nil || n > limit {
+		return 0
+	}
+	return uint32(n)
+}
+
+func firstWord(s string) string {
+	for word := range strings.FieldsSeq(s) {
+		return word
+	}
+	return ""
+}
