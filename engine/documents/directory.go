@@ -49,6 +49,15 @@ func New(sets ...Set) (*Directory, error) {
 	return d, nil
 }
 
+// Open returns a directory of the documents in a folder, as [ReadDir] finds them.
+func Open(dir string) (*Directory, error) {
+	set, err := ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	return New(set)
+}
+
 // Replace exchanges all the documents at once. After an error the old ones stay.
 func (d *Directory) Replace(sets ...Set) error {
 	next := &index{groups: map[calls.ID]*calls.GroupDocument{}, profiles: map[calls.ID]*calls.Profile{}}
@@ -61,10 +70,7 @@ func (d *Directory) Replace(sets ...Set) error {
 			errs = append(errs, next.addProfile(profile))
 		}
 		if set.Service != nil {
-			if next.service != nil {
-				errs = append(errs, errors.New("the service configuration is given twice"))
-			}
-			next.service = withPriorities(*set.Service)
+			errs = append(errs, next.addService(*set.Service))
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -154,8 +160,20 @@ func (x *index) addProfile(profile *calls.Profile) error {
 	return nil
 }
 
-// MaxMembers is the most members that one group may list.
-const MaxMembers = 10_000
+func (x *index) addService(service calls.Service) error {
+	if x.service != nil {
+		return errors.New("the service configuration is given twice")
+	}
+	s := withPriorities(service)
+	for _, p := range []*calls.ResourcePriority{&s.EmergencyPriority, &s.ImminentPerilPriority, &s.NormalPriority} {
+		var err error
+		if *p, err = ParseResourcePriority(string(*p)); err != nil {
+			return fmt.Errorf("service configuration: %w", err)
+		}
+	}
+	x.service = s
+	return nil
+}
 
 // canonical refuses an identity that no request could ever match.
 func canonical(id calls.ID) error {
@@ -164,11 +182,4 @@ func canonical(id calls.ID) error {
 		return fmt.Errorf("write %q as %q", id, parsed)
 	}
 	return err
-}
-
-func withPriorities(s calls.Service) *calls.Service {
-	s.EmergencyPriority = cmp.Or(s.EmergencyPriority, "mcpttp.15")
-	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.8")
-	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.0")
-	return &s
 }

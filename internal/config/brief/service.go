@@ -1,11 +1,8 @@
 package brief
 
 import (
-	"fmt"
-	"regexp"
-	"strings"
-
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/internal/config/yamldoc"
 )
 
@@ -30,22 +27,13 @@ func service(v yamldoc.Value) *calls.Service {
 		"c20":         yamldoc.Int(&s.C20, 0, maxCount),
 		"queue_depth": yamldoc.Int(&s.QueueDepth, 0, maxCount),
 
-		"emergency_priority":      yamldoc.As(&s.EmergencyPriority, resourcePriority),
-		"imminent_peril_priority": yamldoc.As(&s.ImminentPerilPriority, resourcePriority),
-		"normal_priority":         yamldoc.As(&s.NormalPriority, resourcePriority),
+		"emergency_priority":      yamldoc.As(&s.EmergencyPriority, documents.ParseResourcePriority),
+		"imminent_peril_priority": yamldoc.As(&s.ImminentPerilPriority, documents.ParseResourcePriority),
+		"normal_priority":         yamldoc.As(&s.NormalPriority, documents.ParseResourcePriority),
 
 		"confidentiality":    yamldoc.Bool(&s.Confidentiality),
 		"integrity":          yamldoc.Bool(&s.Integrity),
 		"max_authorisations": yamldoc.Int(&s.MaxAuthorisations, 0, maxCount),
 	}.Read(v)
 	return s
-}
-
-var rValue = regexp.MustCompile(`^[a-z0-9_-]{1,32}\.[a-z0-9_-]{1,32}$`)
-
-func resourcePriority(text string) (calls.ResourcePriority, error) {
-	if !rValue.MatchString(strings.ToLower(text)) {
-		return "", fmt.Errorf("%.60q is not a resource priority such as mcpttp.15", text)
-	}
-	return calls.ResourcePriority(strings.ToLower(text)), nil
 }

@@ -14,6 +14,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/isfocus/mcptt/internal/xmldoc"
 )
 
 const (
@@ -65,6 +67,11 @@ func Read(file string, text []byte, read func(Value)) error {
 func (d *document) parse(text []byte) *yaml.Node {
 	if len(text) > MaxSize {
 		d.fail(1, fmt.Sprintf("the file is larger than %d MiB", MaxSize>>20))
+		return nil
+	}
+	text, err := xmldoc.Decode(text)
+	if bad, ok := errors.AsType[*xmldoc.Error](err); ok {
+		d.fail(bad.Line, bad.Err.Error())
 		return nil
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))

@@ -1,0 +1,177 @@
+package documents
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/xmldoc"
+)
+
+const (
+	maxSize     = 4 << 20 // bytes in one document
+	maxCount    = 65535   // any count in a document
+	maxProblems = 100     // reported for one document
+)
+
+// A reader takes values from one document. It records what is wrong and goes on, so that a user
+// sees every fault at once.
+type reader struct {
+	spaces   []string // the namespaces of this kind of document; anything else is a vendor's
+	tests    int      // rules and conditions so far
+	problems []*xmldoc.Error
+}
+
+// A selection is the elements at one path. It may be empty.
+type selection struct {
+	r        *reader
+	elements []*xmldoc.Element
+}
+
+// root parses a document whose root must have that name. It selects nothing if that fails.
+func (r *reader) root(data []byte, name string) selection {
+	root, err := xmldoc.Parse(data, maxSize)
+	switch {
+	case err != nil:
+		r.fail(err)
+	case root.Name != name:
+		r.fail(root.Errorf("the root element must be <%s>", name))
+	case !root.Is(name, r.spaces[0]):
+		r.fail(root.Errorf("the namespace is %.100q, and must be %s", root.Space, r.spaces[0]))
+	default:
+		return r.at(root)
+	}
+	return selection{r: r}
+}
+
+func (r *reader) at(e *xmldoc.Element) selection {
+	return selection{r, []*xmldoc.Element{e}}
+}
+
+func (r *reader) fail(err error) {
+	located, ok := errors.AsType[*xmldoc.Error](err)
+	if !ok {
+		located = &xmldoc.Error{Line: 1, Err: err}
+	}
+	if len(r.problems) < maxProblems {
+		r.problems = append(r.problems, located)
+	}
+}
+
+// err returns the problems in the order of their lines, each with the file if that has a name.
+func (r *reader) err(file string) error {
+	slices.SortStableFunc(r.problems, func(a, b *xmldoc.Error) int { return cmp.Compare(a.Line, b.Line) })
+	errs := make([]error, len(r.problems))
+	for i, p := range r.problems {
+		errs[i] = p
+		if file != "" {
+			errs[i] = fmt.Errorf("%s:%d: %w", file, p.Line, p.Err)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// find follows a path such as "Common/MCPTTUserID". Each step also looks inside <anyExt>, where
+// later releases put their elements.
+func (s selection) find(path string) selection {
+	for name := range strings.SplitSeq(path, "/") {
+		var next []*xmldoc.Element
+		for _, e := range s.elements {
+			next = append(next, e.All(name, s.r.spaces...)...)
+			for _, ext := range e.All("anyExt", s.r.spaces...) {
+				next = append(next, ext.All(name, s.r.spaces...)...)
+			}
+		}
+		s.elements = next
+	}
+	return s
+}
+
+// value reads the selected text, or gives absent. An element may be repeated with the same value.
+func value[T comparable](s selection, absent T, parse func(string) (T, error)) T {
+	var first *xmldoc.Element
+	result := absent
+	for _, e := range s.elements {
+		switch x, err := parse(e.Text); {
+		case err != nil:
+			s.r.fail(e.Errorf("%w", err))
+		case first == nil:
+			first, result = e, x
+		case x != result:
+			s.r.fail(e.Errorf("differs from the one on line %d", first.Line))
+		}
+	}
+	return result
+}
+
+func (s selection) text() string {
+	return value(s, "", func(text string) (string, error) { return text, nil })
+}
+
+func (s selection) boolean(absent bool) bool {
+	return value(s, absent, xmldoc.ParseBool)
+}
+
+// present reads an element that is true by being there, unless it says otherwise.
+func (s selection) present() bool {
+	return value(s, false, func(text string) (bool, error) { return xmldoc.ParseBool(cmp.Or(text, "true")) })
+}
+
+func (s selection) duration() time.Duration {
+	return value(s, 0, xmldoc.ParseDuration)
+}
+
+func (s selection) count(absent int) int {
+	return s.number(absent, maxCount)
+}
+
+func (s selection) number(absent, most int) int {
+	return value(s, absent, func(text string) (int, error) {
+		n, err := strconv.Atoi(text)
+		if err != nil || n < 0 || n > most {
+			return 0, fmt.Errorf("%.40q is not a whole number from 0 to %d", text, most)
+		}
+		return n, nil
+	})
+}
+
+func (s selection) id() calls.ID {
+	return value(s, "", parseID)
+}
+
+// ids reads a list of identities, leaving out repeats.
+func (s selection) ids() []calls.ID {
+	var ids []calls.ID
+	seen := map[calls.ID]bool{"": true}
+	for _, e := range s.elements {
+		if id := s.r.at(e).id(); !seen[id] {
+			seen[id] = true
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// idAttr reads an identity from an attribute that must be there.
+func (r *reader) idAttr(e *xmldoc.Element, name string) calls.ID {
+	id, err := parseID(e.Attr(name))
+	if e.Attr(name) == "" {
+		r.fail(e.Errorf("the %s attribute is missing", name))
+	} else if err != nil {
+		r.fail(e.Errorf("%s: %w", name, err))
+	}
+	return id
+}
+
+// parseID also takes "user@host", as the MCOP client's own profile writes a group.
+func parseID(text string) (calls.ID, error) {
+	if user, _, ok := strings.Cut(text, "@"); ok && !strings.Contains(user, ":") {
+		text = "sip:" + text
+	}
+	return calls.ParseID(text)
+}

@@ -1,0 +1,90 @@
+package documents
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+const serviceSpace = "urn:3gpp:ns:mcpttServiceConfig:1.0"
+
+// ParseService reads a service configuration (TS 24.484 8.4). As in the standard, signalling must
+// be protected unless the document says otherwise. The error names every fault with its line.
+func ParseService(data []byte) (*calls.Service, error) {
+	return parseService("", data)
+}
+
+func parseService(file string, data []byte) (*calls.Service, error) {
+	r := &reader{spaces: []string{serviceSpace}}
+	s := r.root(data, "service-configuration-info").find("service-configuration-params/on-network")
+	floor := s.find("fc-timers-counters")
+	service := calls.Service{
+		TNG2: s.find("emergency-call/group-time-limit").duration(),
+
+		PrivateHangTime:     s.find("private-call/hang-time").duration(),
+		PrivateWithFloor:    s.find("private-call/max-duration-with-floor-control").duration(),
+		PrivateWithoutFloor: s.find("private-call/max-duration-without-floor-control").duration(),
+
+		T1:         floor.find("T1-end-of-rtp-media").duration(),
+		T2:         s.find("transmit-time/time-limit").duration(),
+		T3:         floor.find("T3-stop-talking-grace").duration(),
+		T7:         floor.find("T7-floor-idle").duration(),
+		T8:         floor.find("T8-floor-revoke").duration(),
+		T11:        floor.find("T11-end-of-RTP-dual").duration(),
+		T12:        floor.find("T12-stop-talking-dual").duration(),
+		T20:        floor.find("T20-floor-granted").duration(),
+		C7:         floor.find("C7-floor-idle").count(0),
+		C20:        floor.find("C20-floor-granted").count(0),
+		QueueDepth: s.find("floor-control-queue/depth").count(0),
+
+		EmergencyPriority:     s.find("emergency-resource-priority").resourcePriority(),
+		ImminentPerilPriority: s.find("imminent-peril-resource-priority").resourcePriority(),
+		NormalPriority:        s.find("normal-resource-priority").resourcePriority(),
+
+		Confidentiality:   s.find("signalling-protection/confidentiality-protection").demanded(),
+		Integrity:         s.find("signalling-protection/integrity-protection").demanded(),
+		MaxAuthorisations: s.find("max-simultaneous-authorizations").count(0),
+	}
+	if err := r.err(file); err != nil {
+		return nil, err
+	}
+	return withPriorities(service), nil
+}
+
+func (s selection) resourcePriority() calls.ResourcePriority {
+	if len(s.elements) == 0 {
+		return ""
+	}
+	priority, err := ParseResourcePriority(
+		s.find("resource-priority-namespace").text() + "." + s.find("resource-priority-priority").text())
+	if err != nil {
+		s.r.fail(s.elements[0].Errorf("%w", err))
+	}
+	return priority
+}
+
+var rValue = regexp.MustCompile(`^[A-Za-z0-9_-]{1,32}\.[A-Za-z0-9_-]{1,32}$`)
+
+// ParseResourcePriority reads a namespace and a priority, such as "mcpttp.15" (RFC 4412 3.1).
+func ParseResourcePriority(text string) (calls.ResourcePriority, error) {
+	if !rValue.MatchString(text) {
+		return "", fmt.Errorf("%.60q is not a resource priority such as mcpttp.15", text)
+	}
+	return calls.ResourcePriority(strings.ToLower(text)), nil
+}
+
+func withPriorities(s calls.Service) *calls.Service {
+	s.EmergencyPriority = cmp.Or(s.EmergencyPriority, "mcpttp.15")
+	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.8")
+	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.0")
+	return &s
+}
+
+// demanded reads a kind of protection. It is on when the element is absent (TS 24.379 6.6.2.3.1)
+// and, by the schema's default, when it is empty.
+func (s selection) demanded() bool {
+	return len(s.elements) == 0 || s.present()
+}
