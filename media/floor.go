@@ -1,0 +1,92 @@
+package media
+
+import (
+	"bytes"
+	"net/netip"
+
+	"github.com/pion/rtcp"
+)
+
+// maxUndelivered floor packets wait for a leg's address. The last ones say how the floor stands.
+const maxUndelivered = 4
+
+type waiting struct {
+	packet []byte
+	sentTo netip.AddrPort // the declared address, if that could be tried meanwhile
+}
+
+func (s *session) receiveFloor(b *block, datagram []byte, from netip.AddrPort) {
+	packet, rest := cutRTCP(datagram)
+	if packet == nil {
+		s.count.malformed.Add(1)
+		return
+	}
+	s.mu.Lock()
+	l := s.identify(b, floor, from)
+	s.unlock()
+	if l == nil {
+		return
+	}
+	for ; packet != nil; packet, rest = cutRTCP(rest) {
+		switch rtcp.PacketType(packet[1]) {
+		case rtcp.TypeApplicationDefined:
+			s.count.floorReceived.Add(1)
+			if s.events.Floor != nil {
+				s.events.Floor(l.id, packet)
+			}
+		case rtcp.TypeSenderReport, rtcp.TypeReceiverReport:
+			s.count.reports.Add(1)
+		}
+	}
+}
+
+func (s *session) SendFloor(legs []LegID, packet []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var copied []byte // one copy serves all the legs that must wait
+	var batched *block
+	for _, id := range legs {
+		l := s.legs[id]
+		if l == nil {
+			continue
+		}
+		st := &l.streams[floor]
+		if !l.connected || st.state == learning {
+			if copied == nil {
+				copied = bytes.Clone(packet)
+			}
+			l.undelivered = append(l.undelivered[max(0, len(l.undelivered)+1-maxUndelivered):], waiting{copied, st.remote})
+		}
+		if !st.remote.IsValid() {
+			continue
+		}
+		if l.block != batched {
+			s.flushFloor(batched, packet)
+			batched = l.block
+		}
+		s.targets = append(s.targets, st.remote)
+	}
+	s.flushFloor(batched, packet)
+}
+
+func (s *session) flushFloor(b *block, packet []byte) {
+	if len(s.targets) > 0 {
+		s.count.floorSent.Add(s.send(b.sockets[floor], packet, s.targets))
+		s.targets = s.targets[:0]
+	}
+}
+
+// sendUndelivered sends the floor packets that wait for the leg's address, once that is settled.
+func (s *session) sendUndelivered(l *leg) {
+	st := &l.streams[floor]
+	if st.state == learning {
+		return
+	}
+	if st.remote.IsValid() {
+		for _, w := range l.undelivered {
+			s.targets = append(s.targets, st.remote)
+			s.flushFloor(l.block, w.packet)
+		}
+	}
+	l.undelivered = nil
+}

@@ -1,0 +1,144 @@
+package media
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"syscall"
+)
+
+// kind is one of a leg's three streams, and its port's place in a block.
+type kind int
+
+const (
+	audio kind = iota
+	control
+	floor
+	kinds
+)
+
+func (a Addresses) byKind() [kinds]netip.AddrPort {
+	return [kinds]netip.AddrPort{a.Audio, a.RTCP, a.Floor}
+}
+
+// block is three adjacent ports. Legs share one where they can, as a batch leaves from one socket,
+// and are then told apart by their addresses. The session's lock guards it.
+type block struct {
+	index   int
+	local   Addresses
+	sockets [kinds]Socket
+
+	senders map[sender]*leg
+	learner *leg // whose addresses may be learnt here; no other leg was ever told of these ports
+	users   int  // legs on it now
+	given   int  // legs ever told of it
+}
+
+type sender struct {
+	kind kind
+	addr netip.AddrPort
+}
+
+// receiver takes a packet that came to one of a block's ports.
+type receiver func(b *block, k kind, packet []byte, from netip.AddrPort)
+
+// pool hands out blocks in turn, so that late packets of one call seldom reach the next.
+type pool struct {
+	config Config
+	held   []atomic.Bool
+	turn   atomic.Uint64
+	inUse  atomic.Int64
+}
+
+func newPool(config Config) *pool {
+	return &pool{config: config, held: make([]atomic.Bool, config.blocks())}
+}
+
+// take opens the next free block. It passes over those that another process holds.
+func (p *pool) take(receive receiver) (*block, error) {
+	size, start := uint64(len(p.held)), p.turn.Add(1)-1
+	for i := range size {
+		b, err := p.open(int((start+i)%size), receive)
+		if errors.Is(err, syscall.EADDRINUSE) {
+			continue
+		}
+		p.turn.Add(i)
+		if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrNoPorts, err)
+		}
+		return b, nil
+	}
+	return nil, fmt.Errorf("%w between %d and %d", ErrNoPorts, p.config.MinPort, p.config.MaxPort)
+}
+
+// retake opens the block that has the given audio port.
+func (p *pool) retake(port uint16, receive receiver) (*block, error) {
+	index, k, ok := p.locate(port)
+	if !ok || k != audio {
+		return nil, fmt.Errorf("%w: %d does not begin a block between %d and %d", ErrNoPorts, port, p.config.MinPort, p.config.MaxPort)
+	}
+	b, err := p.open(index, receive)
+	if err != nil {
+		return nil, fmt.Errorf("%w: port %d: %w", ErrNoPorts, port, err)
+	}
+	return b, nil
+}
+
+func (p *pool) open(index int, receive receiver) (*block, error) {
+	if !p.held[index].CompareAndSwap(false, true) {
+		return nil, syscall.EADDRINUSE
+	}
+	p.inUse.Add(1)
+	at := func(host netip.Addr, k kind) netip.AddrPort {
+		return netip.AddrPortFrom(host, uint16(p.config.firstPort()+index*blockSize+int(k)))
+	}
+	public := p.config.Advertise
+	b := &block{
+		index:   index,
+		local:   Addresses{Audio: at(public, audio), RTCP: at(public, control), Floor: at(public, floor)},
+		senders: map[sender]*leg{},
+	}
+	for k := range kinds {
+		socket, err := p.config.Network.Listen(at(p.config.Address, k), func(packet []byte, from netip.AddrPort) {
+			receive(b, k, packet, from)
+		})
+		if err != nil {
+			p.release(b)
+			return nil, err
+		}
+		b.sockets[k] = socket
+	}
+	return b, nil
+}
+
+func (p *pool) release(b *block) {
+	for _, socket := range b.sockets {
+		if socket != nil {
+			socket.Close()
+		}
+	}
+	p.inUse.Add(-1)
+	p.held[b.index].Store(false)
+}
+
+func (p *pool) locate(port uint16) (index int, k kind, ok bool) {
+	offset := int(port) - p.config.firstPort()
+	index, k = offset/blockSize, kind(offset%blockSize)
+	return index, k, offset >= 0 && index < len(p.held) && k < kinds
+}
+
+// holds reports whether addr is one of our own ports. Sending there would make a loop.
+func (p *pool) holds(addr netip.AddrPort) bool {
+	host, bound := addr.Addr(), p.config.Address
+	if host != bound && host != p.config.Advertise && (!host.IsLoopback() || !bound.IsUnspecified()) {
+		return false
+	}
+	index, _, ok := p.locate(addr.Port())
+	return ok && p.held[index].Load()
+}
+
+// reaches reports whether our sockets can send to the host.
+func (p *pool) reaches(host netip.Addr) bool {
+	return unicast(host) && host.Is4() == p.config.Address.Is4()
+}

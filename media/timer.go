@@ -1,0 +1,31 @@
+package media
+
+import "time"
+
+// timer runs a function under its session's lock. Once stopped it does not, even if the clock has
+// already fired.
+type timer struct {
+	cancel func() bool
+	run    uint64
+}
+
+func (s *session) start(t *timer, d time.Duration, f func(now time.Time)) {
+	t.stop()
+	run := t.run
+	t.cancel = s.clock.AfterFunc(max(d, 0), func() {
+		s.mu.Lock()
+		defer s.unlock()
+		if t.run == run {
+			t.cancel = nil
+			f(s.clock.Now())
+		}
+	})
+}
+
+func (t *timer) stop() {
+	if t.cancel != nil {
+		t.cancel()
+	}
+	t.cancel = nil
+	t.run++
+}
