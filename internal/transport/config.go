@@ -58,7 +58,8 @@ type Limits struct {
 	// Outgoing is how many of our requests may await a final response: 65,536. More get a made-up 503.
 	Outgoing int
 	// Finished is how many transactions are remembered for 64*T1, to deal with retransmissions:
-	// 262,144. Past it the oldest is forgotten early.
+	// 262,144. One that holds over a kilobyte counts once more for each. Past the limit the
+	// oldest is forgotten early.
 	Finished int
 	// Backlog is how many bytes may wait for one socket: 8 MiB. Past it a connection is closed,
 	// and a datagram is dropped.

@@ -1,0 +1,111 @@
+package transport
+
+import (
+	"cmp"
+	"crypto/rand"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// discardPort stands in a Via or Contact where nothing listens: the peer must use our connection.
+const discardPort = 9
+
+// resolve returns the flow in the form that the tables use, and its listener, if there is one.
+func (s *Stack) resolve(f Flow) (Flow, *listener) {
+	f.Remote = unmap(f.Remote)
+	remote := f.Remote.Addr()
+	var best *listener
+	for _, l := range s.listeners {
+		local := l.Addr.Addr()
+		switch {
+		case l.Protocol != f.Protocol:
+		case l.Addr == f.Local:
+			return f, l
+		case local.Is4() != remote.Is4():
+		case best == nil, best.Addr.Addr().IsLoopback() && !local.IsLoopback() && !remote.IsLoopback():
+			best = l
+		}
+	}
+	if best != nil {
+		f.Local = best.Addr
+	}
+	return f, best
+}
+
+// Local returns the address to write in a Contact that is sent on the flow. Where the flow's
+// protocol has no listener, the port is 9, the discard port.
+func (s *Stack) Local(f Flow) netip.AddrPort {
+	f, l := s.resolve(f)
+	port := cmp.Or(f.Local.Port(), discardPort)
+	switch addr := f.Local.Addr(); {
+	case l != nil && l.Advertise.IsValid():
+		return netip.AddrPortFrom(l.Advertise.Addr(), cmp.Or(l.Advertise.Port(), port))
+	case addr.IsValid() && !addr.IsUnspecified():
+		return netip.AddrPortFrom(addr, port)
+	}
+	return netip.AddrPortFrom(s.routes.source(f.Remote.Addr()), port)
+}
+
+// routeCache remembers which of our addresses the system uses to reach a peer.
+type routeCache struct {
+	mu      sync.Mutex
+	sources map[netip.Addr]netip.Addr
+}
+
+const maxRoutes = 4096
+
+func (c *routeCache) source(peer netip.Addr) netip.Addr {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if addr, ok := c.sources[peer]; ok {
+		return addr
+	}
+	// Connecting a UDP socket asks the routing table, and sends nothing.
+	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, discardPort)))
+	if err != nil {
+		return netip.IPv4Unspecified() // there is no route, so the message will fail too
+	}
+	defer probe.Close()
+	if c.sources == nil || len(c.sources) == maxRoutes {
+		c.sources = map[netip.Addr]netip.Addr{}
+	}
+	c.sources[peer] = addrOf(probe.LocalAddr()).Addr()
+	return c.sources[peer]
+}
+
+func addrOf(a net.Addr) netip.AddrPort {
+	if ip, ok := a.(interface{ AddrPort() netip.AddrPort }); ok {
+		return unmap(ip.AddrPort())
+	}
+	return netip.AddrPort{}
+}
+
+// newVia returns the top Via of a new transaction.
+func (s *Stack) newVia(to Flow) *sip.ViaHeader {
+	local := s.Local(to)
+	return &sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: strings.ToUpper(string(to.Protocol)),
+		Host: local.Addr().WithZone("").String(), Port: int(local.Port()),
+		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
+	}
+}
+
+// stampVia notes where a request came from (RFC 3261 18.2.1, RFC 3581 4). That is for the peer's
+// benefit: the response goes back down the flow, whatever the Via says.
+func stampVia(via *sip.ViaHeader, source netip.AddrPort) {
+	addr := source.Addr().WithZone("").String()
+	_, rport := param(via, "rport")
+	if rport >= 0 {
+		via.Params[rport].V = strconv.Itoa(int(source.Port()))
+	}
+	if _, i := param(via, "received"); i >= 0 {
+		via.Params[i].V = addr
+	} else if rport >= 0 || via.Host != addr {
+		via.Params = append(via.Params, sip.HeaderKV{K: "received", V: addr})
+	}
+}

@@ -1,0 +1,249 @@
+package transport
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// A clientKey is what RFC 3261 17.1.3 matches a response on.
+type clientKey struct {
+	branch string
+	method sip.RequestMethod
+}
+
+func clientKeyOf(msg sip.Message) clientKey {
+	if msg.Via() == nil || msg.CSeq() == nil {
+		return clientKey{}
+	}
+	branch, _ := param(msg.Via(), "branch")
+	return clientKey{branch, msg.CSeq().MethodName}
+}
+
+type clientTx struct {
+	stack *Stack
+	flow  Flow
+	key   clientKey
+
+	turn sync.Mutex // held while a response is handled, so that on may call Cancel
+
+	mu          sync.Mutex
+	req         *sip.Request        // nil once there is a final response
+	on          func(*sip.Response) // outlives req only after a 2xx to an INVITE
+	machine     *sip.ClientTx       // Timers A, B, E and F
+	provisional bool
+	cancel      *sip.Request // waits for a provisional response
+	giveUp      *time.Timer  // set once CANCEL is sent
+	ack         []byte       // for a retransmitted failure
+}
+
+// Request adds the top Via to req and starts a client transaction. See Network.
+func (s *Stack) Request(to Flow, req *sip.Request, on func(*sip.Response)) ClientTx {
+	req.PrependHeader(s.newVia(to))
+	return s.start(to, req, on)
+}
+
+func (s *Stack) start(to Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
+	to, _ = s.resolve(to)
+	branch, _ := param(req.Via(), "branch")
+	tx := &clientTx{stack: s, flow: to, key: clientKey{branch, req.Method}, req: essentials(req), on: on}
+	p := packet{to: to, raw: Marshal(req), tx: tx}
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+
+	s.mu.Lock()
+	room := !s.closing && (s.outgoing < s.limits.Outgoing || req.IsCancel())
+	if room {
+		s.clients[tx.key] = tx
+	}
+	s.outgoing++
+	s.mu.Unlock()
+	if !room {
+		s.sendFailed(p, errors.New("closed, or too many requests are open"))
+		return tx
+	}
+
+	tx.machine = sip.NewClientTx("", standInRequests[kindOf(to, req)], transmit(func() { s.send(p, true) }), silent)
+	tx.machine.OnTerminate(func(_ string, err error) {
+		if errors.Is(err, sip.ErrTransactionTimeout) {
+			tx.failSoon(sip.StatusRequestTimeout)
+		}
+	})
+	_ = tx.machine.Init() // transmit never fails
+	return tx
+}
+
+func (s *Stack) clientFor(res *sip.Response) *clientTx {
+	key := clientKeyOf(res)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.clients[key]
+}
+
+// receiveResponse believes a response only from where the request went.
+func (s *Stack) receiveResponse(from Flow, res *sip.Response) {
+	if tx := s.clientFor(res); tx != nil && connKey(tx.flow) == connKey(from) {
+		tx.receive(res)
+	} else {
+		s.count.stray.Add(1)
+	}
+}
+
+func (tx *clientTx) receive(res *sip.Response) {
+	tx.turn.Lock()
+	defer tx.turn.Unlock()
+	invite := tx.key.method == sip.INVITE
+
+	tx.mu.Lock()
+	on, open := tx.on, tx.req != nil
+	switch {
+	case !open && !res.IsSuccess():
+		on = nil
+		if tx.ack != nil && !res.IsProvisional() {
+			tx.stack.reply(tx.flow, tx.ack)
+		}
+	case !open: // a repeated or forked 2xx
+	case res.IsProvisional():
+		tx.proceed()
+	case invite && res.IsSuccess():
+		tx.finish()
+		tx.on = on
+	case invite:
+		tx.ack = Marshal(tx.companion(sip.ACK, valueOf(res, "To")))
+		tx.stack.reply(tx.flow, tx.ack)
+		tx.finish()
+	default:
+		tx.finish()
+	}
+	ackBytes := len(tx.ack)
+	tx.mu.Unlock()
+
+	if open && !res.IsProvisional() {
+		if invite && (res.IsSuccess() || tx.flow.Protocol == UDP) {
+			tx.stack.remember(tx, ackBytes)
+		} else {
+			tx.forget() // a retransmission is dropped as a stray
+		}
+	}
+	if on != nil {
+		tx.stack.guard(func() { on(res) })
+	}
+}
+
+// proceed takes a provisional response. It needs tx.mu.
+func (tx *clientTx) proceed() {
+	if tx.provisional {
+		return
+	}
+	tx.provisional = true
+	if tx.key.method == sip.INVITE {
+		tx.stopMachine() // no timer runs while an INVITE proceeds
+		tx.sendCancel()
+		return
+	}
+	// The machine slows down to T2, but blocks until its response is taken.
+	machine := tx.machine
+	tx.stack.spawn(func() { machine.Receive(standInProvisional) })
+	tx.stack.spawn(func() {
+		select {
+		case <-machine.Responses():
+		case <-machine.Done():
+		}
+	})
+}
+
+func (tx *clientTx) stopMachine() {
+	if tx.machine != nil {
+		tx.machine.Terminate()
+		tx.machine = nil
+	}
+}
+
+// finish drops all that only an open transaction needs. It needs tx.mu.
+func (tx *clientTx) finish() {
+	tx.stopMachine()
+	if tx.giveUp != nil {
+		tx.giveUp.Stop()
+	}
+	tx.req, tx.on, tx.cancel, tx.giveUp = nil, nil, nil, nil
+	s := tx.stack
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.outgoing--
+	if c := s.conns[connKey(tx.flow)]; c != nil {
+		delete(c.open, tx)
+	}
+}
+
+// fail ends an open transaction with a made-up response.
+func (tx *clientTx) fail(code int) {
+	tx.turn.Lock()
+	defer tx.turn.Unlock()
+	tx.mu.Lock()
+	req, on := tx.req, tx.on
+	if req == nil {
+		tx.mu.Unlock()
+		return
+	}
+	tx.finish()
+	tx.mu.Unlock()
+	tx.forget()
+	if on != nil {
+		tx.stack.guard(func() { on(Response(req, code, "")) })
+	}
+}
+
+// failSoon is fail for a caller who may hold a lock, or be the one who made the request.
+func (tx *clientTx) failSoon(code int) {
+	if fail := func() { tx.fail(code) }; !tx.stack.spawn(fail) {
+		go fail() // even after Close, a final response comes
+	}
+}
+
+func (tx *clientTx) forget() {
+	tx.stack.mu.Lock()
+	defer tx.stack.mu.Unlock()
+	if tx.stack.clients[tx.key] == tx {
+		delete(tx.stack.clients, tx.key)
+	}
+}
+
+// Cancel sends CANCEL for an INVITE as soon as RFC 3261 9.1 allows. See ClientTx.
+func (tx *clientTx) Cancel(extra ...sip.Header) {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.key.method != sip.INVITE || tx.req == nil || tx.cancel != nil {
+		return
+	}
+	tx.cancel = tx.companion(sip.CANCEL, valueOf(tx.req, "To"))
+	for _, h := range extra {
+		tx.cancel.AppendHeader(h)
+	}
+	tx.sendCancel()
+}
+
+func (tx *clientTx) sendCancel() {
+	if tx.cancel != nil && tx.provisional {
+		tx.stack.start(tx.flow, tx.cancel, nil)
+		tx.giveUp = time.AfterFunc(lifetime(), func() { tx.failSoon(sip.StatusRequestTerminated) })
+	}
+}
+
+// companion builds the CANCEL of the INVITE, or the ACK of its failure (RFC 3261 9.1, 17.1.1.3).
+func (tx *clientTx) companion(method sip.RequestMethod, to string) *sip.Request {
+	req := sip.NewRequest(method, tx.req.Recipient)
+	req.AppendHeader(tx.req.Via())
+	req.AppendHeader(sip.NewHeader("Max-Forwards", "70"))
+	for _, h := range tx.req.Headers() {
+		if is(h, "Route") || is(h, "From") || is(h, "Call-ID") {
+			req.AppendHeader(h)
+		}
+	}
+	req.AppendHeader(sip.NewHeader("To", to))
+	if cseq := tx.req.CSeq(); cseq != nil {
+		req.AppendHeader(&sip.CSeqHeader{SeqNo: cseq.SeqNo, MethodName: method})
+	}
+	return req
+}

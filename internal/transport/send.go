@@ -1,0 +1,138 @@
+package transport
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+var (
+	errNoAddress  = errors.New("the flow has no protocol or no remote address")
+	errNoListener = errors.New("no UDP listener of the peer's address family")
+	errBacklog    = errors.New("too much is waiting for the socket")
+	errClosed     = errors.New("the connection has closed")
+)
+
+// A packet is one message, or a keep-alive, on its way out.
+type packet struct {
+	to  Flow
+	raw []byte
+	tx  *clientTx // fails if the packet does; may be nil
+}
+
+// An outbox is the queue of one socket. It has a goroutine only while it holds something.
+type outbox struct {
+	write func(packet) error
+
+	mu    sync.Mutex
+	queue []packet
+	bytes int // queued or being written
+}
+
+// Ack sends the ACK for a 2xx. It adds a top Via, unless an earlier call did.
+func (s *Stack) Ack(to Flow, ack *sip.Request) {
+	if ack.Via() == nil {
+		ack.PrependHeader(s.newVia(to))
+	}
+	s.send(packet{to: to, raw: Marshal(ack)}, true)
+}
+
+// reply sends raw on a flow that exists: it never dials.
+func (s *Stack) reply(to Flow, raw []byte) { s.send(packet{to: to, raw: raw}, false) }
+
+// send queues p. The flow alone says where it goes, so no name is ever looked up. A datagram
+// leaves from its listener's port, whatever its size.
+func (s *Stack) send(p packet, mayDial bool) {
+	var l *listener
+	p.to, l = s.resolve(p.to)
+	var err error
+	switch {
+	case !p.to.Protocol.valid() || !p.to.Remote.IsValid() || p.to.Remote.Addr().IsUnspecified():
+		err = errNoAddress
+	case p.to.Protocol != UDP:
+		err = s.sendOnConn(p, mayDial)
+	case l == nil:
+		err = errNoListener
+	default:
+		if err = s.post(&l.out, p); errors.Is(err, errBacklog) {
+			p.tx = nil // it is lost like any datagram, and will be retransmitted
+		}
+	}
+	if err != nil {
+		s.sendFailed(p, err)
+	}
+}
+
+func (s *Stack) sendOnConn(p packet, mayDial bool) error {
+	c, err := s.connFor(p, mayDial)
+	if err != nil {
+		return err
+	}
+	if err = s.post(&c.out, p); err != nil {
+		c.close(err)
+	}
+	return err
+}
+
+func (s *Stack) sendFailed(p packet, cause error) {
+	s.count.sendErrors.Add(1)
+	s.log.Debug("SIP message not sent", "protocol", p.to.Protocol, "to", p.to.Remote, "cause", cause)
+	if p.tx != nil {
+		p.tx.failSoon(sip.StatusServiceUnavailable)
+	}
+}
+
+func (s *Stack) post(o *outbox, p packet) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.bytes+len(p.raw) > s.limits.Backlog {
+		return errBacklog
+	}
+	if o.bytes == 0 && !s.spawn(func() { s.drain(o) }) {
+		return errClosed
+	}
+	o.queue = append(o.queue, p)
+	o.bytes += len(p.raw)
+	return nil
+}
+
+func (s *Stack) drain(o *outbox) {
+	written := 0
+	for {
+		o.mu.Lock()
+		batch := o.queue
+		o.queue = nil
+		o.bytes -= written
+		o.mu.Unlock()
+		if len(batch) == 0 {
+			return
+		}
+		written = 0
+		for _, p := range batch {
+			written += len(p.raw)
+			if len(p.raw) > len(crlf) {
+				// Before the write, so that a capture never has an answer ahead of its request.
+				s.tap(Sent, p.to, p.raw)
+				s.count.sent.Add(1)
+			}
+			if err := o.write(p); err != nil {
+				s.sendFailed(p, err)
+			}
+		}
+	}
+}
+
+// flush waits until the outbox is empty, or the deadline.
+func (o *outbox) flush(deadline time.Time) {
+	for time.Now().Before(deadline) {
+		o.mu.Lock()
+		empty := o.bytes == 0
+		o.mu.Unlock()
+		if empty {
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+}

@@ -1,0 +1,334 @@
+package transport
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// retryAfter is how many seconds a request that is shed is told to wait.
+const retryAfter = "5"
+
+// A serverKey digests what RFC 3261 17.2.3 matches on, and the flow. So a request from elsewhere
+// can never match, absorb or cancel a transaction. With Call-ID and CSeq it serves RFC 2543 too.
+type serverKey [16]byte
+
+func keyOf(from Flow, req *sip.Request, method sip.RequestMethod) serverKey {
+	via := req.Via()
+	branch, _ := param(via, "branch")
+	b := from.Remote.AppendTo(from.Local.AppendTo(make([]byte, 0, 256)))
+	for _, field := range [...]string{string(from.Protocol), string(method), branch, via.Host, valueOf(req, "Call-ID")} {
+		b = append(append(b, 0), field...)
+	}
+	b = binary.BigEndian.AppendUint64(b, from.Conn)
+	b = binary.BigEndian.AppendUint16(b, uint16(via.Port))
+	if cseq := req.CSeq(); cseq != nil {
+		b = binary.BigEndian.AppendUint32(b, cseq.SeqNo)
+	}
+	sum := sha256.Sum256(b)
+	return serverKey(sum[:16])
+}
+
+// tag is the To tag of the responses that are made here: the same for each retransmission.
+func (k serverKey) tag() string { return hex.EncodeToString(k[:6]) }
+
+type serverState uint8
+
+const (
+	proceeding serverState = iota // no final response yet
+	accepted                      // 2xx to an INVITE (RFC 6026)
+	completed                     // any other final response
+	confirmed                     // completed and acknowledged, or given up
+)
+
+type serverTx struct {
+	stack      *Stack
+	flow       Flow
+	key        serverKey
+	kind       txKind
+	overloaded bool
+
+	mu        sync.Mutex // never held while calling machine
+	state     serverState
+	cancelled bool
+	req       *sip.Request  // while proceeding
+	last      []byte        // what a retransmitted request gets
+	tag       string        // of our responses to an INVITE
+	onCancel  func()        // while proceeding
+	machine   *sip.ServerTx // INVITE: times 100 Trying, and Timers G and H
+	timeout   *time.Timer   // other methods: gives up when the client has
+}
+
+func (s *Stack) receiveRequest(from Flow, req *sip.Request) {
+	method := req.Method
+	if req.IsAck() || req.IsCancel() {
+		method = sip.INVITE
+	}
+	key := keyOf(from, req, method)
+	s.mu.Lock()
+	tx := s.servers[key]
+	s.mu.Unlock()
+
+	switch {
+	case req.IsAck():
+		if tx == nil || !tx.absorbAck() {
+			s.handle(from, req, nil)
+		}
+	case req.IsCancel() && tx == nil:
+		s.respondStateless(from, Response(req, sip.StatusCallTransactionDoesNotExists, ""), key.tag())
+	case req.IsCancel():
+		tx.cancel(req)
+	case tx != nil:
+		tx.repeat()
+	default:
+		if tx = s.newServerTx(from, req, key); tx != nil && !s.handle(from, req, tx) {
+			tx.Respond(tagged(Response(req, sip.StatusInternalServerError, ""), key.tag()))
+		}
+	}
+}
+
+// handle reports whether the handler took the request.
+func (s *Stack) handle(from Flow, req *sip.Request, tx ServerTx) bool {
+	h := s.handler.Load()
+	return h != nil && s.guard(func() { (*h).Request(from, req, tx) })
+}
+
+// newServerTx returns nil when the request has been dealt with instead.
+func (s *Stack) newServerTx(from Flow, req *sip.Request, key serverKey) *serverTx {
+	tx := &serverTx{stack: s, flow: from, key: key, kind: kindOf(from, req)}
+	// The handler may change req, while 100 and 487 are made here, so they get a copy.
+	tx.req = essentials(req)
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+
+	s.mu.Lock()
+	unwanted := s.closing || s.servers[key] != nil // a host may hand us two copies at once
+	full := s.requests >= 2*s.limits.Requests
+	if !unwanted && !full {
+		tx.overloaded = s.requests >= s.limits.Requests
+		s.servers[key] = tx
+		s.requests++
+	}
+	s.mu.Unlock()
+
+	switch {
+	case unwanted:
+		return nil
+	case full:
+		s.count.shed.Add(1)
+		res := Response(req, sip.StatusInternalServerError, "")
+		res.AppendHeader(sip.NewHeader("Retry-After", retryAfter))
+		s.respondStateless(from, res, key.tag())
+		return nil
+	case tx.kind.invite:
+		tx.machine = sip.NewServerTx("", standInRequests[tx.kind], transmit(tx.transmit), silent)
+		_ = tx.machine.Init() // it only starts a timer
+	default:
+		tx.timeout = time.AfterFunc(lifetime(), tx.forget)
+	}
+	return tx
+}
+
+// essentials copies what a response, a CANCEL or an ACK takes from a request.
+func essentials(req *sip.Request) *sip.Request {
+	slim := sip.NewRequest(req.Method, req.Recipient)
+	for _, h := range req.Headers() {
+		if is(h, "Via") || is(h, "From") || is(h, "To") || is(h, "Call-ID") || is(h, "CSeq") || is(h, "Route") || is(h, "Timestamp") {
+			slim.AppendHeader(h)
+		}
+	}
+	return slim
+}
+
+// Respond sends res, and reports false if another final response was sent first.
+func (tx *serverTx) Respond(res *sip.Response) bool {
+	raw := Marshal(res)
+	tx.mu.Lock()
+	switch {
+	case tx.state == accepted && res.IsSuccess():
+		tx.stack.reply(tx.flow, raw)
+		tx.mu.Unlock()
+		return true
+	case tx.state != proceeding:
+		tx.mu.Unlock()
+		return false
+	}
+	if tx.kind.invite {
+		tx.tag = cmp.Or(tagOf(valueOf(res, "To")), tx.tag)
+	}
+	if res.IsProvisional() {
+		tx.last = raw
+		tx.stack.reply(tx.flow, raw)
+		tx.mu.Unlock()
+		return true
+	}
+	then := tx.finish(res.IsSuccess(), raw)
+	tx.mu.Unlock()
+	then()
+	return true
+}
+
+// finish sends the final response. It needs tx.mu, and returns what must follow without it.
+func (tx *serverTx) finish(success bool, raw []byte) (then func()) {
+	s, machine := tx.stack, tx.machine
+	switch {
+	case !tx.kind.invite:
+		tx.leaveProceeding(completed, raw)
+		s.reply(tx.flow, raw)
+		if tx.kind.reliable {
+			return tx.forget // Timer J is zero
+		}
+		return func() { s.remember(tx, len(raw)) }
+	case success:
+		tx.leaveProceeding(accepted, nil) // the dialog retransmits a 2xx
+		tx.machine = nil
+		s.reply(tx.flow, raw)
+		return func() {
+			machine.Terminate()
+			s.remember(tx, 0)
+		}
+	default:
+		tx.leaveProceeding(completed, raw)
+		return func() {
+			_ = machine.Respond(standInFailure) // transmit never fails
+			s.remember(tx, len(raw))
+		}
+	}
+}
+
+func (tx *serverTx) leaveProceeding(next serverState, last []byte) {
+	if tx.timeout != nil {
+		tx.timeout.Stop()
+	}
+	tx.state, tx.last, tx.req, tx.onCancel, tx.timeout = next, last, nil, nil, nil
+	tx.stack.mu.Lock()
+	tx.stack.requests--
+	tx.stack.mu.Unlock()
+}
+
+// transmit is called by the machine of an INVITE: for 100 Trying, and for each copy of a failure.
+func (tx *serverTx) transmit() {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.state == proceeding && tx.last == nil {
+		tx.last = Marshal(Response(tx.req, sip.StatusTrying, ""))
+	} else if tx.state != completed {
+		return
+	}
+	tx.stack.reply(tx.flow, tx.last)
+}
+
+// repeat answers a retransmitted request.
+func (tx *serverTx) repeat() {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.last != nil {
+		tx.stack.reply(tx.flow, tx.last)
+	}
+}
+
+// absorbAck reports false if the ACK is for a 2xx, and so belongs to the dialog.
+func (tx *serverTx) absorbAck() bool {
+	tx.mu.Lock()
+	state := tx.state
+	tx.mu.Unlock()
+	if state == completed {
+		tx.halt()
+	}
+	return state != accepted
+}
+
+// cancel answers a CANCEL, and ends the INVITE if it is still open (RFC 3261 9.2).
+func (tx *serverTx) cancel(req *sip.Request) {
+	tx.mu.Lock()
+	tag := cmp.Or(tx.tag, tx.key.tag())
+	tx.stack.respondStateless(tx.flow, Response(req, sip.StatusOK, ""), tag)
+	if tx.state != proceeding {
+		tx.mu.Unlock()
+		return
+	}
+	tx.cancelled = true
+	f := tx.onCancel
+	then := tx.finish(false, Marshal(tagged(Response(tx.req, sip.StatusRequestTerminated, ""), tag)))
+	tx.mu.Unlock()
+	then()
+	if f != nil {
+		tx.stack.guard(f)
+	}
+}
+
+// OnCancel sets what is called when the INVITE is cancelled, or calls it if that has happened.
+func (tx *serverTx) OnCancel(f func()) {
+	tx.mu.Lock()
+	cancelled := tx.cancelled
+	if tx.state == proceeding {
+		tx.onCancel = f
+	}
+	tx.mu.Unlock()
+	if cancelled {
+		f()
+	}
+}
+
+// halt stops all sending but the dialog's retransmissions of a 2xx.
+func (tx *serverTx) halt() {
+	tx.mu.Lock()
+	switch tx.state {
+	case proceeding:
+		tx.leaveProceeding(confirmed, nil)
+	case completed:
+		tx.state, tx.last = confirmed, nil
+	}
+	machine := tx.machine
+	tx.machine = nil
+	tx.mu.Unlock()
+	if machine != nil {
+		machine.Terminate()
+	}
+}
+
+func (tx *serverTx) forget() {
+	tx.halt()
+	s := tx.stack
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.servers[tx.key] == tx {
+		delete(s.servers, tx.key)
+	}
+}
+
+// Overloaded reports whether the request came when Limits.Requests others were awaiting their
+// answer. The handler should then Reject it, unless it is an emergency or belongs to a call in
+// progress. It is false for a transaction that is not a Stack's.
+func Overloaded(tx ServerTx) bool {
+	ours, ok := tx.(*serverTx)
+	return ok && ours.overloaded
+}
+
+// Reject sends a failure once and keeps no state (RFC 3261 8.2.7), so a retransmission reaches the
+// handler as a new request, and the ACK as one with no dialog. After a provisional response, or
+// on a transaction that is not a Stack's, it is the same as Respond.
+func Reject(tx ServerTx, res *sip.Response) {
+	if ours, ok := tx.(*serverTx); !ok || !ours.reject(res) {
+		tx.Respond(res)
+	}
+}
+
+func (tx *serverTx) reject(res *sip.Response) bool {
+	tx.mu.Lock()
+	fresh := tx.state == proceeding && tx.last == nil
+	if fresh {
+		tx.leaveProceeding(confirmed, nil)
+	}
+	tx.mu.Unlock()
+	if fresh {
+		tx.forget()
+		tx.stack.respondStateless(tx.flow, res, tx.key.tag())
+	}
+	return fresh
+}
