@@ -1,0 +1,194 @@
+package floor
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+)
+
+const (
+	t1   TimerName = "T1"
+	t2   TimerName = "T2"
+	t3   TimerName = "T3"
+	t4   TimerName = "T4"
+	t7   TimerName = "T7"
+	t8   TimerName = "T8"
+	t11  TimerName = "T11"
+	t12  TimerName = "T12"
+	t20  TimerName = "T20"
+	t101 TimerName = "T101"
+)
+
+// A participant is a leg, or a user behind a trunk who talks or waits.
+type participant struct {
+	Join
+	state   *fsm
+	index   int        // in call.legs
+	party   uint32     // not 0 for a user behind a trunk
+	track   *TrackInfo // what leads to it, through a trunk or from upstream
+	repeats int        // of the message that its running timer sends again
+}
+
+func (p *participant) timer(name TimerName) Timer {
+	if p == nil {
+		return Timer{Name: name}
+	}
+	return Timer{name, p.Leg, p.party}
+}
+
+// name is the user's ID, if it fits in a field.
+func (p *participant) name() string {
+	if len(p.User) > maxValue {
+		return ""
+	}
+	return p.User
+}
+
+// limit returns the priority that a request gets.
+func (p *participant) limit(asked *uint8) uint8 {
+	switch {
+	case asked == nil:
+		return 0
+	case p.Trunk: // the non-controlling function knows its members
+		return min(*asked, cmp.Or(p.MaxPriority, *asked))
+	}
+	return min(*asked, p.MaxPriority, p.Priority)
+}
+
+// implicitRequest is the message that mc_implicit_request stands for.
+func (p *participant) implicitRequest() Message {
+	return Message{Type: FloorRequest, Priority: new(p.MaxPriority)}
+}
+
+// audioSSRC is the best guess at the SSRC of a requester's speech, or 0.
+func (p *participant) audioSSRC(request Message) uint32 {
+	if request.TalkerSSRC != nil {
+		return cmp.Or(p.SSRC, *request.TalkerSSRC)
+	}
+	return cmp.Or(p.SSRC, request.SSRC)
+}
+
+// A call is what the two roles share: the legs, the timers, and the effects of the event in hand.
+type call struct {
+	cfg      Config
+	state    *fsm
+	legs     []*participant
+	byID     map[ID]*participant
+	timers   map[Timer]*participant // those that run, and whose they are
+	level    Level
+	raisers  map[string]bool // the users who raised the level
+	sequence uint16
+	serial   uint64 // numbers bursts, requests and parties
+
+	now          time.Time
+	effects      []Effect
+	transitions  []Effect
+	talkersMoved bool
+}
+
+func newCall(cfg Config, m *fsm) call {
+	return call{
+		cfg: cfg.withDefaults(), state: m, sequence: cfg.Sequence,
+		byID: map[ID]*participant{}, timers: map[Timer]*participant{},
+	}
+}
+
+func (c *call) add(p *participant) {
+	p.index = len(c.legs)
+	c.legs, c.byID[p.Leg] = append(c.legs, p), p
+}
+
+func (c *call) remove(p *participant) {
+	last := c.legs[len(c.legs)-1]
+	c.legs[p.index], last.index = last, p.index
+	c.legs = slices.Delete(c.legs, len(c.legs)-1, len(c.legs))
+	delete(c.byID, p.Leg)
+}
+
+func (c *call) next() uint64 {
+	c.serial++
+	return c.serial
+}
+
+func (c *call) setPriority(e CallPriority) {
+	c.level, c.raisers = e.Level, map[string]bool{}
+	for _, user := range e.Users {
+		c.raisers[user] = user != ""
+	}
+}
+
+// precedence is the level that a participant's requests have.
+func (c *call) precedence(p *participant) Level {
+	if c.raisers[p.User] {
+		return c.level
+	}
+	return Normal
+}
+
+// fire makes a transition of a participant's machine, or of the call's if p is nil.
+func (c *call) fire(p *participant, in input) bool {
+	m, leg := c.state, ID("")
+	if p != nil {
+		m, leg = p.state, p.Leg
+	}
+	t, ok := m.Fire(in)
+	if ok {
+		c.transitions = append(c.transitions, StateChanged{t.Machine, leg, t.From, t.Event, t.To})
+	}
+	return ok
+}
+
+func (c *call) start(p *participant, name TimerName, after time.Duration) {
+	c.timers[p.timer(name)] = p
+	c.emit(StartTimer{p.timer(name), after})
+}
+
+func (c *call) stop(p *participant, names ...TimerName) {
+	for _, name := range names {
+		if c.running(p, name) {
+			delete(c.timers, p.timer(name))
+			c.emit(StopTimer{p.timer(name)})
+		}
+	}
+}
+
+func (c *call) running(p *participant, name TimerName) bool {
+	_, ok := c.timers[p.timer(name)]
+	return ok
+}
+
+// expire returns a timer's owner, and whether the timer was running.
+func (c *call) expire(t Timer) (*participant, bool) {
+	p, ok := c.timers[t]
+	delete(c.timers, t)
+	return p, ok
+}
+
+func (c *call) stopTimers() {
+	for _, t := range slices.SortedFunc(maps.Keys(c.timers), func(a, b Timer) int {
+		return cmp.Or(cmp.Compare(a.Leg, b.Leg), cmp.Compare(a.Party, b.Party), cmp.Compare(a.Name, b.Name))
+	}) {
+		c.emit(StopTimer{t})
+	}
+	clear(c.timers)
+}
+
+func (c *call) begin(now time.Time) {
+	c.now = now
+	c.effects = make([]Effect, 1, 12) // the first place is kept for Talkers
+}
+
+func (c *call) emit(e Effect) { c.effects = append(c.effects, e) }
+
+// finish returns the event's effects, the urgent ones first.
+func (c *call) finish(talkers func() Talkers) []Effect {
+	c.effects = append(c.effects, c.transitions...)
+	effects := c.effects[1:]
+	if c.talkersMoved {
+		effects = c.effects
+		effects[0] = talkers()
+	}
+	c.effects, c.transitions, c.talkersMoved = nil, c.transitions[:0], false
+	return effects
+}

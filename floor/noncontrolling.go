@@ -1,0 +1,220 @@
+package floor
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	maxAsks            = 10 // how often a request goes upstream, T20 apart, before it is denied here
+	maxParticipantType = 64
+)
+
+// A NonControlling is the floor of a constituent group, while another server controls the temporary
+// group (TS 24.380 6.5). It decides nothing: requests go upstream with Track Info, and the answers
+// come back. Its own timers only make up for lost messages. It is not safe for concurrent use.
+type NonControlling struct {
+	call
+	upstream    ID
+	byReference map[uint32]*participant
+	requests    map[*participant]*request // of those who have asked or talk
+	talkers     []*talker                 // the local ones
+	remote      *talker                   // upstream, while its media is relayed
+	taken       Message                   // the last Floor Taken, for late joiners
+}
+
+// NewNonControlling returns the floor of a constituent group. The upstream leg leads to the
+// controlling function, and needs no [Join]. Of cfg, it uses SSRC, Sequence, T1, T2, T3 and T20.
+func NewNonControlling(cfg Config, upstream ID) *NonControlling {
+	cfg = Config{SSRC: cfg.SSRC, Sequence: cfg.Sequence, T1: cfg.T1, T2: cfg.T2, T3: cfg.T3, T20: cfg.T20, Initialising: true}
+	return &NonControlling{
+		call: newCall(cfg, nonControllingTable.New()), upstream: upstream,
+		byReference: map[uint32]*participant{}, requests: map[*participant]*request{},
+	}
+}
+
+// HandOver releases the server and returns its successor, for a call in progress that is joined to
+// a temporary group. Its talkers go on until upstream decides; their requests are for the SIP INFO,
+// and have no From. Queued requests go upstream as floor messages. The effects are for the host.
+func (s *Server) HandOver(now time.Time, upstream ID) (*NonControlling, []Request, []Effect) {
+	n := NewNonControlling(s.cfg, upstream)
+	n.sequence, n.serial, n.level, n.raisers = s.sequence, s.serial, s.level, s.raisers
+	n.begin(now)
+	for _, p := range s.legs {
+		if p.Leg != upstream {
+			n.admit(p.Join)
+		}
+	}
+	var requests []Request
+	for _, t := range s.talkers {
+		if p := n.byID[t.Leg]; p != nil && !p.Trunk && !t.revoked() {
+			n.adopt(p, t)
+			requests = append(requests, Request{
+				SSRC: t.ssrc, Priority: t.priority, User: p.User, Track: *p.track, Indicator: n.indicator(),
+			})
+		}
+	}
+	if len(s.talkers) > 0 && requests == nil {
+		n.announce(n.idle(), everyone)
+	}
+	for _, r := range s.queue {
+		if p := n.byID[r.Leg]; p != nil && !p.Trunk {
+			n.request(p, Message{Priority: &r.priority, SSRC: r.ssrc})
+		}
+	}
+	// The old timers stop before the new ones start, for they have the same keys.
+	stops := slices.DeleteFunc(s.Handle(now, Release{}), func(e Effect) bool {
+		_, isTalkers := e.(Talkers)
+		return isTalkers
+	})
+	n.talkersMoved = true
+	return n, requests, slices.Insert(n.finish(n.relayed), 1, stops...)
+}
+
+// adopt lets a talker of the former server talk on. Should the INFO be lost, T101 asks again.
+func (n *NonControlling) adopt(p *participant, old *talker) {
+	n.fire(p, onHandOver)
+	r := &request{participant: p, priority: old.priority, ssrc: old.ssrc, since: old.since}
+	n.requests[p] = r
+	n.open(&talker{request: r, burst: old.burst, started: old.started}, n.cfg.T2)
+	n.start(p, t101, n.cfg.T20)
+	n.taken = Message{Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()}
+	n.fire(nil, onTaken)
+}
+
+// Handle applies one event, and returns what the host must do, in order.
+// [Expecting], [Request] and [Initialised] mean nothing here.
+func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
+	if n.state.Is(releasing) {
+		return nil
+	}
+	n.begin(now)
+	switch e := e.(type) {
+	case Join:
+		n.join(e)
+	case Update:
+		n.update(e)
+	case Leave:
+		n.leave(e.Leg)
+	case Received:
+		if e.From == n.upstream {
+			n.fromUpstream(e.Message)
+		} else if p := n.byID[e.From]; p != nil && !p.NoChannel {
+			n.fromLocal(p, e.Message)
+		}
+	case CallPriority:
+		n.setPriority(e)
+	case MediaStarted:
+		if t := n.inBurst(e.Leg, e.Burst); t != nil {
+			t.started = true
+			n.stop(t.participant, t1)
+		}
+	case MediaStopped:
+		n.mediaStopped(n.inBurst(e.Leg, e.Burst))
+	case MediaRefused:
+		n.mediaRefused(e.Leg)
+	case Expired:
+		n.expired(e.Timer)
+	case Release:
+		n.release()
+	}
+	n.watch()
+	return n.finish(n.relayed)
+}
+
+// Holds reports whether a local leg has the floor.
+func (n *NonControlling) Holds(leg ID) bool {
+	return slices.ContainsFunc(n.talkers, func(t *talker) bool { return t.Leg == leg })
+}
+
+// View returns who talks. The queue is upstream, and so is not in it.
+func (n *NonControlling) View() View {
+	v := View{State: string(n.state.State()), Sequence: n.sequence}
+	for _, t := range n.allTalkers() {
+		v.Talkers = append(v.Talkers, n.party(t.request))
+	}
+	return v
+}
+
+func (n *NonControlling) allTalkers() []*talker {
+	if n.remote == nil {
+		return n.talkers
+	}
+	return append(slices.Clip(n.talkers), n.remote)
+}
+
+func (n *NonControlling) relayed() Talkers {
+	var list []Talker
+	for _, t := range n.allTalkers() {
+		list = append(list, Talker{Leg: t.Leg, Burst: t.burst, Silence: n.cfg.T1})
+	}
+	return Talkers{list}
+}
+
+func (n *NonControlling) inBurst(leg ID, burst uint64) *talker {
+	for _, t := range n.allTalkers() {
+		if t.Leg == leg && t.burst == burst {
+			return t
+		}
+	}
+	return nil
+}
+
+func (n *NonControlling) mediaStopped(t *talker) {
+	switch t {
+	case nil:
+	case n.remote:
+		n.remoteSilent()
+	default:
+		n.giveUp(t.participant)
+	}
+}
+
+func (n *NonControlling) mediaRefused(leg ID) {
+	if p := n.byID[leg]; p != nil && !n.Holds(leg) {
+		n.reject(p, FloorRevoke, RevokeNoPermission)
+	} else if leg == n.upstream && n.remote == nil && (len(n.talkers) == 0 || shared(n.taken)) {
+		n.floorTaken(Message{Type: FloorTaken, Indicator: n.indicator() | n.taken.Indicator&sharedBits}, nil) // it was lost
+	}
+}
+
+// watch runs T1 while the floor is taken and nobody is known to send, in case Floor Idle is lost.
+func (n *NonControlling) watch() {
+	switch {
+	case !n.state.Is(floorTaken) || len(n.talkers) > 0 || n.remote != nil && n.remote.started:
+		n.stop(nil, t1)
+	case !n.running(nil, t1):
+		n.start(nil, t1, n.cfg.T1)
+	}
+}
+
+func (n *NonControlling) expired(timer Timer) {
+	p, ok := n.expire(timer)
+	switch {
+	case !ok:
+	case p == nil:
+		n.remoteSilent()
+	case timer.Name == t101 && p.repeats < maxAsks:
+		n.ask(p)
+	case timer.Name == t101:
+		n.displace(p)
+		n.reject(p, FloorDeny, DenyInternalError)
+		n.giveUp(p)
+	case timer.Name == t2:
+		n.reject(p, FloorRevoke, RevokeTooLong)
+		n.giveUp(p)
+	default:
+		n.giveUp(p)
+	}
+}
+
+func (n *NonControlling) release() {
+	for _, p := range n.legs {
+		n.end(p)
+		n.fire(p, onRelease)
+	}
+	n.closeRemote()
+	n.fire(nil, onRelease)
+	n.stopTimers()
+	n.legs, n.byID, n.byReference = nil, nil, nil
+}

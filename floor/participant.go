@@ -1,0 +1,220 @@
+package floor
+
+import "slices"
+
+// maxStrayRevokes is how often a client that sends media without the floor is told so, for each
+// report of it.
+const maxStrayRevokes = 3
+
+// tell makes a transition of a participant's machine.
+//
+// A listener's machine is brought up to date here, when it is next needed, and not each time that
+// the floor changes hands. That keeps a transition for every listener off the path of a grant.
+func (s *Server) tell(p *participant, in input) bool {
+	s.catchUp(p)
+	return s.fire(p, in)
+}
+
+func (s *Server) catchUp(p *participant) {
+	if p.state == nil {
+		p.state = participantTable.New()
+	}
+	if p.state.Is(startStop, initiating, listensIdle, listensTaken) {
+		s.listen(p)
+	}
+}
+
+// listen puts a participant into the state of one who does not talk.
+func (s *Server) listen(p *participant) {
+	switch s.state.State() {
+	case floorInitialising:
+		s.fire(p, onInitialise)
+	case floorIdle:
+		s.fire(p, onIdle)
+	default:
+		s.fire(p, onTaken)
+	}
+}
+
+func (s *Server) join(e Join) {
+	if e.Leg == "" {
+		return
+	}
+	s.leave(e.Leg)
+	p := &participant{Join: e}
+	s.add(p)
+	s.talkersMoved = s.talkersMoved || p.OverridingOnly && s.overridden()
+	s.catchUp(p)
+	if e.Leg == s.cfg.Ambient {
+		s.enqueue(p, Message{})
+		return
+	}
+	if r := s.implicitRequest(p); r == nil || !s.hasRoom(r) {
+		s.informOfFloor(p)
+	}
+}
+
+func (s *Server) update(e Update) {
+	p := s.byID[e.Leg]
+	if p == nil {
+		return
+	}
+	hadChannel := !p.NoChannel
+	p.Negotiated = e.Negotiated
+	switch {
+	case p.NoChannel && p.Leg != s.cfg.Ambient:
+		s.withdrawLeg(p)
+	case !hadChannel && s.talkerOf(p) == nil:
+		s.informOfFloor(p)
+	}
+	s.implicitRequest(p)
+}
+
+// implicitRequest is never denied for want of listeners: it comes before they are invited.
+func (s *Server) implicitRequest(p *participant) *request {
+	if !p.Implicit || p.NoChannel {
+		return nil
+	}
+	r := s.request(p, p.implicitRequest())
+	if r != nil {
+		r.unasked = !p.GrantInAnswer
+	}
+	return r
+}
+
+func (s *Server) leave(leg ID) {
+	p := s.byID[leg]
+	if p == nil {
+		return
+	}
+	s.tell(p, onRelease)
+	s.remove(p)
+	s.withdrawLeg(p)
+	s.stop(p, t8)
+}
+
+// withdrawLeg ends the bursts and requests of a leg, and of all who are behind it.
+func (s *Server) withdrawLeg(p *participant) {
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.Leg == p.Leg })
+	for _, t := range slices.Clone(s.talkers) {
+		if t.Leg == p.Leg {
+			s.endBurst(t)
+		}
+	}
+}
+
+func (s *Server) alone() bool { return len(s.legs) == 1 && !s.legs[0].Trunk && !s.expecting }
+
+func (s *Server) revokeIfAlone() {
+	if s.alone() && len(s.talkers) > 0 && s.cfg.Ambient == "" {
+		s.revoke(s.talkers[0], RevokeOnlyOneClient)
+	}
+}
+
+func (s *Server) receive(from ID, m Message) {
+	p := s.byID[from]
+	if p == nil || p.NoChannel {
+		return
+	}
+	if p.Trunk {
+		p = s.behind(p, m)
+	}
+	if m.AckRequired && (m.Type == FloorRelease || m.Type == QueuedCancel) {
+		s.send(p, ack(m, SourceControlling))
+	}
+	switch m.Type {
+	case FloorRequest:
+		if s.alone() && s.mayRequest(p) && s.talkerOf(p) == nil && !s.state.Is(floorInitialising) {
+			s.reject(p, FloorDeny, DenyOnlyOneParticipant)
+			return
+		}
+		s.request(p, m)
+	case FloorRelease:
+		s.floorRelease(p)
+	case QueuePositionRequest:
+		s.sendPosition(p)
+	case QueuedCancel:
+		s.cancelQueued(p, m)
+	case FloorAck:
+		if m.Acked != nil && *m.Acked == FloorGranted {
+			s.stop(p, t20)
+		}
+	}
+}
+
+// behind returns the user behind a trunk who sent a message. Only those who talk or wait are
+// remembered, so a trunk cannot make the server grow.
+func (s *Server) behind(trunk *participant, m Message) *participant {
+	sent := func(p *participant) bool {
+		if p.track == nil || m.Track == nil {
+			return p.Leg == trunk.Leg && p.track == m.Track && (m.User == "" || p.User == m.User)
+		}
+		return p.Leg == trunk.Leg && slices.Equal(p.track.References, m.Track.References)
+	}
+	for _, t := range s.talkers {
+		if sent(t.participant) {
+			return t.participant
+		}
+	}
+	for _, r := range s.queue {
+		if sent(r.participant) {
+			return r.participant
+		}
+	}
+	p := &participant{Join: trunk.Join, party: uint32(s.next()), track: m.Track}
+	p.User, p.SSRC = m.User, 0
+	if m.Track != nil {
+		p.Queueing = m.Track.Queueing
+	}
+	return p
+}
+
+func (r Request) message() Message {
+	return Message{
+		Type: FloorRequest, Priority: &r.Priority, User: r.User, Track: &r.Track,
+		Indicator: r.Indicator, TalkerSSRC: knownSSRC(r.SSRC),
+	}
+}
+
+// floorRelease ends a burst or cancels a request. A client with neither has missed something, and
+// is told the state of the floor.
+func (s *Server) floorRelease(p *participant) {
+	if t := s.talkerOf(p); t != nil {
+		if p.Leg != s.cfg.Ambient {
+			s.endBurst(t)
+		}
+		return
+	}
+	s.dequeue(p)
+	if p.state != nil && p.state.Is(sendsMedia) {
+		s.stop(p, t8)
+		s.listen(p)
+	}
+	s.informOfFloor(p)
+}
+
+// mediaRefused answers media that came without the floor (TS 24.380 6.3.5.7).
+func (s *Server) mediaRefused(p *participant) {
+	switch {
+	case p == nil || p.NoChannel:
+	case p.Trunk: // there is no telling who sent it, but its server has missed something
+		s.informOfFloor(p)
+	case s.tell(p, onMedia):
+		p.repeats = 0
+		s.repeatRevoke(p)
+	}
+}
+
+// repeatRevoke sends Floor Revoke and starts T8. For a talker, T3 ends the repeats.
+func (s *Server) repeatRevoke(p *participant) {
+	cause := RevokeNoPermission
+	if t := s.talkerOf(p); t != nil {
+		cause = t.cause
+	} else if p.repeats++; p.repeats > maxStrayRevokes {
+		s.listen(p)
+		s.informOfFloor(p)
+		return
+	}
+	s.reject(p, FloorRevoke, cause)
+	s.start(p, t8, s.cfg.T8)
+}

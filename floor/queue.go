@@ -1,0 +1,203 @@
+package floor
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// A request is a participant's wish to talk. Every one passes through the queue, most of them
+// within the event that brought them.
+type request struct {
+	*participant
+	priority uint8
+	ssrc     uint32
+	arrival  uint64
+	since    time.Time
+	waited   bool // it has outlived the event that brought it
+	unasked  bool // the client will not ask again, so its Floor Granted is repeated
+	position int  // as last told to the client
+}
+
+// request takes a Floor Request, and returns its entry in the queue if it has one.
+func (s *Server) request(p *participant, m Message) *request {
+	if !s.mayRequest(p) {
+		s.reject(p, FloorDeny, DenyReceiveOnly)
+		return nil
+	}
+	if t := s.talkerOf(p); t != nil {
+		if !t.revoked() {
+			s.sendGranted(t, false) // the first was lost
+			return nil
+		}
+		if s.precedence(p) <= t.revokedAt {
+			return nil
+		}
+		s.endBurst(t) // an emergency raised since the revoke must not be lost with it
+	}
+	return s.enqueue(p, m)
+}
+
+// enqueue adds a request. One that is repeated keeps its turn, and is told its position again.
+func (s *Server) enqueue(p *participant, m Message) *request {
+	i := s.placeOf(p)
+	if i < 0 {
+		i = len(s.queue)
+		s.queue = append(s.queue, &request{participant: p, arrival: s.next(), since: s.now})
+	}
+	r := s.queue[i]
+	r.priority, r.ssrc, r.position = p.limit(m.Priority), p.audioSSRC(m), 0
+	return r
+}
+
+func (s *Server) placeOf(p *participant) int {
+	return slices.IndexFunc(s.queue, func(r *request) bool { return r.participant == p })
+}
+
+func (s *Server) dequeue(p *participant) {
+	if i := s.placeOf(p); i >= 0 {
+		s.queue = slices.Delete(s.queue, i, i+1)
+	}
+}
+
+// arbitrate ends every event. Whatever changed, it grants what can be granted, pre-empts whom it
+// must, and tells everyone else, so that no request waits for a floor that is free.
+func (s *Server) arbitrate() {
+	slices.SortFunc(s.queue, func(a, b *request) int {
+		return cmp.Or(s.compare(b, a), cmp.Compare(a.arrival, b.arrival))
+	})
+	for len(s.queue) > 0 {
+		if i := slices.IndexFunc(s.queue, s.hasRoom); i >= 0 {
+			s.grant(s.queue[i])
+		} else if t := s.victimOf(s.queue[0]); t != nil && !s.state.Is(pendingRevoke) {
+			s.revoke(t, RevokePreempted)
+		} else {
+			break
+		}
+	}
+	if s.news {
+		s.news = false
+		s.announceFloor()
+	}
+	s.answerWaiting()
+}
+
+// compare orders two requests by precedence, and then by priority.
+func (s *Server) compare(a, b *request) int {
+	return cmp.Or(cmp.Compare(s.precedence(a.participant), s.precedence(b.participant)), cmp.Compare(a.priority, b.priority))
+}
+
+// hasRoom reports whether a request can be granted without anybody giving way.
+func (s *Server) hasRoom(r *request) bool {
+	switch n := len(s.talkers); {
+	case !s.state.Can(onGrant):
+		return false
+	case n == 0:
+		return true
+	case s.cfg.DualFloor:
+		return n == 1 && s.victimOf(r) != nil
+	default:
+		return n < s.cfg.MaxTalkers && (r.MultiTalker || s.victimOf(r) != nil)
+	}
+}
+
+// victimOf returns the lowest talker whom a request pre-empts, or nil.
+func (s *Server) victimOf(r *request) (victim *talker) {
+	for _, t := range s.talkers {
+		switch {
+		case s.preempts(r, t):
+			if victim == nil || s.compare(t.request, victim.request) < 0 {
+				victim = t
+			}
+		case s.cfg.DualFloor: // the second floor is only for one who overrides whoever remains
+			return nil
+		}
+	}
+	return victim
+}
+
+func (s *Server) preempts(r *request, t *talker) bool {
+	if mine, theirs := s.precedence(r.participant), s.precedence(t.participant); mine != theirs {
+		return mine > theirs
+	}
+	if s.cfg.AudioCutIn && !r.waited {
+		return true
+	}
+	return s.cfg.PreemptFrom > 0 && r.priority >= s.cfg.PreemptFrom && r.priority > t.priority
+}
+
+func (s *Server) queues(p *participant) bool { return p.Queueing && !s.cfg.AudioCutIn }
+
+// answerWaiting denies the requests that cannot wait, and tells the others of a new position.
+func (s *Server) answerWaiting() {
+	held, kept := s.state.Is(floorInitialising), 0
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
+		switch {
+		case !held && !s.queues(r.participant) && s.victimOf(r) == nil:
+			s.reject(r.participant, FloorDeny, DenyAnotherHasPermission)
+			return true
+		case kept == s.cfg.QueueDepth:
+			s.reject(r.participant, FloorDeny, DenyQueueFull)
+			return true
+		}
+		kept++
+		r.waited = true
+		if !held && s.queues(r.participant) && r.position != kept {
+			r.position = kept
+			s.sendQueueInfo(r.participant, QueueInfo{uint8(kept), r.priority})
+		}
+		return false
+	})
+}
+
+func (s *Server) sendPosition(p *participant) {
+	info := QueueInfo{Position: NotQueued}
+	if i := s.placeOf(p); i >= 0 {
+		info = QueueInfo{uint8(i + 1), s.queue[i].priority}
+	}
+	s.sendQueueInfo(p, info)
+}
+
+func (s *Server) sendQueueInfo(p *participant, info QueueInfo) {
+	s.send(p, Message{Type: QueuePositionInfo, Queue: &info, Indicator: s.indicatorFor(p)})
+}
+
+// cancelQueued removes the requests of the listed users, or of all if none is listed.
+func (s *Server) cancelQueued(by *participant, m Message) {
+	if !m.asksToCancel() {
+		return
+	}
+	result := CancelNotAuthorised
+	if by.MayCancelQueue {
+		result = s.cancel(m.QueuedUsers)
+	}
+	s.send(by, cancelResponse(result))
+}
+
+func (s *Server) cancel(users []string) CancelResult {
+	if len(s.queue) == 0 {
+		return CancelQueueEmpty
+	}
+	var cancelled []string
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
+		if len(users) > 0 && !slices.Contains(users, r.User) {
+			return false
+		}
+		cancelled = append(cancelled, r.User)
+		s.send(r.participant, Message{Type: QueuedCancel, Purpose: new(CancelNotification)})
+		return true
+	})
+	switch {
+	case cancelled == nil:
+		return CancelNoneQueued
+	case slices.ContainsFunc(users, func(u string) bool { return !slices.Contains(cancelled, u) }):
+		return CancelSomeNotQueued
+	}
+	return CancelDone
+}
+
+func (m Message) asksToCancel() bool { return m.Purpose != nil && *m.Purpose == CancelRequest }
+
+func cancelResponse(result CancelResult) Message {
+	return Message{Type: QueuedCancel, Purpose: new(CancelResponse), Result: &result}
+}

@@ -1,0 +1,148 @@
+package floor
+
+import (
+	"slices"
+	"time"
+)
+
+// A Server is the floor control server of one call (TS 24.380 6.3). It is not safe for concurrent use.
+type Server struct {
+	call
+	talkers   []*talker  // in the order of their grants
+	queue     []*request // the next to talk comes first
+	expecting bool
+	idles     int  // C7
+	news      bool // the floor changed hands in this event
+}
+
+// New returns the server of a call that nobody has joined yet. It starts with its first event.
+func New(cfg Config) *Server { return &Server{call: newCall(cfg, arbitrationTable.New())} }
+
+// Handle applies one event, and returns what the host must do, in order.
+func (s *Server) Handle(now time.Time, e Event) []Effect {
+	if s.state.Is(releasing) {
+		return nil
+	}
+	s.begin(now)
+	if s.state.Is(startStop) {
+		s.initialise()
+	}
+	s.apply(e)
+	s.arbitrate()
+	return s.finish(s.relayed)
+}
+
+func (s *Server) apply(e Event) {
+	switch e := e.(type) {
+	case Join:
+		s.join(e)
+	case Update:
+		s.update(e)
+	case Leave:
+		s.leave(e.Leg)
+		s.revokeIfAlone()
+	case Expecting:
+		was := s.expecting
+		if s.expecting = e.Listeners; was {
+			s.revokeIfAlone()
+		}
+	case Received:
+		s.receive(e.From, e.Message)
+	case Request:
+		if leg := s.byID[e.From]; leg != nil && leg.Trunk {
+			s.receive(e.From, e.message())
+		}
+	case CallPriority:
+		s.setPriority(e)
+	case MediaStarted:
+		for _, t := range s.inBurst(e.Leg, e.Burst) {
+			s.mediaStarted(t)
+		}
+	case MediaStopped:
+		for _, t := range s.inBurst(e.Leg, e.Burst) {
+			s.endBurst(t)
+		}
+	case MediaRefused:
+		s.mediaRefused(s.byID[e.Leg])
+	case Expired:
+		s.expired(e.Timer)
+	case Initialised:
+		if s.fire(nil, onInitialised) {
+			s.news = true
+		}
+	case Release:
+		s.release()
+	}
+}
+
+// Holds reports whether a leg has the floor, and has not been told to give it up.
+func (s *Server) Holds(leg ID) bool {
+	return slices.ContainsFunc(s.talkers, func(t *talker) bool { return t.Leg == leg && !t.revoked() })
+}
+
+// View returns who talks and who waits.
+func (s *Server) View() View {
+	v := View{State: string(s.state.State()), Sequence: s.sequence}
+	for _, t := range s.talkers {
+		v.Talkers = append(v.Talkers, s.party(t.request))
+	}
+	for _, r := range s.queue {
+		v.Queue = append(v.Queue, s.party(r))
+	}
+	return v
+}
+
+func (c *call) party(r *request) Party {
+	return Party{r.Leg, r.User, r.priority, c.precedence(r.participant), r.since}
+}
+
+// initialise is call initialization (TS 24.380 6.3.4.2.2).
+func (s *Server) initialise() {
+	if s.cfg.Initialising {
+		s.fire(nil, onInitialise)
+		return
+	}
+	s.fire(nil, onStart)
+	s.startT4()
+}
+
+func (s *Server) startT4() {
+	if s.cfg.T4 > 0 {
+		s.start(nil, t4, s.cfg.T4)
+	}
+}
+
+func (s *Server) expired(timer Timer) {
+	p, ok := s.expire(timer)
+	if !ok {
+		return
+	}
+	switch timer.Name {
+	case t1, t11, t3:
+		s.endBurst(s.talkerOf(p))
+	case t2, t12:
+		s.revoke(s.talkerOf(p), RevokeTooLong)
+	case t4:
+		s.emit(Inactive{})
+		s.startT4()
+	case t7:
+		s.announceIdle()
+	case t8:
+		s.repeatRevoke(p)
+	case t20:
+		s.repeatGranted(s.talkerOf(p))
+	}
+}
+
+func (s *Server) release() {
+	for _, p := range s.legs {
+		s.tell(p, onRelease)
+	}
+	for _, t := range s.talkers {
+		s.fire(t.participant, onRelease) // those behind trunks
+	}
+	s.fire(nil, onRelease)
+	s.stopTimers()
+	s.talkersMoved = len(s.talkers) > 0
+	s.legs, s.byID, s.talkers, s.queue = nil, nil, nil, nil
+}

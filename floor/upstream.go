@@ -1,0 +1,162 @@
+package floor
+
+import (
+	"slices"
+	"time"
+)
+
+// This file is a non-controlling function's side towards the controlling one (TS 24.380 6.5.4).
+
+const sharedBits = IndicatorDualFloor | IndicatorMultiTalker
+
+// shared reports whether a message leaves room for other talkers than the one that it is about.
+func shared(m Message) bool { return m.Indicator&sharedBits != 0 }
+
+func (n *NonControlling) fromUpstream(m Message) {
+	var p *participant // whom it answers
+	if m.Track != nil && len(m.Track.References) > 0 {
+		p = n.byReference[m.Track.References[len(m.Track.References)-1]]
+	}
+	if m.AckRequired && m.Type != FloorGranted { // a grant is acknowledged by its receiver
+		reply := ack(m, SourceNonControlling)
+		reply.Track, m.AckRequired = m.Track, false
+		n.sendTo([]ID{n.upstream}, reply)
+	}
+	switch m.Type {
+	case FloorGranted:
+		n.floorGranted(m, p)
+	case FloorTaken:
+		n.floorTaken(m, p)
+	case FloorIdle:
+		n.floorIdle(m, p)
+	case ReleaseMultiTalker:
+		n.endTalkers(func(p *participant) bool { return p.name() == m.User && p.state.Is(hasPermission) })
+		m.Track = nil
+		n.sendTo(n.audience(everyone), m)
+	case FloorDeny, FloorRevoke, QueuePositionInfo, QueuedCancel:
+		if p != nil {
+			n.answer(m, p)
+		}
+	}
+}
+
+// answer passes on a message that is for one participant.
+func (n *NonControlling) answer(m Message, p *participant) {
+	switch {
+	case m.Type == FloorRevoke:
+		m = plain(m)
+	case m.Type == FloorDeny:
+		m = plain(m)
+		fallthrough
+	case m.Purpose != nil && *m.Purpose == CancelNotification:
+		n.displace(p)
+		n.end(p)
+	case m.Queue != nil && m.Queue.Position != NotQueued:
+		n.displace(p)
+		n.stop(p, t101)
+	}
+	n.send(p, m)
+}
+
+func (n *NonControlling) floorGranted(m Message, p *participant) {
+	if p == nil || p.state.Is(noPermission) { // it has left, or released meanwhile
+		n.sendTo([]ID{n.upstream}, Message{Type: FloorRelease, Track: m.Track})
+		return
+	}
+	n.send(p, m)
+	if !n.fire(p, onGrant) {
+		return
+	}
+	n.stop(p, t101)
+	r, length := n.requests[p], n.cfg.T2
+	if m.Duration != nil {
+		length = time.Duration(*m.Duration) * time.Second
+	}
+	if n.Holds(p.Leg) {
+		n.limitLength(p, length)
+	} else {
+		r.since = n.now
+		n.open(&talker{request: r, burst: n.next()}, length)
+	}
+	if !shared(m) {
+		n.endTalkers(func(other *participant) bool { return other != p })
+		n.closeRemote()
+	}
+	n.spread(Message{
+		Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: m.Indicator &^ IndicatorQueueing,
+	})
+}
+
+func (n *NonControlling) floorTaken(m Message, asker *participant) {
+	named := func(p *participant) bool { return p.name() == m.GrantedParty }
+	moved := n.endTalkers(func(p *participant) bool {
+		if shared(m) {
+			return m.GrantedUsers != nil && !slices.Contains(m.GrantedUsers, p.name())
+		}
+		return !named(p)
+	})
+	repeated := !moved && n.state.Is(floorTaken) && m.GrantedParty == n.taken.GrantedParty &&
+		m.Indicator == n.taken.Indicator && slices.Equal(m.GrantedUsers, n.taken.GrantedUsers)
+	switch {
+	case len(n.talkers) > 0 && !shared(m):
+		n.closeRemote()
+	case n.remote == nil || !repeated && !shared(m):
+		from := &participant{Join: Join{Leg: n.upstream, User: m.GrantedParty}}
+		n.remote, n.talkersMoved = &talker{request: &request{participant: from, since: n.now}, burst: n.next()}, true
+		n.stop(nil, t1)
+	}
+	if !repeated {
+		n.spread(m)
+	} else if n.taken = m; asker != nil {
+		n.inform(asker, m)
+	}
+}
+
+// spread sends Floor Taken to all but the talker whom it names.
+func (n *NonControlling) spread(taken Message) {
+	n.taken = taken
+	n.fire(nil, onTaken)
+	n.announce(taken, func(p *participant) bool { return p.name() != taken.GrantedParty || !n.Holds(p.Leg) })
+}
+
+func (n *NonControlling) floorIdle(m Message, asker *participant) {
+	if m.Indicator&IndicatorDualFloor != 0 { // only the second floor is idle; Floor Taken follows
+		n.announce(m, everyone)
+		return
+	}
+	// One who talks on after the hand-over has not been heard of upstream yet.
+	n.endTalkers(func(p *participant) bool { return p.state.Is(hasPermission) })
+	n.closeRemote()
+	switch {
+	case len(n.talkers) > 0:
+	case n.fire(nil, onIdle) || asker == nil:
+		n.announce(m, everyone)
+	default:
+		n.inform(asker, m)
+	}
+}
+
+// endTalkers stops the local talkers who have lost the floor, and reports whether there were any.
+func (n *NonControlling) endTalkers(lost func(*participant) bool) bool {
+	before := len(n.talkers)
+	for _, t := range slices.Clone(n.talkers) {
+		if lost(t.participant) && !n.displace(t.participant) {
+			n.end(t.participant)
+		}
+	}
+	return len(n.talkers) < before
+}
+
+func (n *NonControlling) closeRemote() {
+	if n.remote != nil {
+		n.remote, n.talkersMoved = nil, true
+	}
+}
+
+// remoteSilent does what the Floor Idle that has not come would have done.
+func (n *NonControlling) remoteSilent() {
+	n.closeRemote()
+	if len(n.talkers) == 0 && n.fire(nil, onIdle) {
+		n.announce(n.idle(), everyone)
+	}
+}
