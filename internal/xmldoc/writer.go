@@ -38,6 +38,12 @@ func (w *Writer) Attr(name, value string) *Writer {
 	return w
 }
 
+// RequiredAttr is Attr, but writes an empty value too.
+func (w *Writer) RequiredAttr(name, value string) *Writer {
+	w.attr(name, value)
+	return w
+}
+
 // Text adds character data. A character that XML cannot hold becomes U+FFFD.
 func (w *Writer) Text(text string) *Writer {
 	if text != "" {
