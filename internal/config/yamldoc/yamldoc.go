@@ -135,6 +135,11 @@ func (v Value) child(n *yaml.Node, key string, line int) Value {
 // Given reports whether the value is in the document and not empty.
 func (v Value) Given() bool { return v.node != nil && !isNull(v.node) }
 
+// IsEmptyList reports whether the value is [].
+func (v Value) IsEmptyList() bool {
+	return v.Given() && v.node.Kind == yaml.SequenceNode && len(v.node.Content) == 0
+}
+
 // Or returns v if it is given and otherwise other, as the place to report a problem.
 func (v Value) Or(other Value) Value {
 	if v.Given() {
