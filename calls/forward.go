@@ -1,0 +1,193 @@
+package calls
+
+import (
+	"cmp"
+	"encoding/json"
+
+	"github.com/isfocus/mcptt/calls/warning"
+)
+
+// Forward is the participating function's part in a call that another server controls: our user's
+// call to a group that lives there, or that server's invitation to our user. It passes messages
+// between the two legs, and decides only what our users' own profiles decide.
+type Forward struct{ s forwardState }
+
+type forwardState struct {
+	twoParty
+	// Reinviting is the leg whose re-INVITE has been passed on, and awaits its response.
+	Reinviting LegID `json:",omitempty"`
+	// Record is set in an ambient call, which is audited here too.
+	Record Audit
+}
+
+// NewForward returns a session that awaits its Invite.
+func NewForward() *Forward {
+	return &Forward{s: forwardState{twoParty: twoParty{State: twoPartyTable.New()}}}
+}
+
+// Handle implements Session.
+func (f *Forward) Handle(event Event) []Effect {
+	s := &f.s
+	switch e := event.(type) {
+	case Invite:
+		s.onInvite(e)
+	case Progress:
+		s.progress(e)
+	case Accepted:
+		if s.accept(e, Answer{Content: e.Content}, s.onEnded) {
+			s.audit(AmbientStart, "")
+		}
+	case Confirmed:
+		s.confirm(&s.output, e.Leg)
+	case Reinvite:
+		s.onReinvite(e)
+	case Reinvited:
+		s.onReinvited(e)
+	case Informed:
+		s.onInformed(e)
+	case Ended:
+		s.onEnded(e)
+	case Terminate:
+		s.end("released by the server", Release{}, nil)
+	}
+	return s.take()
+}
+
+func (s *forwardState) onInvite(in Invite) {
+	if in.Kind == AmbientListening {
+		s.Record = ambientRecord(in)
+	} else {
+		in.Ambient = ""
+	}
+	s.audit(AmbientAttempt, "")
+	if r := checkForward(in); r != nil {
+		s.audit(AmbientRefusal, r.Error())
+		s.emit(Refuse{Leg: in.Leg, Refusal: r})
+		return
+	}
+	inv := Invitation{
+		Forwarded: true, Originating: !in.Terminating, Group: in.Group, AssociatedGroup: in.Associated,
+		Indications: in.Indications, Broadcast: in.Broadcast, AnswerMode: in.AnswerMode,
+	}
+	if len(in.ResourcePriorities) > 0 {
+		inv.ResourcePriority = in.ResourcePriorities[0]
+	}
+	parties := []Party{{User: in.Group}}
+	if in.Terminating { // the controlling function has checked the caller's rights
+		parties, inv.ForceAnswer = in.Callees[0].Parties, in.PrivAnswerMode == Auto
+	}
+	if in.Ambient != "" {
+		parties = parties[:1]
+		inv.Ambient, inv.Silent, inv.MayRelease = in.Ambient, in.Ambient == RemoteInit, in.Ambient == LocalInit
+	}
+	s.begin(in, Started{Speech: Forwarded, Group: in.Group}, inv, parties)
+}
+
+func checkForward(in Invite) *Refusal {
+	p := in.Documents.Profile
+	switch {
+	case in.Refused != nil:
+		return in.Refused
+	case !in.Offer.Acceptable:
+		return noCodec()
+	case !in.Tagged:
+		return untagged()
+	case !in.Terminating && p.MaxCalls > 0 && in.Documents.Calls >= p.MaxCalls && in.Indications.priority() == Normal:
+		return refuse(BusyHere, warning.TooManyGroupCalls)
+	case !in.Terminating:
+		return ownRights(p).checkRaise(in.Indications)
+	case len(in.Callees) != 1, in.Kind == AmbientListening && in.Ambient == "":
+		return refuse(Forbidden, warning.NoCalledParty)
+	case len(in.Callees[0].Parties) == 0:
+		return refuse(NotFound, warning.UserUnknown)
+	case in.Kind == PrivateCall || in.Kind == FirstToAnswer:
+		return checkCallee(in.Callees[0], in.Caller.User)
+	}
+	return nil
+}
+
+// ownRights are those of the profile alone. The group's own server applies its document.
+func ownRights(p Profile) rights {
+	return rights{emergency: p.Rights.Emergency && !p.Disabled, peril: p.Rights.ImminentPeril && !p.Disabled}
+}
+
+func (s *forwardState) onReinvite(e Reinvite) {
+	switch l := s.Legs.byID[e.Leg]; {
+	case l == nil || !l.inCall():
+	case !e.Offer.Acceptable:
+		s.emit(Refuse{Leg: l.ID, Refusal: noCodec()})
+	case s.Reinviting != "": // both ends at once
+		s.emit(Refuse{Leg: l.ID, Refusal: &Refusal{Status: RequestPending}})
+	default:
+		s.Reinviting = l.ID
+		s.emit(Reinvitation{
+			Leg: s.other(l.ID).ID, By: e.By, Indications: e.Indications,
+			ResourcePriority: e.ResourcePriority, Content: e.Content,
+		})
+	}
+}
+
+func (s *forwardState) onReinvited(e Reinvited) {
+	l := s.Legs.byID[s.Reinviting]
+	if l == nil || l.ID == e.Leg {
+		return
+	}
+	s.Reinviting = ""
+	if e.Refusal != nil {
+		s.emit(Refuse{Leg: l.ID, Refusal: e.Refusal})
+	} else {
+		s.answer(&s.output, l, Answer{Content: e.Content})
+	}
+}
+
+// onInformed passes an INFO on, but not before the ACK that it was meant to follow.
+func (s *forwardState) onInformed(e Informed) {
+	const maxPending = 4
+	if s.Legs.byID[e.Leg] == nil || !s.State.Is(established) {
+		return
+	}
+	to := s.other(e.Leg)
+	info := Info{Leg: to.ID, Content: e.Content}
+	if !to.State.Is(legAnswered) {
+		s.emit(info)
+	} else if len(to.Pending) < maxPending {
+		to.Pending = append(to.Pending, info)
+	}
+}
+
+func (s *forwardState) onEnded(e Ended) {
+	if s.leave(e.Leg) {
+		s.end("a party left", Release{Content: e.Content}, cmp.Or(e.Refusal, unreachable()))
+	}
+}
+
+func (s *forwardState) end(cause string, bye Release, r *Refusal) {
+	if s.State.Is(established) {
+		s.audit(AmbientEnd, cause)
+	} else if s.State.Is(inviting) {
+		s.audit(AmbientRefusal, cause)
+	}
+	s.finish(cause, bye, r)
+}
+
+func (s *forwardState) audit(action AuditAction, cause string) {
+	if s.Record.Call != "" {
+		s.emit(s.Record.of(action, cause))
+	}
+}
+
+// Idle implements Session.
+func (f *Forward) Idle() bool { return f.s.Idle() }
+
+// MarshalJSON implements json.Marshaler.
+func (f *Forward) MarshalJSON() ([]byte, error) { return json.Marshal(&f.s) }
+
+// UnmarshalJSON restores a session that NewForward made. A re-INVITE that was being passed on is
+// forgotten, with the transactions that carried it.
+func (f *Forward) UnmarshalJSON(data []byte) error {
+	if err := json.Unmarshal(data, &f.s); err != nil {
+		return err
+	}
+	f.s.Reinviting = ""
+	return f.s.check()
+}

@@ -1,0 +1,152 @@
+package calls
+
+import (
+	"encoding/json"
+	"errors"
+	"slices"
+)
+
+// Group is the controlling function of one group.
+type Group struct {
+	state groupState
+	output
+	policy Policy
+
+	// What follows is not stored: it comes again with the events.
+	document   *GroupDocument
+	members    map[ID]Member
+	roster     []Party
+	affiliated map[Party]bool
+}
+
+type groupState struct {
+	ID       ID
+	Priority priority
+	Alerts   []ID `json:",omitempty"` // the users whose emergency alert is outstanding
+	Service  *Service
+	Call     *groupCall `json:",omitempty"`
+}
+
+// NewGroup returns a group in the normal state, with no call.
+func NewGroup(id ID, policy Policy) *Group {
+	return &Group{
+		state:  groupState{ID: id, Priority: priority{State: priorityTable.New()}, Service: &Service{}},
+		policy: policy,
+	}
+}
+
+// Handle implements Session.
+func (g *Group) Handle(event Event) []Effect {
+	switch e := event.(type) {
+	case Invite:
+		g.learn(e.Documents)
+		g.onInvite(e)
+	case Alert:
+		g.learn(e.Documents)
+		g.emit(Reply{Refusal: g.onAlert(e)})
+	case Subscribe:
+		g.onSubscribe(e)
+	case Affiliated:
+		g.onAffiliated(e.Parties)
+	case Refreshed:
+		g.learn(e.Documents)
+	case EndPriority:
+		g.endPriority(cancelled, "", nil, Indications{})
+	case Expired:
+		g.onExpired(e.Timer)
+	case Reinvite:
+		g.learn(e.Documents)
+		g.onReinvite(e)
+	default:
+		if g.state.Call != nil {
+			g.handleInCall(event)
+		}
+	}
+	if g.state.Call != nil {
+		g.settle()
+	}
+	return g.take()
+}
+
+func (g *Group) handleInCall(event Event) {
+	c := g.state.Call
+	switch e := event.(type) {
+	case Progress:
+		g.onProgress(e)
+	case Accepted:
+		g.onAccepted(e)
+	case Confirmed:
+		c.confirm(&g.output, e.Leg)
+	case Informed:
+		if e.FloorRequest {
+			c.Unheard = without(c.Unheard, e.Leg)
+		}
+	case Ended:
+		g.onEnded(e)
+	case Unsubscribe:
+		c.Subscribers = slices.DeleteFunc(c.Subscribers, func(s subscriber) bool { return s.ID == e.Subscription })
+	case Inactive:
+		g.releaseCall("T4 expired", nil)
+	case Terminate:
+		g.releaseCall("released by the server", nil)
+	case Regrouped:
+		if c.controller() == nil {
+			g.releaseCall("the group was regrouped", nil)
+		}
+	}
+}
+
+func (g *Group) onExpired(t Timer) {
+	c := g.state.Call
+	switch {
+	case t == TNG2: // 6.3.3.1.16
+		g.endPriority(tng2Expires, "", nil, Indications{})
+	case c == nil:
+	case t == TNG1:
+		fire(&g.output, c.State, tng1Expires, "")
+	case t == TNG3: // 6.3.3.5.1
+		g.releaseCall("TNG3 expired", nil)
+	case t == constituentWait:
+		c.Unheard, c.Undeclared = nil, nil
+	}
+}
+
+// learn keeps the newest documents, for the events that bring none.
+func (g *Group) learn(d Documents) {
+	if d.Service != nil {
+		g.state.Service = d.Service
+	}
+	if d.Group != nil && d.Group != g.document {
+		g.document = d.Group
+		g.members = make(map[ID]Member, len(d.Group.Members))
+		for _, m := range d.Group.Members {
+			g.members[m.ID] = m
+		}
+	}
+}
+
+// Idle implements Session.
+func (g *Group) Idle() bool {
+	return g.state.Call == nil && g.state.Priority.now() == Normal && len(g.state.Alerts) == 0
+}
+
+// Priority returns the in-progress state of the group, and the users who raised it.
+func (g *Group) Priority() Prioritised { return g.state.Priority.effect() }
+
+// Alerts returns the users whose emergency alert is outstanding.
+func (g *Group) Alerts() []ID { return slices.Clone(g.state.Alerts) }
+
+// MarshalJSON implements json.Marshaler.
+func (g *Group) MarshalJSON() ([]byte, error) { return json.Marshal(&g.state) }
+
+// UnmarshalJSON restores a group that NewGroup made. It needs a Refreshed and an Affiliated next.
+func (g *Group) UnmarshalJSON(data []byte) error {
+	if err := json.Unmarshal(data, &g.state); err != nil {
+		return err
+	}
+	s := &g.state
+	if s.Priority.State == nil || s.Service == nil || s.Call != nil && (s.Call.State == nil || s.Call.Floor == nil) {
+		return errors.New("the group's state is incomplete")
+	}
+	return nil
+}

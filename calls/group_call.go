@@ -1,0 +1,217 @@
+package calls
+
+import (
+	"slices"
+	"time"
+
+	"github.com/isfocus/mcptt/internal/machine"
+)
+
+type (
+	callState string
+	callEvent string
+)
+
+const (
+	callNew       callState = "new"
+	authorising   callState = "authorising" // a non-controlling function is asked about the caller
+	settingUp     callState = "setting up"
+	acknowledging callState = "acknowledging" // TNG1 runs
+	overdue       callState = "overdue"       // TNG1 has expired before the minimum number was met
+	unconfirmed   callState = "unconfirmed"   // the caller talks into the buffer
+	established   callState = "established"
+	released      callState = "released"
+
+	askConstituent   callEvent = "caller unknown"
+	inviteMembers    callEvent = "members invited"
+	tng1Starts       callEvent = "TNG1 starts"
+	tng1Expires      callEvent = "TNG1 expires"
+	answeredEarly    callEvent = "183 Unconfirmed"
+	listenerConnects callEvent = "first listener"
+	setUpEnds        callEvent = "set-up ends"
+	callEnds         callEvent = "release"
+)
+
+var groupCallTable = machine.Define("group call", callNew, []machine.Row[callState, callEvent]{
+	{From: []callState{callNew}, Event: askConstituent, To: authorising},
+	{From: []callState{callNew, authorising}, Event: inviteMembers, To: settingUp},
+	{From: []callState{settingUp}, Event: tng1Starts, To: acknowledging},
+	{From: []callState{acknowledging}, Event: tng1Expires, To: overdue},
+	{From: []callState{settingUp}, Event: answeredEarly, To: unconfirmed},
+	{From: []callState{unconfirmed}, Event: listenerConnects, To: established},
+	{From: []callState{callNew, settingUp, acknowledging, overdue}, Event: setUpEnds, To: established},
+	{From: []callState{authorising, settingUp, acknowledging, overdue, unconfirmed, established}, Event: callEnds, To: released},
+})
+
+type (
+	gateState string
+	gateEvent string
+)
+
+const (
+	gateShut    gateState = "shut"
+	gateWaiting gateState = "awaiting constituents"
+	gateHeld    gateState = "awaiting an answer"
+	gateOpen    gateState = "open"
+
+	noConstituents      gateEvent = "no constituents"
+	constituentsInvited gateEvent = "constituents invited"
+	constituentsHeard   gateEvent = "constituents heard"
+	someoneAnswered     gateEvent = "200 sent"
+)
+
+// The floor opens once a caller has its 200, and every constituent has had its say.
+var gateTable = machine.Define("floor opening", gateShut, []machine.Row[gateState, gateEvent]{
+	{From: []gateState{gateShut}, Event: noConstituents, To: gateHeld},
+	{From: []gateState{gateShut}, Event: constituentsInvited, To: gateWaiting},
+	{From: []gateState{gateWaiting}, Event: constituentsHeard, To: gateHeld},
+	{From: []gateState{gateHeld}, Event: someoneAnswered, To: gateOpen},
+})
+
+// A groupCall is a prearranged or chat group session.
+type groupCall struct {
+	call
+	State *machine.Machine[callState, callEvent]
+	Floor *machine.Machine[gateState, gateEvent]
+
+	Initiator ID
+	Caller    LegID // the initiator's leg
+	Content   *Content
+	Mode      AnswerMode `json:",omitempty"`
+	Broadcast bool       `json:",omitempty"`
+	// Temporary is the group that the members are told of, when we are non-controlling.
+	Temporary ID `json:",omitempty"`
+
+	// A call keeps the settings that it began with.
+	MaxParticipants int
+	Minimum         int
+	TNG1, TNG3      time.Duration
+	Proceed         bool
+
+	// Accepted is the local counter of 10.1.1.4.2 step 8.
+	Accepted int
+	// Awaited are the required members who have not answered, and Missing those who refused.
+	Awaited, Missing []ID `json:",omitempty"`
+	// Uninvited are the members whom the participant limit left out.
+	Uninvited []Party `json:",omitempty"`
+	// Unheard are the constituents that owe a final response or a floor request, and Undeclared
+	// those that have not said whether they have required members.
+	Unheard, Undeclared []LegID `json:",omitempty"`
+	// TellMissing says that the initiator may have the list of those who did not answer.
+	TellMissing bool `json:",omitempty"`
+
+	Subscribers []subscriber `json:",omitempty"`
+	// Reported is what the subscribers last heard.
+	Reported []ID `json:",omitempty"`
+
+	// held is the INVITE of a caller who is being authorised. A call in set-up is never restored.
+	held *Invite
+}
+
+func (c *groupCall) callerWaits() bool {
+	return c.State.Is(authorising, settingUp, acknowledging, overdue)
+}
+
+func (c *groupCall) full() bool {
+	return c.MaxParticipants > 0 && len(c.Legs.byUser) >= c.MaxParticipants
+}
+
+// controller returns the leg to the controlling function, when we are non-controlling.
+func (c *groupCall) controller() *leg {
+	if c.Temporary == "" {
+		return nil
+	}
+	return find(c.Legs.list, func(l *leg) bool { return l.Role == Controller })
+}
+
+// settle runs after every event, and does whatever the call's state now calls for.
+func (g *Group) settle() {
+	c := g.state.Call
+	if len(c.Unheard) == 0 && fire(&g.output, c.Floor, constituentsHeard, "") {
+		g.emit(StopTimer{Timer: constituentWait})
+	}
+	if c.callerWaits() {
+		g.settleSetUp()
+	}
+	if g.state.Call == nil {
+		return
+	}
+	// 6.3.8.1: nobody is left to talk to.
+	if left := len(c.Legs.list); left == 0 || left == 1 && c.Kind != Chat {
+		g.releaseCall("the participants left", nil)
+		return
+	}
+	if c.Floor.Can(someoneAnswered) && (!c.callerWaits() || slices.ContainsFunc(c.Legs.list, joined)) {
+		g.openFloor()
+	}
+	g.notifySubscribers()
+}
+
+func joined(l *leg) bool { return l.Joined && l.inCall() }
+
+func (g *Group) openFloor() {
+	if fire(&g.output, g.state.Call.Floor, someoneAnswered, "") {
+		g.emit(OpenFloor{})
+	}
+}
+
+// onEnded takes a leg that has gone by itself.
+func (g *Group) onEnded(e Ended) {
+	c := g.state.Call
+	l := c.Legs.byID[e.Leg]
+	if l == nil {
+		return
+	}
+	if c.State.Is(authorising) && l.Role == Constituent {
+		c.drop(&g.output, l)
+		g.releaseCall("the caller was not authorised", notAuthorised(e.Refusal))
+		return
+	}
+	invited := l.State.Is(legInvited)
+	c.drop(&g.output, l)
+	g.afterLeaving(l, invited)
+}
+
+// remove ends one leg from our side (6.3.3.1.5, 10.1.1.4.4.3).
+func (g *Group) remove(l *leg, why string) {
+	invited := l.State.Is(legInvited)
+	g.state.Call.release(&g.output, l, Release{}, refuseBecause(TemporarilyUnavailable, why))
+	g.afterLeaving(l, invited)
+}
+
+func (g *Group) afterLeaving(l *leg, invited bool) {
+	c := g.state.Call
+	c.Unheard, c.Undeclared = without(c.Unheard, l.ID), without(c.Undeclared, l.ID)
+	switch {
+	case invited:
+		g.afterRefusal(l.Party.User)
+	case l.Role == Controller:
+		g.releaseCall("the controlling function left", nil)
+	case l.ID != c.Caller:
+	case c.callerWaits():
+		g.abandon(nil)
+	case g.state.Priority.now() == Emergency && !c.Broadcast: // an emergency call does not hang on one user
+	case c.Broadcast || g.policy.ReleaseWhenInitiatorLeaves && c.Kind == Prearranged:
+		g.releaseCall("the initiator left", nil)
+	}
+}
+
+// releaseCall ends the call (6.3.8.1). A caller who still waits gets the refusal, or else 480.
+func (g *Group) releaseCall(cause string, r *Refusal) {
+	c := g.state.Call
+	if r == nil {
+		r = refuseBecause(TemporarilyUnavailable, cause)
+	}
+	fire(&g.output, c.State, callEnds, "")
+	for _, l := range c.Legs.all() {
+		c.release(&g.output, l, Release{}, r)
+	}
+	if len(c.Subscribers) > 0 {
+		g.emit(Conference{Subscriptions: c.subscriptions(), Group: g.state.ID, Final: true})
+	}
+	for _, t := range []Timer{TNG1, TNG3, constituentWait} {
+		g.emit(StopTimer{Timer: t})
+	}
+	g.emit(Finished{Cause: cause})
+	g.state.Call = nil
+}

@@ -1,0 +1,195 @@
+package calls
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/isfocus/mcptt/calls/warning"
+)
+
+// news is a change to the priority state or to the alerts, which the group has yet to hear of.
+type news struct {
+	by          ID
+	from        *leg // the leg that brought it, which knows
+	indications Indications
+	content     *Content
+	// skipLegs leaves out everyone who has a leg, even one that is only invited.
+	skipLegs bool
+}
+
+// raise records the emergency, imminent peril and alert that a request has been authorised to ask
+// for (10.1.1.4.2 steps 14 g iii and iv, 15 f and g). What is denied without refusing the request
+// waits on the leg, for the INFO after the ACK (6.3.3.1.18).
+func (g *Group) raise(user ID, l *leg, asked Indications, r rights) news {
+	n, p := news{by: user, from: l}, &g.state.Priority
+	var denied Indications
+	switch asked.priority() {
+	case Emergency:
+		before := p.now()
+		if p.change(&g.output, raiseEmergency, user) {
+			n.indications = Emergency.since(before)
+		}
+		if before != Emergency {
+			g.startTimer(TNG2, g.state.Service.TNG2)
+			g.emit(StopTimer{Timer: TNG3})
+		}
+		l.Told = Emergency
+	case ImminentPeril:
+		if !p.State.Can(raisePeril) {
+			denied = Emergency.since(ImminentPeril)
+			l.Told = Emergency
+			break
+		}
+		if p.change(&g.output, raisePeril, user) {
+			n.indications.ImminentPeril = True
+		}
+		l.Told = ImminentPeril
+	}
+	if asked.priority() != Normal && l.ID != g.state.Call.Caller {
+		g.endBroadcast()
+	}
+	switch {
+	case asked.Alert != True:
+	case !r.alert:
+		denied = p.now().since(Normal)
+		denied.Alert = False
+	case !slices.Contains(g.state.Alerts, user):
+		g.state.Alerts = append(g.state.Alerts, user)
+		n.indications.Alert = True
+	}
+	if denied != (Indications{}) {
+		l.Pending = []Info{{Leg: l.ID, Indications: denied}}
+	}
+	return n
+}
+
+// endBroadcast lets the others talk: a user in danger must not be kept silent.
+func (g *Group) endBroadcast() {
+	if c := g.state.Call; c.Broadcast {
+		c.Broadcast = false
+		g.emit(EndBroadcast{})
+	}
+}
+
+// endPriority returns the group to normal, and tells everyone. The call goes on.
+func (g *Group) endPriority(event priorityEvent, by ID, from *leg, alert Indications) {
+	before := g.state.Priority.now()
+	if !g.state.Priority.change(&g.output, event, by) {
+		return
+	}
+	if before == Emergency {
+		g.emit(StopTimer{Timer: TNG2})
+		g.startTNG3()
+	}
+	if from != nil {
+		from.Told = Normal
+	}
+	n := news{by: by, from: from, indications: Normal.since(before)}
+	n.indications.Alert, n.indications.OriginatedBy = alert.Alert, alert.OriginatedBy
+	g.announce(n)
+}
+
+// announce tells the participants of a new state by re-INVITE (6.3.3.1.6, 6.3.3.1.10, 6.3.3.1.15),
+// and every other affiliated member by MESSAGE (6.3.3.1.11).
+func (g *Group) announce(n news) {
+	if n.indications == (Indications{}) {
+		return
+	}
+	told := map[Party]bool{}
+	if c := g.state.Call; c != nil {
+		// An invitation tells of an alert only if it is the initiator's, and there is no imminent peril.
+		invitationsTold := n.skipLegs && (n.indications.Alert != True || g.state.Priority.now() != ImminentPeril)
+		for _, l := range c.Legs.list {
+			told[l.Party] = l == n.from || invitationsTold || l.inCall() && g.bringUpToDate(l, n)
+		}
+	}
+	var to []Party
+	for _, p := range g.roster {
+		if _, member := g.members[p.User]; (member || g.members == nil) && !told[p] && (p.User != n.by || n.indications.Alert != True) {
+			to = append(to, p)
+		}
+	}
+	if len(to) > 0 {
+		g.emit(Notice{To: to, By: n.by, Group: g.state.ID, Indications: n.indications, Content: n.content})
+	}
+}
+
+// bringUpToDate sends a re-INVITE to a participant who knows of another state than the present one.
+// The other servers of a temporary group hear of every new raiser, whom their floors must know.
+func (g *Group) bringUpToDate(l *leg, n news) bool {
+	now := g.state.Priority.now()
+	if l.Told == now && (l.Role == "" || n.indications.priority() == Normal) {
+		return false
+	}
+	ind := now.since(l.Told)
+	ind.Alert, ind.OriginatedBy = n.indications.Alert, n.indications.OriginatedBy
+	if n.by == "" && now != Normal {
+		n.by = g.state.Priority.Raisers[0]
+	}
+	l.Told = now
+	g.emit(Reinvitation{
+		Leg: l.ID, By: n.by, Group: cmp.Or(g.state.Call.Temporary, g.state.ID),
+		Indications: ind, ResourcePriority: g.state.Service.resourcePriority(now),
+	})
+	return true
+}
+
+// onReinvite raises or cancels a priority state in a call (10.1.1.4.7, 10.1.1.4.8).
+func (g *Group) onReinvite(e Reinvite) {
+	var l *leg
+	if c := g.state.Call; c != nil {
+		l = c.Legs.byID[e.Leg]
+	}
+	if l == nil || !l.inCall() {
+		return
+	}
+	user, r := l.Party.User, rightsOf(e.Documents, g.memberNow(l))
+	if l.Role != "" {
+		user, r = cmp.Or(e.By, user), vouched
+	}
+	if refusal := g.checkReinvite(e, r); refusal != nil {
+		g.emit(Refuse{Leg: l.ID, Refusal: refusal})
+		return
+	}
+
+	var alert Indications
+	// Some clients send <alert-ind> false in everything; it cancels only beside <emergency-ind> false.
+	if e.Indications.Emergency == False && e.Indications.Alert == False {
+		var denied bool
+		if alert, denied = g.cancelAlert(user, e.Indications, r); denied {
+			l.Pending = []Info{{Leg: l.ID, Indications: Indications{Alert: True}}}
+		}
+	}
+	if e.Indications.cancels(g.state.Priority.now()) && e.Indications.priority() != Emergency {
+		g.endPriority(cancelled, user, l, alert)
+	} else {
+		g.announce(news{by: user, from: l, indications: alert})
+	}
+	n := g.raise(user, l, e.Indications, r)
+	g.answer(l, Answer{})
+	n.content = e.Content
+	g.announce(n)
+}
+
+// memberNow gives a participant's entry in the newest document. One who was struck out has no rights.
+func (g *Group) memberNow(l *leg) Member {
+	if g.members == nil {
+		return l.Member
+	}
+	return g.members[l.Party.User]
+}
+
+func (g *Group) checkReinvite(e Reinvite, r rights) *Refusal {
+	switch {
+	case !e.Offer.Acceptable:
+		return noCodec()
+	case e.Indications.contradictory():
+		return refuse(Forbidden, warning.InvalidCombination)
+	case e.Documents.Regrouped != nil && g.state.Call.Temporary == "":
+		return refuse(Forbidden, warning.Regrouped)
+	}
+	if refusal := r.checkRaise(e.Indications); refusal != nil || e.Indications.Emergency == True {
+		return refusal
+	}
+	return r.checkCancel(e.Indications, g.state.Priority.now())
+}

@@ -1,0 +1,124 @@
+package calls
+
+import (
+	"slices"
+	"time"
+
+	"github.com/isfocus/mcptt/calls/warning"
+)
+
+// maxConstituentWait bounds how long the floor of a temporary group waits for the other servers.
+const maxConstituentWait = 3 * time.Second
+
+// Merged returns the document of a temporary group with the members of the constituents that we own.
+// A user whom the temporary group lists itself keeps that entry.
+func (d *GroupDocument) Merged(constituents []*GroupDocument) *GroupDocument {
+	merged := *d
+	merged.Members = slices.Clone(d.Members)
+	seen := map[ID]bool{}
+	for _, m := range d.Members {
+		seen[m.ID] = true
+	}
+	for _, c := range constituents {
+		if c.Disabled {
+			continue
+		}
+		// What one constituent wants protected stays protected.
+		merged.ProtectMedia = merged.ProtectMedia || c.ProtectMedia
+		merged.ProtectFloor = merged.ProtectFloor || c.ProtectFloor
+		for _, m := range c.Members {
+			if !seen[m.ID] {
+				seen[m.ID] = true
+				merged.Members = append(merged.Members, m)
+			}
+		}
+	}
+	return &merged
+}
+
+// inviteConstituents sends one INVITE for each constituent that another server owns (step 14 f).
+func (g *Group) inviteConstituents(remote []ID) {
+	c := g.state.Call
+	for _, group := range remote {
+		if c.Legs.byUser[group] == nil {
+			g.inviteConstituent(group, g.invitation(Party{User: group}))
+		}
+	}
+	if len(c.Unheard) == 0 {
+		fire(&g.output, c.Floor, noConstituents, "")
+		return
+	}
+	fire(&g.output, c.Floor, constituentsInvited, "")
+	g.startTimer(constituentWait, maxConstituentWait)
+}
+
+func (g *Group) inviteConstituent(group ID, inv Invitation) {
+	c := g.state.Call
+	inv.Constituent = true
+	l := c.invite(&g.output, inv, Member{ID: group})
+	l.Role = Constituent
+	c.Unheard = append(c.Unheard, l.ID)
+	if c.TNG1 > 0 {
+		c.Undeclared = append(c.Undeclared, l.ID)
+	}
+}
+
+// onConstituentProgress holds TNG1 for a constituent whose 183 says that it has required members.
+func (g *Group) onConstituentProgress(l *leg, e Progress) {
+	c := g.state.Call
+	c.Undeclared = without(c.Undeclared, l.ID)
+	if e.Required && c.TNG1 > 0 && c.State.Is(settingUp, acknowledging) {
+		c.Awaited = with(c.Awaited, l.Party.User)
+		g.startTNG1()
+	}
+}
+
+// onConstituentAccepted takes a constituent's 200, and reports whether the call goes on.
+func (g *Group) onConstituentAccepted(l *leg, e Accepted) bool {
+	c := g.state.Call
+	c.Undeclared = without(c.Undeclared, l.ID)
+	if !e.FloorTaken {
+		c.Unheard = without(c.Unheard, l.ID)
+	}
+	if !c.State.Is(authorising) {
+		return true
+	}
+	if !e.Authorised {
+		g.releaseCall("the caller was not authorised", notAuthorised(nil))
+		return false
+	}
+	in := *c.held
+	c.held = nil
+	g.proceed(in, c.Legs.byID[c.Caller], vouched)
+	return true
+}
+
+// isStranger reports a caller who can only be a member of a constituent that another server owns.
+func (g *Group) isStranger(in Invite) bool {
+	_, member := g.members[in.Caller.User]
+	return !member && in.Caller.Device == "" && slices.Contains(in.Documents.Remote, in.Associated)
+}
+
+// askConstituent is step 5 c i: nobody else is invited until the caller's own group vouches for it.
+func (g *Group) askConstituent(in Invite) *Refusal {
+	if g.state.Call != nil { // it joins at its own group's server, which is in the call
+		return refuse(Forbidden, warning.NotAuthorisedToJoin)
+	}
+	g.allocate(in, Member{ID: in.Caller.User})
+	c := g.state.Call
+	c.held = &in
+	fire(&g.output, c.State, askConstituent, "")
+	inv := g.invitation(Party{User: in.Associated})
+	inv.AssociatedGroup = in.Associated
+	inv.Indications = in.Indications
+	g.inviteConstituent(in.Associated, inv)
+	return nil
+}
+
+// notAuthorised passes on a constituent's refusal of the caller.
+func notAuthorised(r *Refusal) *Refusal {
+	if r == nil {
+		return refuse(Forbidden, warning.NotAuthorisedToInitiate)
+	}
+	return r
+}

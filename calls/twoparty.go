@@ -1,0 +1,147 @@
+package calls
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/machine"
+)
+
+const (
+	inviting callState = "inviting"
+
+	calleeInvited callEvent = "callee invited"
+	calleeAccepts callEvent = "callee accepts"
+)
+
+var twoPartyTable = machine.Define("private call", callNew, []machine.Row[callState, callEvent]{
+	{From: []callState{callNew}, Event: calleeInvited, To: inviting},
+	{From: []callState{inviting}, Event: calleeAccepts, To: established},
+	{From: []callState{inviting, established}, Event: callEnds, To: released},
+})
+
+// twoParty is what private, ambient and forwarded calls share: a caller, and the first of the
+// invited clients to accept.
+type twoParty struct {
+	call
+	State  *machine.Machine[callState, callEvent]
+	Caller LegID
+	output
+}
+
+// Idle implements Session.
+func (t *twoParty) Idle() bool { return t.State.Is(callNew, released) }
+
+func (t *twoParty) check() error {
+	if t.State == nil {
+		return errors.New("the call has no state")
+	}
+	return nil
+}
+
+// begin allocates the session, and invites each of the parties.
+func (t *twoParty) begin(in Invite, started Started, inv Invitation, parties []Party) {
+	t.ID, t.Kind, t.Caller = in.Call, in.Kind, in.Leg
+	started.Call, started.Kind, started.Initiator, started.Service = in.Call, in.Kind, in.Caller.User, in.Documents.Service
+	if in.Ambient == LocalInit {
+		started.Talker = in.Leg
+	} else if in.Ambient == RemoteInit {
+		started.Talker = t.nextLeg()
+	}
+	t.emit(started)
+	fire(&t.output, t.State, calleeInvited, "")
+	t.receive(&t.output, in, Member{ID: in.Caller.User})
+	inv.Caller, inv.Content = in.Caller.User, in.Content
+	for _, p := range parties {
+		inv.Callee = p
+		t.invite(&t.output, inv, Member{ID: p.User})
+	}
+}
+
+// other returns the leg at the other end of an established call.
+func (t *twoParty) other(id LegID) *leg {
+	return find(t.Legs.list, func(l *leg) bool { return l.ID != id })
+}
+
+// progress passes a provisional response on to the caller.
+func (t *twoParty) progress(e Progress) {
+	if l := t.Legs.byID[e.Leg]; l != nil && t.State.Is(inviting) {
+		t.emit(Provisional{Leg: t.Caller, Status: e.Status, Content: e.Content})
+	}
+}
+
+// accept connects the first client to accept, releases the others and answers the caller. It reports
+// whether it did. A 200 from another user than the invited one counts as a refusal.
+func (t *twoParty) accept(e Accepted, a Answer, refused func(Ended)) bool {
+	l := t.Legs.byID[e.Leg]
+	if l == nil || !l.State.Can(okReceived) || !t.State.Can(calleeAccepts) {
+		return false
+	}
+	if e.User != "" && e.User != l.Party.User && !t.Kind.IsGroup() {
+		t.emit(Release{Leg: l.ID})
+		refused(Ended{Leg: l.ID})
+		return false
+	}
+	fire(&t.output, l.State, okReceived, l.ID)
+	fire(&t.output, t.State, calleeAccepts, "")
+	for _, loser := range t.Legs.all() {
+		if loser != l && loser.ID != t.Caller {
+			t.release(&t.output, loser, Release{Reason: NotSelected}, nil)
+		}
+	}
+	caller := t.Legs.byID[t.Caller]
+	l.connect(&t.output)
+	caller.connect(&t.output)
+	t.emit(OpenFloor{})
+	t.answer(&t.output, caller, a)
+	return true
+}
+
+// leave drops a leg, and reports whether that is the end of the call.
+func (t *twoParty) leave(id LegID) bool {
+	l := t.Legs.byID[id]
+	if l == nil {
+		return false
+	}
+	t.drop(&t.output, l)
+	return id == t.Caller || len(t.Legs.list) == 1
+}
+
+// finish releases the legs that are left, and ends the call.
+func (t *twoParty) finish(cause string, bye Release, r *Refusal) {
+	if !fire(&t.output, t.State, callEnds, "") {
+		return
+	}
+	if r == nil {
+		r = refuseBecause(TemporarilyUnavailable, cause)
+	}
+	for _, l := range t.Legs.all() {
+		t.release(&t.output, l, bye, r)
+	}
+	t.emit(StopTimer{Timer: PrivateCallTimer})
+	t.emit(Finished{Cause: cause})
+}
+
+func (p Policy) timerExpiry() ReleaseReason {
+	if p.SchemaReleaseReason {
+		return SchemaTimerExpiry
+	}
+	return TimerExpiry
+}
+
+// checkCallee applies the called user's own rights, if the user is ours (11.1.1.3.2).
+func checkCallee(c Callee, caller ID) *Refusal {
+	switch p := c.Profile; {
+	case p == nil:
+	case p.Disabled || !p.Rights.BeCalled:
+		return refuse(Forbidden, warning.NotAuthorisedToBeCalled)
+	case len(p.IncomingCallList) > 0 && !p.Rights.CalledByAnyUser && !slices.Contains(p.IncomingCallList, caller):
+		return refuse(Forbidden, warning.NotAuthorisedToBeCalledByUser)
+	}
+	return nil
+}
+
+func unreachable() *Refusal {
+	return refuseBecause(TemporarilyUnavailable, "the called user cannot be reached")
+}
