@@ -82,9 +82,9 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 			if old.state == learnt {
 				st.former, st.formerUntil = old.remote, s.clock.Now().Add(drainTime)
 			}
-			if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr() == next.source {
-				st.remote, st.state = saved, learnt
-			}
+		}
+		if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr() == next.source {
+			st.remote, st.state = saved, learnt
 		}
 		if !st.remote.IsValid() && !pool.reaches(next.source) {
 			return farEnd{}, fmt.Errorf("%w: its SDP names %v, its signalling came from %v, and media is on %v",
