@@ -1,0 +1,139 @@
+package virtual
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// A clientTx is a client transaction (RFC 3261 17.1).
+type clientTx struct {
+	timers
+	stack  *Stack
+	id     txID
+	to     netip.AddrPort
+	req    *sip.Request
+	raw    []byte // the request, and once an INVITE is completed, its ACK
+	on     func(*sip.Response)
+	state  txState
+	cancel *sip.Request
+}
+
+// Request implements transport.Network. A flow that is not UDP gets 503.
+func (s *Stack) Request(to transport.Flow, req *sip.Request, on func(*sip.Response)) transport.ClientTx {
+	s.addVia(req)
+	return s.start(to, req, on)
+}
+
+func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
+	tx := &clientTx{
+		timers: timers{clock: s.clock}, stack: s, id: txID{branch: branchOf(req), method: req.Method},
+		to: to.Remote, req: req, raw: transport.Marshal(req), on: on,
+	}
+	if to.Protocol != transport.UDP || !to.Remote.IsValid() || s.port.send(tx.to, tx.raw) != nil {
+		tx.giveUpAfter(0, sip.StatusServiceUnavailable)
+		return tx
+	}
+	s.clients[tx.id] = tx
+	if req.IsInvite() {
+		tx.repeat(t1, timeout, tx.send) // A
+	} else {
+		tx.repeat(t1, t2, tx.send) // E
+	}
+	tx.giveUpAfter(timeout, sip.StatusRequestTimeout) // B, F
+	return tx
+}
+
+func (tx *clientTx) send() { tx.stack.write(tx.to, tx.raw) }
+
+func (tx *clientTx) giveUpAfter(d time.Duration, status int) {
+	tx.endAfter(d, func() {
+		tx.terminate()
+		tx.on(transport.Response(tx.req, status, ""))
+	})
+}
+
+func (tx *clientTx) terminate() {
+	tx.state = terminated
+	delete(tx.stack.clients, tx.id)
+}
+
+func (tx *clientTx) receive(res *sip.Response) {
+	invite := tx.req.IsInvite()
+	switch {
+	case tx.state == accepted && res.IsSuccess():
+	case tx.state == completed && invite && res.StatusCode >= 300:
+		tx.send()
+		return
+	case tx.state > proceeding:
+		return
+	case res.IsProvisional():
+		tx.proceed()
+	case !invite:
+		tx.linger(completed, t4) // K
+	case res.IsSuccess():
+		tx.linger(accepted, timeout) // M
+	default:
+		tx.linger(completed, timeout) // D
+		tx.raw = transport.Marshal(tx.sibling(sip.ACK, res, nil))
+		tx.send()
+	}
+	tx.on(res)
+}
+
+func (tx *clientTx) linger(state txState, d time.Duration) {
+	tx.state = state
+	tx.stopRepeating()
+	tx.endAfter(d, tx.terminate)
+}
+
+func (tx *clientTx) proceed() {
+	if tx.state == proceeding {
+		return
+	}
+	if tx.state = proceeding; !tx.req.IsInvite() {
+		tx.repeat(t2, t2, tx.send)
+		return
+	}
+	tx.stopRepeating()
+	tx.stopEnding()
+	if tx.cancel != nil {
+		tx.sendCancel()
+	}
+}
+
+// Cancel implements transport.ClientTx.
+func (tx *clientTx) Cancel(extra ...sip.Header) {
+	if !tx.req.IsInvite() || tx.cancel != nil || tx.state > proceeding {
+		return
+	}
+	if tx.cancel = tx.sibling(sip.CANCEL, tx.req, extra); tx.state == proceeding {
+		tx.sendCancel()
+	}
+}
+
+func (tx *clientTx) sendCancel() {
+	tx.stack.start(tx.stack.Flow(tx.to), tx.cancel, func(*sip.Response) {})
+	tx.giveUpAfter(timeout, sip.StatusRequestTerminated)
+}
+
+// sibling builds the CANCEL or the ACK of an INVITE (RFC 3261 9.1 and 17.1.1.3), with the To of m.
+func (tx *clientTx) sibling(method sip.RequestMethod, m header.Message, extra []sip.Header) *sip.Request {
+	req := sip.NewRequest(method, tx.req.Recipient)
+	req.AppendHeader(tx.req.Via())
+	for _, h := range tx.req.Headers() {
+		if header.Is(h, "Max-Forwards") || header.Is(h, "Route") || header.Is(h, "From") || header.Is(h, "Call-ID") {
+			req.AppendHeader(h)
+		}
+	}
+	req.AppendHeader(sip.NewHeader("To", header.Get(m, "To")))
+	req.AppendHeader(&sip.CSeqHeader{SeqNo: tx.req.CSeq().SeqNo, MethodName: method})
+	for _, h := range extra {
+		req.AppendHeader(h)
+	}
+	return req
+}

@@ -1,0 +1,134 @@
+package virtual
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// tryingAfter is when an INVITE with no response gets 100 (RFC 3261 17.2.1).
+const tryingAfter = 200 * time.Millisecond
+
+// A serverTx is a server transaction (RFC 3261 17.2).
+type serverTx struct {
+	timers
+	stack     *Stack
+	id        txID
+	req       *sip.Request
+	state     txState
+	last      *sip.Response
+	raw       []byte // of last
+	cancelled bool
+	onCancel  func()
+}
+
+func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
+	id := txID{branchOf(req), req.Method, from}
+	invite := s.servers[txID{id.branch, sip.INVITE, from}]
+	if req.IsAck() {
+		if invite == nil || invite.state == accepted {
+			s.handler.Request(s.Flow(from), req, nil)
+		} else if invite.state == completed {
+			invite.state = confirmed
+			invite.stopRepeating()
+			invite.endAfter(t4, invite.forget) // I
+		}
+		return
+	}
+	if tx := s.servers[id]; tx != nil {
+		if tx.state == proceeding || tx.state == completed {
+			tx.send()
+		}
+		return
+	}
+	tx := &serverTx{timers: timers{clock: s.clock}, stack: s, id: id, req: req}
+	s.servers[id] = tx
+	switch {
+	case req.IsCancel() && invite == nil:
+		tx.Respond(tx.response(sip.StatusCallTransactionDoesNotExists, nil))
+	case req.IsCancel():
+		ok := tx.response(sip.StatusOK, invite.last)
+		tx.Respond(ok)
+		invite.cancel(ok)
+	default:
+		if req.IsInvite() {
+			tx.endAfter(tryingAfter, func() { tx.Respond(transport.Response(req, sip.StatusTrying, "")) })
+		}
+		s.handler.Request(s.Flow(from), req, tx)
+	}
+}
+
+// response makes a response of our own, with the tag of an earlier one if that has any (RFC 3261 9.2).
+func (tx *serverTx) response(status int, earlier *sip.Response) *sip.Response {
+	res := transport.Response(tx.req, status, "")
+	if tagOf(res) == "" {
+		tag := ""
+		if earlier != nil {
+			tag = tagOf(earlier)
+		}
+		if tag == "" {
+			tag = tx.stack.unique()
+		}
+		res.ReplaceHeader(sip.NewHeader("To", header.Get(res, "To")+";tag="+tag))
+	}
+	return res
+}
+
+func tagOf(res *sip.Response) string {
+	to, _ := header.FirstAddress(res, "To") // an unreadable To has no tag
+	return to.Tag()
+}
+
+func (tx *serverTx) cancel(ok *sip.Response) {
+	if tx.Respond(tx.response(sip.StatusRequestTerminated, ok)) {
+		tx.cancelled = true
+		tx.OnCancel(tx.onCancel)
+	}
+}
+
+// OnCancel implements transport.ServerTx.
+func (tx *serverTx) OnCancel(f func()) {
+	if tx.onCancel = f; tx.cancelled && f != nil {
+		tx.cancelled = false
+		f()
+	}
+}
+
+// Respond implements transport.ServerTx.
+func (tx *serverTx) Respond(res *sip.Response) bool {
+	if tx.state == accepted && res.IsSuccess() {
+		if res != tx.last {
+			tx.last, tx.raw = res, transport.Marshal(res)
+		}
+		tx.send()
+		return true
+	}
+	if tx.state > proceeding {
+		return false
+	}
+	tx.last, tx.raw = res, transport.Marshal(res)
+	tx.send()
+	if res.IsProvisional() {
+		tx.state = proceeding
+		tx.stopEnding()
+		return true
+	}
+	tx.state = completed
+	tx.endAfter(timeout, tx.forget) // H, J, L
+	if tx.req.IsInvite() {
+		if res.IsSuccess() {
+			tx.state = accepted
+		} else {
+			tx.repeat(t1, t2, tx.send) // G
+		}
+	}
+	return true
+}
+
+func (tx *serverTx) send() { tx.stack.write(tx.id.from, tx.raw) }
+
+func (tx *serverTx) forget() { delete(tx.stack.servers, tx.id) }

@@ -1,0 +1,163 @@
+package virtual
+
+import (
+	"net/netip"
+	"strconv"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// The timers of RFC 3261 17. Timers B, D, F, H, J, L and M all last 64*T1; I and K last T4.
+const (
+	t1      = 500 * time.Millisecond
+	t2      = 4 * time.Second
+	t4      = 5 * time.Second
+	timeout = 64 * t1
+)
+
+// A Stack implements transport.Network on one UDP port. Each message is written out and parsed again.
+type Stack struct {
+	port    *Port
+	clock   *Clock
+	handler transport.Handler
+	clients map[txID]*clientTx
+	servers map[txID]*serverTx
+	dropped int
+}
+
+type txID struct {
+	branch string
+	method sip.RequestMethod
+	from   netip.AddrPort // of a server transaction
+}
+
+// ListenSIP opens a SIP stack on a port, or on a free one if the number is 0.
+func (h *Host) ListenSIP(number uint16) (*Stack, error) {
+	s := &Stack{clock: h.life.Child(), clients: map[txID]*clientTx{}, servers: map[txID]*serverTx{}}
+	var err error
+	if s.port, err = h.Listen(number, SIP, s.receive); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Serve implements transport.Network.
+func (s *Stack) Serve(h transport.Handler) { s.handler = h }
+
+// Local implements transport.Network.
+func (s *Stack) Local(transport.Flow) netip.AddrPort { return s.port.addr }
+
+// Addr returns the address that the stack listens on.
+func (s *Stack) Addr() netip.AddrPort { return s.port.addr }
+
+// Flow returns the flow to a peer, as the handler is given it.
+func (s *Stack) Flow(peer netip.AddrPort) transport.Flow {
+	return transport.Flow{Protocol: transport.UDP, Local: s.port.addr, Remote: peer}
+}
+
+// Transactions counts the live transactions, with those that only absorb retransmissions.
+func (s *Stack) Transactions() int { return len(s.clients) + len(s.servers) }
+
+// Dropped counts the datagrams that could not be parsed.
+func (s *Stack) Dropped() int { return s.dropped }
+
+// Close closes the port, and silently drops every transaction.
+func (s *Stack) Close() {
+	s.port.Close()
+	s.clock.Kill()
+	clear(s.clients)
+	clear(s.servers)
+}
+
+// Ack implements transport.Network.
+func (s *Stack) Ack(to transport.Flow, ack *sip.Request) {
+	if ack.Via() == nil {
+		s.addVia(ack)
+	}
+	s.write(to.Remote, transport.Marshal(ack))
+}
+
+// write sends a message whose loss the timers make up for.
+func (s *Stack) write(to netip.AddrPort, raw []byte) { _ = s.port.send(to, raw) }
+
+// unique returns a token that no other stack has had, nor an earlier life of this one.
+func (s *Stack) unique() string {
+	s.clock.seq++
+	return strconv.FormatUint(s.clock.seq, 36)
+}
+
+func (s *Stack) addVia(req *sip.Request) {
+	req.PrependHeader(&sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP",
+		Host: s.port.addr.Addr().String(), Port: int(s.port.addr.Port()),
+		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + s.unique()}, {K: "rport"}},
+	})
+}
+
+func branchOf(m sip.Message) string { return m.Via().Params.GetOr("branch", "") }
+
+func (s *Stack) receive(from netip.AddrPort, raw []byte) {
+	msg, err := transport.Parse(raw)
+	if err != nil || s.handler == nil {
+		s.dropped++
+		return
+	}
+	switch m := msg.(type) {
+	case *sip.Request:
+		s.request(from, m)
+	case *sip.Response:
+		if tx := s.clients[txID{branch: branchOf(m), method: m.CSeq().MethodName}]; tx != nil {
+			tx.receive(m)
+		}
+	}
+}
+
+// timers are the two that a transaction has at any time: one that repeats a message, and one that ends a state.
+type timers struct {
+	clock        *Clock
+	resend, ends func() bool
+}
+
+// repeat calls send after the interval, which then doubles up to the ceiling.
+func (t *timers) repeat(interval, ceiling time.Duration, send func()) {
+	t.stopRepeating()
+	t.resend = t.clock.AfterFunc(interval, func() {
+		t.repeat(min(2*interval, ceiling), ceiling, send)
+		send()
+	})
+}
+
+func (t *timers) stopRepeating() {
+	if t.resend != nil {
+		t.resend()
+	}
+}
+
+func (t *timers) endAfter(d time.Duration, f func()) {
+	t.stopEnding()
+	t.ends = t.clock.AfterFunc(d, func() {
+		t.stopRepeating()
+		f()
+	})
+}
+
+func (t *timers) stopEnding() {
+	if t.ends != nil {
+		t.ends()
+	}
+}
+
+// txState names the states of RFC 3261 17 and RFC 6026 7.
+type txState uint8
+
+const (
+	trying txState = iota // Calling, for an INVITE
+	proceeding
+	accepted
+	completed
+	confirmed
+	terminated
+)
