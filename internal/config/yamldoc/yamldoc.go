@@ -10,7 +10,7 @@ import (
 	"io"
 	"regexp"
 	"slices"
-	"strconv"
+	"sort"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -74,43 +74,62 @@ func (d *document) parse(text []byte) *yaml.Node {
 		d.fail(bad.Line, bad.Err.Error())
 		return nil
 	}
+	roots, err := decode(text)
+	if err != nil {
+		d.failSyntax(text, err)
+		return nil
+	}
+	switch len(roots) {
+	case 0:
+		return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!null", Line: 1}
+	case 1:
+		return roots[0]
+	}
+	d.fail(roots[1].Line, "this is in a second YAML document; remove the --- before it")
+	return nil
+}
+
+// decode returns the root of each YAML document that is not empty.
+func decode(text []byte) (roots []*yaml.Node, err error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	root := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!null", Line: 1}
 	for {
 		var next yaml.Node
 		switch err := decoder.Decode(&next); {
 		case errors.Is(err, io.EOF):
-			return root
+			return roots, nil
 		case err != nil:
-			d.failSyntax(text, err)
-			return nil
-		case isNull(next.Content[0]):
-		case !isNull(root):
-			d.fail(next.Line, "a second YAML document starts here; remove the ---")
-			return nil
-		default:
-			root = next.Content[0]
+			return nil, err
+		case !isNull(next.Content[0]):
+			roots = append(roots, next.Content[0])
 		}
 	}
 }
 
 var (
-	syntaxError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
-	tabIndent   = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+	errorPrefix = regexp.MustCompile(`^(yaml: )?(line \d+: )?`)
+	tabIndent   = regexp.MustCompile(`^ *\t`)
+	bareStar    = regexp.MustCompile(`[:\-\[,] *\*\W`)
 )
 
+// failSyntax finds the line itself, as the first up to which the text gives the same error. The
+// library names the start of the enclosing block, or the line before, or none.
 func (d *document) failSyntax(text []byte, err error) {
-	if at := tabIndent.FindIndex(text); at != nil {
-		d.fail(lineAt(text, at[0]), "the line is indented with a tab; YAML needs spaces")
-		return
+	ends := []int{0}
+	for line := range bytes.Lines(text) {
+		ends = append(ends, ends[len(ends)-1]+len(line))
 	}
-	parts := syntaxError.FindStringSubmatch(err.Error())
-	line, _ := strconv.Atoi(parts[1])
-	d.fail(max(line, 1), "not valid YAML: "+parts[2])
-}
-
-func lineAt(text []byte, offset int) int {
-	return 1 + bytes.Count(text[:offset], []byte("\n"))
+	n := 1 + sort.Search(len(ends)-2, func(i int) bool {
+		_, got := decode(text[:ends[i+1]])
+		return got != nil && got.Error() == err.Error()
+	})
+	cause := errorPrefix.ReplaceAllString(err.Error(), "")
+	switch line := text[ends[n-1]:ends[n]]; {
+	case tabIndent.Match(line):
+		cause = "the line is indented with a tab, and must be with spaces"
+	case bareStar.Match(line), bytes.Contains(line, []byte("://[")):
+		cause += "; quote a value that starts with * or holds an IPv6 address"
+	}
+	d.fail(n, "not valid YAML: "+cause)
 }
 
 func (d *document) fail(line int, text string) {
