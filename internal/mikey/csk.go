@@ -19,9 +19,6 @@ import (
 	"github.com/isfocus/mcptt/internal/sakke"
 )
 
-// ContentType is the media type of an I_MESSAGE.
-const ContentType = "application/mikey"
-
 // A KeyID names a key. Its top four bits give the key's purpose (TS 33.180 annex G).
 type KeyID uint32
 

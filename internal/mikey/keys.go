@@ -15,6 +15,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/isfocus/mcptt/internal/sakke"
+	"github.com/isfocus/mcptt/internal/xmldoc"
 )
 
 const (
@@ -77,8 +78,8 @@ func LoadKeys(path string) (*Keys, error) {
 	return keys, nil
 }
 
-// ParseKeys reads key material in YAML or JSON, as UTF-8 or as UTF-16 with a byte order mark, and
-// checks that the KMS issued each key for the identity.
+// ParseKeys reads key material in YAML or JSON, in UTF-8 or UTF-16, and checks that the KMS issued
+// each key for the identity.
 func ParseKeys(data []byte) (*Keys, error) {
 	file, err := decodeKeyFile(data)
 	if err != nil {
@@ -107,7 +108,11 @@ func decodeKeyFile(data []byte) (keyFile, error) {
 	if len(data) > maxKeyFile {
 		return file, fmt.Errorf("the key file is longer than %d bytes", maxKeyFile)
 	}
-	decoder := yaml.NewDecoder(bytes.NewReader(data))
+	text, err := xmldoc.Decode(data)
+	if err != nil {
+		return file, err
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	switch err := decoder.Decode(&file); {
 	case errors.Is(err, io.EOF):

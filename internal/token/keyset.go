@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+
+	"github.com/isfocus/mcptt/internal/xmldoc"
 )
 
 const (
@@ -37,6 +37,7 @@ type keySet struct {
 	name    string // safe to log
 	open    func(context.Context) (io.ReadCloser, error)
 	now     func() time.Time
+	timeout time.Duration
 	loading sync.Mutex
 	cache   atomic.Pointer[cache]
 }
@@ -48,7 +49,7 @@ type cache struct {
 }
 
 func openKeySet(source string, now func() time.Time) (*keySet, error) {
-	s := &keySet{name: source, now: now}
+	s := &keySet{name: source, now: now, timeout: fetchTimeout}
 	s.cache.Store(&cache{})
 	if !strings.Contains(source, "://") {
 		s.open = func(context.Context) (io.ReadCloser, error) { return os.Open(source) }
@@ -113,7 +114,7 @@ func (s *keySet) reload(ctx context.Context) *cache {
 		return old
 	}
 	// The result serves every caller, so one caller's giving up must not spoil it.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fetchTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.timeout)
 	defer cancel()
 	keys, err := s.read(ctx)
 	now := s.now()
@@ -131,8 +132,7 @@ func (s *keySet) read(ctx context.Context) ([]jose.JSONWebKey, error) {
 		return nil, err
 	}
 	defer source.Close()
-	text := transform.NewReader(source, unicode.BOMOverride(transform.Nop))
-	data, err := io.ReadAll(io.LimitReader(text, maxKeySet+1))
+	data, err := io.ReadAll(io.LimitReader(source, maxKeySet+1))
 	if err != nil {
 		return nil, err
 	}
@@ -144,8 +144,12 @@ func parseKeys(data []byte) ([]jose.JSONWebKey, error) {
 	if len(data) > maxKeySet {
 		return nil, fmt.Errorf("longer than %d bytes", maxKeySet)
 	}
+	text, err := xmldoc.Decode(data)
+	if err != nil {
+		return nil, err
+	}
 	var set struct{ Keys []json.RawMessage }
-	if err := json.Unmarshal(data, &set); err != nil {
+	if err := json.Unmarshal(text, &set); err != nil {
 		return nil, fmt.Errorf("not a JSON key set: %w", err)
 	}
 	if len(set.Keys) > maxKeys {
