@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"runtime"
+	"sync/atomic"
 	"testing"
 	"time"
 	"unsafe"
@@ -93,6 +95,9 @@ type server struct {
 func startServer(b *testing.B, name string, group []netip.AddrPort) *server {
 	cmd := exec.Command(os.Args[0], "-test.run=^TestFanOutServer$")
 	cmd.Env, cmd.Stderr = append(os.Environ(), serverVariable+"="+name), os.Stderr
+	if name == "bare" { // Its loop never yields, and the runtime must not ask it to.
+		cmd.Env = append(cmd.Env, "GODEBUG=asyncpreemptoff=1", "GOGC=off", "GOMAXPROCS=2")
+	}
 	in, err := cmd.StdinPipe()
 	check(b, err)
 	out, err := cmd.StdoutPipe()
@@ -120,22 +125,23 @@ func (s *server) ask(b *testing.B) (cpu float64) {
 // TestFanOutServer is a server of BenchmarkFanOut. It reads the group and prints its port, and then
 // prints its CPU time for each further line.
 func TestFanOutServer(t *testing.T) {
-	serve := map[string]func(*testing.T, []netip.AddrPort) uint16{"bare": serveBare, "relay": serveRelay}[os.Getenv(serverVariable)]
+	serve := map[string]func(*testing.T, []netip.AddrPort) (uint16, int32){"bare": serveBare, "relay": serveRelay}[os.Getenv(serverVariable)]
 	if serve == nil {
 		t.Skip("only BenchmarkFanOut runs this")
 	}
 	in := json.NewDecoder(os.Stdin)
 	var group []netip.AddrPort
 	check(t, in.Decode(&group))
-	fmt.Println(serve(t, group))
+	port, cpuClock := serve(t, group)
+	fmt.Println(port)
 	for in.Decode(new(struct{})) == nil {
 		var cpu unix.Timespec
-		check(t, unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &cpu))
+		check(t, unix.ClockGettime(cpuClock, &cpu))
 		fmt.Println(cpu.Nano())
 	}
 }
 
-func serveRelay(t *testing.T, group []netip.AddrPort) uint16 {
+func serveRelay(t *testing.T, group []netip.AddrPort) (port uint16, cpuClock int32) {
 	relay, err := media.NewRelay(media.Config{})
 	check(t, err)
 	session, err := relay.Open("benchmark", media.Format{Codec: media.Codec{PayloadType: 96}}, media.Events{})
@@ -147,11 +153,13 @@ func serveRelay(t *testing.T, group []netip.AddrPort) uint16 {
 		check(t, err)
 	}
 	session.Route(media.Route{Talkers: []media.Talker{{Leg: 0, Silence: 4 * time.Second}}, Everyone: true})
-	return local.Audio.Port()
+	return local.Audio.Port(), unix.CLOCK_PROCESS_CPUTIME_ID
 }
 
-// serveBare shares no code with the relay: a blocking socket, and messages made up beforehand.
-func serveBare(t *testing.T, group []netip.AddrPort) uint16 {
+// serveBare shares no code with the relay: a blocking socket, and messages made up beforehand. Only
+// its own thread's time counts, so it costs what it would in C. Counting Go's runtime, which polls
+// a thread that is in a system call, would flatter the relay.
+func serveBare(t *testing.T, group []netip.AddrPort) (port uint16, cpuClock int32) {
 	fd, addr := bindRaw(t)
 	buf := make([]byte, 2048)
 	payload := &unix.Iovec{Base: &buf[0]}
@@ -164,20 +172,22 @@ func serveBare(t *testing.T, group []netip.AddrPort) uint16 {
 		name.Port = binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, to.Port()))
 		messages[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(name)), Namelen: unix.SizeofSockaddrInet4, Iov: payload, Iovlen: 1}
 	}
+	var thread atomic.Int32
 	go func() {
+		runtime.LockOSThread()
+		thread.Store(int32(unix.Gettid()))
 		for {
-			n, err := unix.Read(fd, buf)
-			if err == unix.EINTR {
-				continue
-			} else if err != nil {
-				return
+			n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(fd), uintptr(unsafe.Pointer(&buf[0])), uintptr(len(buf)))
+			if errno == 0 { // The benchmark counts what arrives.
+				payload.SetLen(int(n))
+				_, _, _ = unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), groupSize, 0, 0, 0)
 			}
-			payload.SetLen(n)
-			// The benchmark counts what arrives.
-			_, _, _ = unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), groupSize, 0, 0, 0)
 		}
 	}()
-	return addr.Port()
+	for thread.Load() == 0 {
+		runtime.Gosched()
+	}
+	return addr.Port(), ^thread.Load()<<3 | 6 // as pthread_getcpuclockid makes it
 }
 
 // bindRaw returns a socket that Go does not poll, so that a sender pays for no wake-up.

@@ -2,6 +2,7 @@ package udp
 
 import (
 	"encoding/binary"
+	"net"
 	"net/netip"
 	"sync"
 	"syscall"
@@ -20,9 +21,13 @@ type batching struct {
 	raw syscall.RawConn
 }
 
-func tuned(p portable) (Socket, error) {
-	raw, err := p.conn.SyscallConn()
-	return &batching{p, raw}, err
+func serve(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) (Socket, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return servePortably(conn, receive)
+	}
+	go read(raw, receive)
+	return &batching{portable{conn}, raw}, nil
 }
 
 func (s *batching) Send(packet []byte, to ...netip.AddrPort) (sent int) {

@@ -2,4 +2,4 @@
 
 package udp
 
-func tuned(p portable) (Socket, error) { return p, nil }
+var serve = servePortably

@@ -50,12 +50,11 @@ func (s System) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)
 	if err != nil {
 		return nil, err
 	}
-	socket, err := tuned(portable{conn})
+	socket, err := serve(conn, receive)
 	if err != nil {
 		conn.Close()
 		return nil, fmt.Errorf("listen on %v: %w", addr, err)
 	}
-	go read(conn, receive)
 	return socket, nil
 }
 
@@ -86,22 +85,6 @@ func (s System) bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	return conn, nil
 }
 
-func read(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) {
-	buf := make([]byte, MaxPacket+1)
-	for {
-		n, from, err := conn.ReadFromUDPAddrPort(buf)
-		switch {
-		case errors.Is(err, net.ErrClosed):
-			return
-		case err != nil: // It concerns one datagram, such as an ICMP error for an earlier send.
-		case n > MaxPacket:
-			receive(buf[:0], from)
-		default:
-			receive(buf[:n], from)
-		}
-	}
-}
-
 // portable is a Socket that makes one system call for each packet.
 type portable struct{ conn *net.UDPConn }
 
@@ -117,3 +100,29 @@ func (p portable) Send(packet []byte, to ...netip.AddrPort) (sent int) {
 }
 
 func (p portable) Close() error { return p.conn.Close() }
+
+func (p portable) read(receive func([]byte, netip.AddrPort)) {
+	buf := make([]byte, MaxPacket+1)
+	for {
+		n, from, err := p.conn.ReadFromUDPAddrPort(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil { // Any other error concerns one datagram, such as ICMP for an earlier send.
+			receive(whole(buf[:n]), from)
+		}
+	}
+}
+
+func whole(packet []byte) []byte {
+	if len(packet) > MaxPacket {
+		return nil
+	}
+	return packet
+}
+
+func servePortably(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) (Socket, error) {
+	p := portable{conn}
+	go p.read(receive)
+	return p, nil
+}
