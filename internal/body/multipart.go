@@ -25,6 +25,8 @@ const (
 // ErrTooManyParts is the error for a body of more than [MaxParts] parts.
 var ErrTooManyParts = fmt.Errorf("the body has more than %d parts", MaxParts)
 
+var errCutShort = errors.New("the multipart body is cut short")
+
 // single lists the types that a body may hold once. With two, a check on one could vouch for the other.
 var single = []MediaType{
 	SDP, MCPTTInfo, MCDataInfo, MCPTTLocation, MCDataLocation, MCPTTRegroup,
@@ -74,14 +76,19 @@ func (s *splitter) addMultipart(contentType string, data []byte) error {
 	if m == nil {
 		return errors.New("the multipart Content-Type has no boundary")
 	}
-	r := multipart.NewReader(bytes.NewReader(data), m[1]+m[2])
-	for first := true; ; first = false {
+	boundary := m[1] + m[2]
+	switch { // the reader takes a body that stops within a part's header for a whole one
+	case !bytes.Contains(data, []byte("--"+boundary)):
+		return errors.New("the multipart body does not hold its boundary")
+	case !bytes.Contains(data, []byte("\n--"+boundary+"--")):
+		return errCutShort
+	}
+	r := multipart.NewReader(bytes.NewReader(data), boundary)
+	for {
 		raw, err := r.NextPart()
 		switch {
-		case err == io.EOF: //nolint:errorlint // a wrapped EOF means that the body is cut short
+		case err == io.EOF: //nolint:errorlint // a wrapped EOF is a fault
 			return nil
-		case errors.Is(err, io.EOF) && first:
-			return errors.New("the multipart body does not hold its boundary")
 		case err != nil: // its text can quote the body, and so a token
 			return errors.New("a part of the multipart body has a malformed boundary or header")
 		}
@@ -105,7 +112,7 @@ func readPart(raw *multipart.Part) (Part, error) {
 	}
 	data, err := io.ReadAll(content)
 	if errors.Is(err, io.ErrUnexpectedEOF) {
-		return Part{}, errors.New("the multipart body is cut short")
+		return Part{}, errCutShort
 	}
 	if err != nil {
 		return Part{}, fmt.Errorf("a part cannot be decoded: %w", err)
