@@ -166,6 +166,10 @@ func (d *Dialog) receive(r *received) {
 	switch d.phase {
 	case calling:
 		peer = d.call.earlyPath(r.from.Tag())
+		if peer == nil && r.Method != sip.BYE && d.path.carries(r.flow) {
+			d.agent.retryLater(r) // it may have overtaken the 2xx, and 481 would end the dialog
+			return
+		}
 	case unsent, finished:
 		peer = nil
 	default:

@@ -70,6 +70,9 @@ func (a *Agent) Restore(s State, bind func(*Dialog) Handler) (*Dialog, error) {
 		s.Flow = s.redialled()
 	}
 	refreshIn := s.Session.Deadline.Sub(now) - s.Session.Interval/2
+	if !s.Session.Refresher {
+		refreshIn += t2 // the peer's own refresh comes first, if the state was up to date
+	}
 	if soonest := now.Add(transactionTimeout + t2); s.Session.Deadline.Before(soonest) {
 		s.Session.Deadline = soonest
 	}
