@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -69,6 +70,10 @@ func (d *document) parse(text []byte) *yaml.Node {
 		d.fail(1, fmt.Sprintf("the file is larger than %d MiB", MaxSize>>20))
 		return nil
 	}
+	if line := foreignLine(text); line > 0 {
+		d.fail(line, "the text is in a code page that cannot be told; save the file as UTF-8")
+		return nil
+	}
 	text, err := xmldoc.Decode(text)
 	if bad, ok := errors.AsType[*xmldoc.Error](err); ok {
 		d.fail(bad.Line, bad.Err.Error())
@@ -87,6 +92,26 @@ func (d *document) parse(text []byte) *yaml.Node {
 	}
 	d.fail(roots[1].Line, "this is in a second YAML document; remove the --- before it")
 	return nil
+}
+
+// foreignLine returns the first line in a legacy code page other than Latin-1, or 0. YAML declares
+// no encoding, but Western words do not have four accented letters in a row.
+func foreignLine(text []byte) int {
+	if utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 { // UTF-16 has zeros
+		return 0
+	}
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		run := 0
+		for _, b := range line {
+			if run++; b < utf8.RuneSelf || b == 0xA0 { // no-break spaces do come in runs
+				run = 0
+			}
+			if run == 4 && !utf8.Valid(line) {
+				return i + 1
+			}
+		}
+	}
+	return 0
 }
 
 // decode returns the root of each YAML document that is not empty.
@@ -126,6 +151,8 @@ func (d *document) failSyntax(text []byte, err error) {
 	switch line := text[ends[n-1]:ends[n]]; {
 	case tabIndent.Match(line):
 		cause = "the line is indented with a tab, and must be with spaces"
+	case bytes.ContainsRune(text[ends[max(n-2, 0)]:ends[n]], '\u00A0'):
+		cause += "; this line or the one before has a no-break space"
 	case bareStar.Match(line), bytes.Contains(line, []byte("://[")):
 		cause += "; quote a value that starts with * or holds an IPv6 address"
 	}
