@@ -19,8 +19,13 @@ func (s *Server) catchUp(p *participant) {
 	if p.state == nil {
 		p.state = participantTable.New()
 	}
-	if p.state.Is(startStop, initiating, listensIdle, listensTaken) {
+	switch p.state.State() {
+	case startStop, initiating:
 		s.listen(p)
+	case listensIdle, listensTaken:
+		if p.state.Is(listensIdle) != s.state.Is(floorIdle) {
+			s.listen(p)
+		}
 	}
 }
 
@@ -118,6 +123,8 @@ func (s *Server) receive(from ID, m Message) {
 	}
 	if p.Trunk {
 		p = s.behind(p, m)
+	} else if m.Type == FloorRequest || m.Type == FloorRelease {
+		s.catchUp(p)
 	}
 	if m.AckRequired && (m.Type == FloorRelease || m.Type == QueuedCancel) {
 		s.send(p, ack(m, SourceControlling))

@@ -83,7 +83,8 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 		n.closeRemote()
 	}
 	n.spread(Message{
-		Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: m.Indicator &^ IndicatorQueueing,
+		Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc),
+		Indicator: m.Indicator &^ IndicatorQueueing, MayRequest: new(m.Indicator&IndicatorBroadcast == 0),
 	})
 }
 
@@ -98,7 +99,7 @@ func (n *NonControlling) floorTaken(m Message, asker *participant) {
 	repeated := !moved && n.state.Is(floorTaken) && m.GrantedParty == n.taken.GrantedParty &&
 		m.Indicator == n.taken.Indicator && slices.Equal(m.GrantedUsers, n.taken.GrantedUsers)
 	switch {
-	case len(n.talkers) > 0 && !shared(m):
+	case len(n.talkers) > 0 && (!shared(m) || len(m.GrantedUsers) == len(n.talkers)): // all who talk are here
 		n.closeRemote()
 	case n.remote == nil || !repeated && !shared(m):
 		from := &participant{Join: Join{Leg: n.upstream, User: m.GrantedParty}}
