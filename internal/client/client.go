@@ -1,0 +1,248 @@
+// Package client is an MCPTT client (TS 24.379, TS 24.380) for the simulator and for real sockets.
+//
+// Every method may be called on any goroutine, and returns at once. What comes of it is reported
+// as an Event:
+//
+//	c.Register()
+//	c.Affiliate([]calls.ID{fire}) // waits its turn behind the REGISTER
+//	...                           // a Response event for each
+//	call, err := c.Call(client.CallOptions{Group: fire})
+//	...                           // Established
+//	call.Press(0)
+//	call.Talk(client.Burst{Frames: frames, Release: true})
+package client
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/mikey"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+const (
+	maxCalls   = 1024 // at once
+	maxQueued  = 1024 // REGISTERs, PUBLISHes and SUBSCRIBEs that wait their turn
+	maxBacklog = 4096 // packets and events that may wait before media packets are dropped
+)
+
+// ErrVanished is the error for a call by a client that has vanished.
+var ErrVanished = errors.New("the client has vanished")
+
+// A Client is one device of one user.
+type Client struct {
+	cfg      Config
+	agent    *dialog.Agent
+	random   *generator
+	csk      mikey.CSK
+	events   *mailbox.Mailbox
+	vanished atomic.Bool
+
+	mu     sync.Mutex
+	server transport.Flow
+	policy Policy
+	calls  []*Call
+
+	box          *mailbox.Mailbox // owns the rest
+	token        body.Token
+	queue        []func(done func()) // the first is under way
+	registration registration
+	publications []*publication
+	locator      locator
+}
+
+// New starts a client. It sends nothing until it is told to.
+func New(cfg Config) (*Client, error) {
+	if err := cfg.complete(); err != nil {
+		return nil, err
+	}
+	var seed [32]byte
+	if _, err := io.ReadFull(cfg.Random, seed[:]); err != nil {
+		return nil, fmt.Errorf("reading a random seed: %w", err)
+	}
+	c := &Client{cfg: cfg, random: &generator{source: rand.NewChaCha8(seed)}, server: cfg.Server, policy: cfg.Policy, token: cfg.Token}
+	if cfg.ClientID == "" {
+		c.cfg.ClientID = "urn:uuid:" + c.random.uuid()
+	}
+	c.registration.callID = c.random.uuid()
+	c.box = mailbox.New(cfg.Clock, c.panicked)
+	c.events = mailbox.New(cfg.Clock, func(p mailbox.Panic) { panic(p.Value) }) // the owner's own fault
+
+	var err error
+	if cfg.protected() {
+		if c.csk, err = mikey.NewCSK(c.random); err != nil {
+			return nil, err
+		}
+	}
+	c.agent, err = dialog.New(dialog.Config{
+		Network: cfg.Network, Clock: cfg.Clock, Random: c.random,
+		OnInvite: c.invited, OnRequest: c.message, Methods: []sip.RequestMethod{sip.MESSAGE},
+		Admit: c.admit, OnPanic: c.panicked,
+		SamePeer: func(_, next transport.Flow) bool { return c.isServer(next) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	cfg.Network.Serve(c.agent)
+	return c, nil
+}
+
+// User returns the client's public identity.
+func (c *Client) User() calls.ID { return c.cfg.User }
+
+// ClientID returns the MCPTT client ID.
+func (c *Client) ClientID() string { return c.cfg.ClientID }
+
+// Calls returns the calls that have not ended, oldest first.
+func (c *Client) Calls() []*Call {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.calls)
+}
+
+// Counts returns the dialogs, subscriptions and requests that the client holds.
+func (c *Client) Counts() dialog.Counts { return c.agent.Counts() }
+
+// SetPolicy says what to do with later invitations.
+func (c *Client) SetPolicy(p Policy) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.policy = p
+}
+
+// SetServer says where later requests outside a dialog go.
+func (c *Client) SetServer(f transport.Flow) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.server = f
+}
+
+// Vanish stops the client for good, without a word to anyone, and frees its media ports.
+func (c *Client) Vanish() {
+	c.mu.Lock()
+	c.vanished.Store(true)
+	open := c.calls
+	c.calls = nil
+	c.mu.Unlock()
+
+	c.agent.Close()
+	for _, call := range open {
+		call.ports.Load().close()
+	}
+	c.box.Post(func() {
+		c.registration.refresh.Stop()
+		for _, p := range c.publications {
+			p.refresh.Stop()
+		}
+		for i := range c.locator.services {
+			c.locator.services[i].stop()
+		}
+	})
+}
+
+func (c *Client) flow() transport.Flow {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.server
+}
+
+// isServer goes by the host alone for a connection, whose source port is anyone's guess.
+func (c *Client) isServer(f transport.Flow) bool {
+	is := func(server netip.AddrPort) bool {
+		return server == f.Remote || f.Protocol != transport.UDP && server.Addr() == f.Remote.Addr()
+	}
+	return is(c.flow().Remote) || is(c.cfg.Server.Remote) || slices.ContainsFunc(c.cfg.OtherServers, is)
+}
+
+// admit keeps strangers out: an invitation can open the microphone.
+func (c *Client) admit(from transport.Flow, _ *sip.Request) (int, dialog.Content) {
+	if c.isServer(from) {
+		return 0, dialog.Content{}
+	}
+	return sip.StatusForbidden, dialog.Content{}
+}
+
+// post runs f in the client's mailbox.
+func (c *Client) post(f func()) {
+	c.box.Post(func() {
+		if !c.vanished.Load() {
+			f()
+		}
+	})
+}
+
+// inTurn starts a step once those before it have called done. The server must have seen a REGISTER
+// before what follows it, and a PUBLISH needs the entity tag of the last (RFC 3903 4).
+func (c *Client) inTurn(step func(done func())) {
+	c.post(func() {
+		if len(c.queue) >= maxQueued {
+			c.fail(nil, fmt.Errorf("%d requests are waiting already", maxQueued))
+			return
+		}
+		if c.queue = append(c.queue, step); len(c.queue) == 1 {
+			step(c.nextTurn)
+		}
+	})
+}
+
+func (c *Client) nextTurn() {
+	c.post(func() {
+		c.queue = slices.Delete(c.queue, 0, 1)
+		if len(c.queue) > 0 {
+			c.queue[0](c.nextTurn)
+		}
+	})
+}
+
+func (c *Client) stamp(call *Call) Stamp { return Stamp{Time: c.cfg.Clock.Now(), Call: call} }
+
+func (c *Client) emit(e Event) { c.events.Post(func() { c.deliver(e) }) }
+
+func (c *Client) deliver(e Event) {
+	if c.cfg.OnEvent != nil && !c.vanished.Load() {
+		c.cfg.OnEvent(e)
+	}
+}
+
+func (c *Client) fail(call *Call, err error) { c.emit(Failed{Stamp: c.stamp(call), Err: err}) }
+
+func (c *Client) panicked(p mailbox.Panic) {
+	c.fail(nil, fmt.Errorf("panic: %v\n%s", p.Value, p.Stack))
+}
+
+// A generator is a cryptographically strong source that any goroutine may read.
+type generator struct {
+	mu     sync.Mutex
+	source *rand.ChaCha8
+}
+
+func (g *generator) Read(p []byte) (int, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.source.Read(p)
+}
+
+func (g *generator) uint32() uint32 {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return uint32(g.source.Uint64())
+}
+
+func (g *generator) uuid() string {
+	var b [16]byte
+	_, _ = g.Read(b[:]) // ChaCha8 never fails
+	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
+	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
+}

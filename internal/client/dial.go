@@ -1,0 +1,91 @@
+package client
+
+import (
+	"cmp"
+	"crypto/rand"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/isfocus/mcptt/internal/clock"
+	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/udp"
+)
+
+// A Dialer says how a client on real sockets reaches its server.
+type Dialer struct {
+	Protocol transport.Protocol // UDP
+	Server   netip.AddrPort
+	// Local is where SIP and media are bound. By default it is the address that leads to the
+	// server, with a free port.
+	Local netip.AddrPort
+	TLS   *tls.Config // nil trusts the system's roots
+	// Tap sees each SIP message, as in transport.Config.
+	Tap func(transport.Direction, transport.Flow, []byte)
+}
+
+// A Conn is a client with its own sockets.
+type Conn struct {
+	*Client
+	stack *transport.Stack
+}
+
+// Dial starts a client on real sockets, and fills in the fields of cfg from Network on that are
+// not set. A connection is made when there is something to send.
+func Dial(d Dialer, cfg Config) (*Conn, error) {
+	d.Protocol = cmp.Or(d.Protocol, transport.UDP)
+	if host := d.Local.Addr(); !host.IsValid() || host.IsUnspecified() {
+		host, err := hostTowards(d.Server)
+		if err != nil {
+			return nil, err
+		}
+		d.Local = netip.AddrPortFrom(host, d.Local.Port())
+	}
+	// A TLS client has no certificate to listen with, but its listener still gives the source address.
+	listener := transport.Listener{Protocol: d.Protocol, Addr: d.Local}
+	if d.Protocol == transport.TLS {
+		listener.Protocol = transport.TCP
+	}
+	stack, err := transport.Listen(transport.Config{Listeners: []transport.Listener{listener}, ClientTLS: d.TLS, Tap: d.Tap})
+	if err != nil {
+		return nil, err
+	}
+	cfg.Network = stack
+	cfg.Server = transport.Flow{Protocol: d.Protocol, Local: stack.Listeners()[0].Addr, Remote: d.Server}
+	cfg.MediaHost = cmp.Or(cfg.MediaHost, d.Local.Addr())
+	if cfg.UDP == nil {
+		cfg.UDP = udp.System{}
+	}
+	if cfg.Clock == nil {
+		cfg.Clock = clock.Real{}
+	}
+	if cfg.Random == nil {
+		cfg.Random = rand.Reader
+	}
+	c, err := New(cfg)
+	if err != nil {
+		stack.Close()
+		return nil, err
+	}
+	return &Conn{Client: c, stack: stack}, nil
+}
+
+// hostTowards asks the routing table, and sends nothing.
+func hostTowards(server netip.AddrPort) (netip.Addr, error) {
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server))
+	if err != nil {
+		return netip.Addr{}, fmt.Errorf("finding a local address for %v: %w", server, err)
+	}
+	defer conn.Close()
+	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
+}
+
+// Addr returns the address of the SIP listener.
+func (c *Conn) Addr() netip.AddrPort { return c.stack.Listeners()[0].Addr }
+
+// Close makes the client vanish, and closes its sockets. It waits for them, so OnEvent must not call it.
+func (c *Conn) Close() error {
+	c.Vanish()
+	return c.stack.Close()
+}
