@@ -1,0 +1,127 @@
+package udp
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+	"golang.org/x/net/ipv4"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type listen func(receive func([]byte, netip.AddrPort)) Socket
+
+// eachKind runs a test on this system's own sockets and on the portable ones, in both IP versions.
+func eachKind(t *testing.T, test func(*testing.T, listen)) {
+	for name, serve := range map[string]func(*net.UDPConn, func([]byte, netip.AddrPort)) (Socket, error){"tuned": serve, "portable": servePortably} {
+		for _, addr := range []string{"127.0.0.1:0", "[::1]:0"} {
+			t.Run(name+" "+addr, func(t *testing.T) {
+				test(t, func(receive func([]byte, netip.AddrPort)) Socket {
+					conn, err := System{}.bind(netip.MustParseAddrPort(addr))
+					if err != nil && addr[0] == '[' {
+						t.Skipf("no IPv6 loopback: %v", err)
+					}
+					must(t, err)
+					socket, err := serve(conn, receive)
+					must(t, err)
+					t.Cleanup(func() { socket.Close() })
+					return socket
+				})
+			})
+		}
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func ignore([]byte, netip.AddrPort) {}
+
+func expect(t *testing.T, got <-chan string, want string) {
+	t.Helper()
+	select {
+	case s := <-got:
+		if s != want {
+			t.Fatalf("got %q, want %q", s, want)
+		}
+	case <-time.After(10 * time.Second):
+		t.Fatalf("%q never came", want)
+	}
+}
+
+func TestSendReachesEveryAddressPastABadOne(t *testing.T) {
+	eachKind(t, func(t *testing.T, listen listen) {
+		const listeners = 150 // more than two batches
+		got := make(chan string, listeners)
+		var to []netip.AddrPort
+		for i := range listeners {
+			addr := listen(func(packet []byte, from netip.AddrPort) { got <- string(packet) + from.String() }).Addr()
+			if to = append(to, addr); i == 10 {
+				to = append(to, netip.AddrPortFrom(addr.Addr(), 0))
+			}
+		}
+		sender := listen(ignore)
+		if sent := sender.Send([]byte("from "), to...); sent != listeners {
+			t.Fatalf("sent %d, want %d", sent, listeners)
+		}
+		for range listeners {
+			expect(t, got, "from "+sender.Addr().String())
+		}
+	})
+}
+
+func TestLongDatagramIsNotCutShort(t *testing.T) {
+	eachKind(t, func(t *testing.T, listen listen) {
+		got := make(chan string, 2)
+		socket := listen(func(packet []byte, _ netip.AddrPort) { got <- string(packet) })
+		socket.Send(make([]byte, 3*MaxPacket), socket.Addr())
+		socket.Send([]byte(strings.Repeat("x", MaxPacket)), socket.Addr())
+		expect(t, got, "")
+		expect(t, got, strings.Repeat("x", MaxPacket))
+	})
+}
+
+func TestCloseFromReceiveFreesThePort(t *testing.T) {
+	eachKind(t, func(t *testing.T, listen listen) {
+		sockets, got := make(chan Socket, 1), make(chan string, 1)
+		socket := listen(func([]byte, netip.AddrPort) {
+			socket := <-sockets
+			socket.Close()
+			again, err := System{}.Listen(socket.Addr(), ignore)
+			if err != nil {
+				got <- err.Error()
+				return
+			}
+			again.Close()
+			got <- "free"
+		})
+		if _, err := (System{}).Listen(socket.Addr(), ignore); !errors.Is(err, syscall.EADDRINUSE) {
+			t.Fatalf("a second Listen: %v", err)
+		}
+		sockets <- socket
+		listen(ignore).Send([]byte("x"), socket.Addr())
+		expect(t, got, "free")
+		if sent := socket.Send([]byte("x"), socket.Addr()); sent != 0 {
+			t.Fatal("a closed socket sent a packet")
+		}
+	})
+}
+
+func TestDSCP(t *testing.T) {
+	conn, err := System{DSCP: 46}.bind(netip.MustParseAddrPort("127.0.0.1:0"))
+	must(t, err)
+	defer conn.Close()
+	if tos, err := ipv4.NewConn(conn).TOS(); tos != 0xb8 {
+		t.Fatalf("TOS is %#x (%v), want 0xb8", tos, err)
+	}
+}
