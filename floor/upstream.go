@@ -64,19 +64,20 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 		return
 	}
 	n.send(p, m)
-	if !n.fire(p, onGrant) {
-		return
-	}
+	first := n.fire(p, onGrant)
 	n.stop(p, t101)
 	r, length := n.requests[p], n.cfg.T2
 	if m.Duration != nil {
 		length = time.Duration(*m.Duration) * time.Second
 	}
 	if n.Holds(p.Leg) {
-		n.limitLength(p, length)
+		n.limitLength(p, length) // it may be a new burst, as when an emergency follows a revoke
 	} else {
 		r.since = n.now
 		n.open(&talker{request: r, burst: n.next()}, length)
+	}
+	if !first {
+		return
 	}
 	if !shared(m) {
 		n.endTalkers(func(other *participant) bool { return other != p })
@@ -89,6 +90,9 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 }
 
 func (n *NonControlling) floorTaken(m Message, asker *participant) {
+	if m.Indicator&IndicatorBroadcast != 0 { // the trunk may ask if the initiator is behind it, but no listener may
+		m.MayRequest = new(false)
+	}
 	named := func(p *participant) bool { return p.name() == m.GrantedParty }
 	moved := n.endTalkers(func(p *participant) bool {
 		if shared(m) {
