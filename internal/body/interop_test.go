@@ -16,7 +16,7 @@ import (
 )
 
 // capturedParts splits the body of a captured SIP message.
-func capturedParts(t *testing.T, path string) Parts {
+func capturedParts(path string) Parts {
 	head, data, _ := bytes.Cut(must(os.ReadFile(path)), []byte("\r\n\r\n"))
 	var contentType string
 	if m := regexp.MustCompile(`(?m)^Content-Type:(.*)\r$`).FindSubmatch(head); m != nil {
@@ -61,7 +61,7 @@ func TestInteropCapturedMessages(t *testing.T) {
 		name := filepath.Base(path)
 		t.Run(name, func(t *testing.T) {
 			var got []any
-			for _, p := range capturedParts(t, path) {
+			for _, p := range capturedParts(path) {
 				got = append(got, read(p))
 			}
 			equal(t, got, want[name])

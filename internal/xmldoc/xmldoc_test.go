@@ -116,13 +116,13 @@ func TestDecodeOtherText(t *testing.T) {
 }
 
 func TestValues(t *testing.T) {
-	for text, want := range map[string]bool{"true": true, " 1 ": true, "TRUE": true, "false": false, "0": false} {
+	for text, want := range map[string]bool{"true": true, "\n  1\n  ": true, "TRUE": true, "false": false, "0": false} {
 		if got, err := ParseBool(text); err != nil || got != want {
 			t.Errorf("%q: got %v, %v", text, got, err)
 		}
 	}
 	for text, want := range map[string]time.Duration{
-		"PT30S": 30 * time.Second, " PT1M0.5S ": 60500 * time.Millisecond, "P1DT2H": 26 * time.Hour,
+		"PT30S": 30 * time.Second, "\n  PT1M0.5S\n  ": 60500 * time.Millisecond, "P1DT2H": 26 * time.Hour,
 		"P1Y1M": 395 * 24 * time.Hour, "PT0S": 0, "P0Y0M0DT0H5M": 5 * time.Minute,
 	} {
 		if got, err := ParseDuration(text); err != nil || got != want {
