@@ -2,7 +2,6 @@ package dialog
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -86,7 +85,7 @@ func (in *Incoming) Subscribe(g Grant, bind func(*Notifier) Source) (*Notifier, 
 	}
 	if r.Method != sip.SUBSCRIBE || n.event.name == "" {
 		a.respond(r, statusBadEvent, Content{})
-		return nil, fmt.Errorf("Event: %w", header.ErrMissing)
+		return nil, errors.New("no SUBSCRIBE with an Event")
 	}
 	if err := a.open(&n.usage, n, p, func() {
 		defer func() {

@@ -59,7 +59,7 @@ func (a *Agent) serverPath(r *received) (Path, error) {
 	p.Local = header.Get(r, "To") + ";tag=" + p.LocalTag
 	p.follow(r)
 	if r.from.Tag() == "" {
-		return p, errors.New("From: no tag")
+		return p, errors.New("no tag in From")
 	}
 	return p, p.learn(r.Request, "From")
 }
