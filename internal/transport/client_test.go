@@ -96,7 +96,9 @@ func TestAFinalResponseAlwaysComes(t *testing.T) {
 		_, responses := n.ask(flow, request("INVITE", "4", ""))
 		equal(t, "the result of "+name, next(t, responses).StatusCode, 503)
 	}
-	_, responses := n.ask(bob.flow(), request("MESSAGE", "5", strings.Repeat("x", MaxMessage)))
+	huge, responses := sip.NewRequest(sip.MESSAGE, sip.Uri{Host: "mcptt.invalid"}), make(chan *sip.Response, 1)
+	huge.SetBody(make([]byte, MaxMessage))
+	n.Stack.Request(bob.flow(), huge, func(res *sip.Response) { responses <- res })
 	equal(t, "the result of too large a datagram", next(t, responses).StatusCode, 503)
 }
 

@@ -29,7 +29,7 @@ func mount(t testing.TB, p Protocol, config Config) *node {
 		socket, run = l, func() error { return server.ServeTCP(l) }
 		config.Listeners = []Listener{{Protocol: p, Addr: addrOf(l.Addr())}}
 	}
-	stopped := make(chan error, 1)
+	stopped := make(chan struct{})
 	t.Cleanup(func() {
 		socket.Close()
 		<-stopped
@@ -42,7 +42,10 @@ func mount(t testing.TB, p Protocol, config Config) *node {
 			t.Error(err)
 		}
 	})
-	go func() { stopped <- run() }()
+	go func() {
+		defer close(stopped)
+		_ = run() // it ends when the socket is closed
+	}()
 	return n
 }
 

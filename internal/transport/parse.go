@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -205,9 +206,16 @@ func parseVia(value string) *sip.ViaHeader {
 		host, via.Port = trim(host[:colon]), int(port)
 	}
 	via.Host = strings.Trim(host, "[]")
-	if !isToken(via.ProtocolName) || !isToken(via.ProtocolVersion) || !isToken(protocol) ||
-		!isToken(strings.ReplaceAll(via.Host, ":", ".")) {
+	if !isToken(via.ProtocolName) || !isToken(via.ProtocolVersion) || !isToken(protocol) {
 		return nil
+	}
+	if !isToken(via.Host) {
+		if ip, err := netip.ParseAddr(via.Host); err != nil || ip.Zone() != "" {
+			return nil
+		}
+		if !strings.Contains(via.Value(), "[") {
+			via.Host = "[" + via.Host + "]" // sipgo does not know every form of IPv6 address
+		}
 	}
 	for params != "" {
 		var param string

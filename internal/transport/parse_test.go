@@ -11,6 +11,7 @@ import (
 const awkward = "INVITE sip:fire@mcptt.invalid SIP/2.0\r\n" +
 	"Via: SIP/2.0/UDP [::1]:5070;branch=z9hG4bK1;x=\"a; b,c\";rport\r\n" +
 	"Via: SIP/2.0/TCP proxy.invalid;branch=z9hG4bK2\r\n" +
+	"Via: SIP/2.0/TCP [::ffff:127.0.0.1]:5060;branch=z9hG4bK3\r\n" +
 	"Record-Route: <sip:127.0.0.2;lr>;keep=1, <sip:127.0.0.3;lr>\r\n" +
 	"From: \"A;tag=no\" <sip:alice@mcptt.invalid> ; tag=a\r\n" +
 	"To: sip:fire@mcptt.invalid\r\n" +
@@ -41,6 +42,7 @@ func TestParseNamesTheCause(t *testing.T) {
 		{"INVITE sip:fire@mcptt.invalid SIP/2.0", "secret", "malformed start line"},
 		{"invalid SIP/2.0", "invalid SIP/3.0", "version is not SIP/2.0"},
 		{":5070", ":secret", "malformed Via"},
+		{"[::1]:5070", "0::0", "malformed Via"},
 		{"7 INVITE", "secret", "malformed CSeq"},
 		{"7 INVITE", "7 BYE", "CSeq names another method"},
 		{"Call-ID: 1", "Call-ID:", "missing Call-ID"},
