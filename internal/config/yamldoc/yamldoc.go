@@ -151,10 +151,11 @@ func (d *document) failSyntax(text []byte, err error) {
 	switch line := text[ends[n-1]:ends[n]]; {
 	case tabIndent.Match(line):
 		cause = "the line is indented with a tab, and must be with spaces"
-	case bytes.ContainsRune(text[ends[max(n-2, 0)]:ends[n]], '\u00A0'):
-		cause += "; this line or the one before has a no-break space"
 	case bareStar.Match(line), bytes.Contains(line, []byte("://[")):
 		cause += "; quote a value that starts with * or holds an IPv6 address"
+	}
+	if at := bytes.LastIndex(text[:ends[n]], []byte("\u00A0")); at >= 0 {
+		cause += fmt.Sprintf("; line %d has a no-break space", sort.SearchInts(ends, at+1))
 	}
 	d.fail(n, "not valid YAML: "+cause)
 }

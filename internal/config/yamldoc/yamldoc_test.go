@@ -34,7 +34,7 @@ func TestRead(t *testing.T) {
 		{"\xFF\xFEl\x00i\x00s\x00t\x00:\x00 \x00\xE9\x00", " false [é]"},
 
 		{"\ninner: {name: \xC4\xE8\xED\xE5}", "f:2: the text is in a code page that cannot be told; save the file as UTF-8"},
-		{"inner:\n  nmae: x\n  z: 1", "f:2: inner.nmae: unknown key; did you mean name?\nf:3: inner.z: unknown key; expected one of name, on"},
+		{"inner:\n  naem: x\n  z: 1", "f:2: inner.naem: unknown key; did you mean name?\nf:3: inner.z: unknown key; expected one of name, on"},
 		{"list: []\nlist: []", "f:2: list: given twice, first on line 1"},
 		{"inner: [a]\nlist:\n- {a: b}\n-", "f:1: inner: expected keys with values, found a list\n" +
 			"f:3: list: expected a single value, found keys with values\nf:4: list: an item is empty"},
@@ -45,8 +45,8 @@ func TestRead(t *testing.T) {
 		{"inner:\n\nlist: *x\nbase:", "f:3: not valid YAML: unknown anchor 'x' referenced"},
 		{"\nlist: *@x.org", "f:2: not valid YAML: did not find expected alphabetic or numeric character; " +
 			"quote a value that starts with * or holds an IPv6 address"},
-		{"inner:\u00A0\n  name: x", "f:2: not valid YAML: mapping values are not allowed in this context; " +
-			"this line or the one before has a no-break space"},
+		{"\ninner:\u00A0\n\n  name: x", "f:4: not valid YAML: mapping values are not allowed in this context; " +
+			"line 2 has a no-break space"},
 		{strings.Repeat("#", MaxSize+1), "f:1: the file is larger than 4 MiB"},
 	} {
 		if got := result(c[0]); got != c[1] {
