@@ -15,10 +15,14 @@
 // sessions, and engine/signalling turns SIP into their events and their [Signal]s into SIP.
 package calls
 
+import "encoding/json"
+
 // A Session is the state of one group or of one two-party call.
 type Session interface {
 	// Handle applies one event. An event that has no meaning in the current state has no effect.
 	Handle(Event) []Effect
 	// Idle reports that nothing is left to remember, so that the session can be dropped.
 	Idle() bool
+	json.Marshaler
+	json.Unmarshaler
 }

@@ -49,6 +49,8 @@ type Started struct {
 	Group     ID
 	Initiator ID
 	Speech    Speech
+	// Temporary says that other servers take part, whose floor requests are held until OpenFloor.
+	Temporary bool
 	// Talker is the only leg that may talk, in a broadcast or an ambient call.
 	Talker     LegID
 	HangTime   time.Duration // T4; zero for the default
@@ -83,8 +85,11 @@ type Disconnect struct{ Leg LegID }
 // OpenFloor lets the floor be granted.
 type OpenFloor struct{}
 
-// EndBroadcast lets every member of a broadcast call ask for the floor.
-type EndBroadcast struct{}
+// Broadcast replaces the only leg that may talk in a broadcast call. With none, every member may.
+type Broadcast struct{ Talker LegID }
+
+// Again asks for the Invite that is being handled once more, as the call that it met has finished.
+type Again struct{}
 
 // Buffer keeps speech while On, and plays it out when it is turned off.
 type Buffer struct{ On bool }
@@ -129,20 +134,21 @@ type Audit struct {
 	Cause              string // of a refusal or an end
 }
 
-func (StartTimer) effect()   {}
-func (StopTimer) effect()    {}
-func (Started) effect()      {}
-func (Finished) effect()     {}
-func (Connect) effect()      {}
-func (Disconnect) effect()   {}
-func (OpenFloor) effect()    {}
-func (EndBroadcast) effect() {}
-func (Buffer) effect()       {}
-func (Prioritised) effect()  {}
-func (Affiliate) effect()    {}
-func (Reply) effect()        {}
-func (Changed) effect()      {}
-func (Audit) effect()        {}
+func (StartTimer) effect()  {}
+func (StopTimer) effect()   {}
+func (Started) effect()     {}
+func (Finished) effect()    {}
+func (Connect) effect()     {}
+func (Disconnect) effect()  {}
+func (OpenFloor) effect()   {}
+func (Broadcast) effect()   {}
+func (Again) effect()       {}
+func (Buffer) effect()      {}
+func (Prioritised) effect() {}
+func (Affiliate) effect()   {}
+func (Reply) effect()       {}
+func (Changed) effect()     {}
+func (Audit) effect()       {}
 
 // output collects the effects of the event that is being handled.
 type output struct{ effects []Effect }

@@ -105,8 +105,8 @@ type Confirmed struct{ Leg LegID }
 // Reinvite is a re-INVITE, or an UPDATE with an offer. It gets an Answer or a Refuse.
 type Reinvite struct {
 	Leg LegID
-	// By is the <mcptt-calling-user-id> that another server asserts.
-	By               ID
+	// From is the user whose leg it is. By is the <mcptt-calling-user-id> that another server asserts.
+	From, By         ID
 	Indications      Indications
 	ResourcePriority ResourcePriority
 	Content          *Content
@@ -177,7 +177,10 @@ type Terminate struct{ Reason ReleaseReason }
 // Regrouped says that the group has become part of a regroup.
 type Regrouped struct{}
 
-// EndPriority returns a group to normal, for an administrator.
+// Dissolved says that the regroup which the group is has been removed.
+type Dissolved struct{}
+
+// EndPriority returns a group to normal and cancels its alerts, for an administrator.
 type EndPriority struct{}
 
 func (Invite) event()      {}
@@ -197,6 +200,7 @@ func (Expired) event()     {}
 func (Inactive) event()    {}
 func (Terminate) event()   {}
 func (Regrouped) event()   {}
+func (Dissolved) event()   {}
 func (EndPriority) event() {}
 
 // On implements LegEvent.

@@ -51,7 +51,12 @@ func (g *Group) Handle(event Event) []Effect {
 	case Refreshed:
 		g.learn(e.Documents)
 	case EndPriority:
-		g.endPriority(cancelled, "", nil, Indications{})
+		g.returnToNormal()
+	case Dissolved:
+		if g.state.Call != nil {
+			g.releaseCall("the regroup was removed", nil)
+		}
+		g.returnToNormal()
 	case Expired:
 		g.onExpired(e.Timer)
 	case Reinvite:
@@ -129,6 +134,9 @@ func (g *Group) learn(d Documents) {
 func (g *Group) Idle() bool {
 	return g.state.Call == nil && g.state.Priority.now() == Normal && len(g.state.Alerts) == 0
 }
+
+// Abort forgets the call with no effect, after a fault has left it in doubt. The priority state stays.
+func (g *Group) Abort() { g.state.Call, g.effects = nil, nil }
 
 // Priority returns the in-progress state of the group, and the users who raised it.
 func (g *Group) Priority() Prioritised { return g.state.Priority.effect() }

@@ -78,3 +78,13 @@ func (g *Group) cancelAlert(user ID, asked Indications, r rights) (cleared Indic
 	g.state.Alerts = without(g.state.Alerts, whose)
 	return Indications{Alert: False, OriginatedBy: asked.OriginatedBy}, false
 }
+
+// returnToNormal ends the priority state and every alert, on no user's word.
+func (g *Group) returnToNormal() {
+	g.endPriority(cancelled, "", nil, Indications{})
+	alerts := g.state.Alerts
+	g.state.Alerts = nil
+	for _, user := range alerts {
+		g.announce(news{indications: Indications{Alert: False, OriginatedBy: user}})
+	}
+}

@@ -12,10 +12,8 @@ func (g *Group) join(in Invite) *Refusal {
 	if c.State.Is(authorising) {
 		// A member's call goes before that of a caller for whom nobody has vouched yet.
 		g.releaseCall("a member called first", nil)
-		if r := g.admit(in); r != nil {
-			return r
-		}
-		return g.start(in)
+		g.emit(Again{})
+		return nil
 	}
 	if r := g.makeRoom(m, in.Indications.priority()); r != nil {
 		return r
@@ -32,6 +30,9 @@ func (g *Group) join(in Invite) *Refusal {
 	c.Uninvited = without(c.Uninvited, in.Caller)
 	if old != nil && old.ID == c.Caller {
 		c.Caller = l.ID
+		if c.Broadcast {
+			g.emit(Broadcast{Talker: l.ID})
+		}
 		if c.callerWaits() {
 			g.endSetUp(setUpEnds)
 		}

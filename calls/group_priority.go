@@ -67,7 +67,7 @@ func (g *Group) raise(user ID, l *leg, asked Indications, r rights) news {
 func (g *Group) endBroadcast() {
 	if c := g.state.Call; c.Broadcast {
 		c.Broadcast = false
-		g.emit(EndBroadcast{})
+		g.emit(Broadcast{})
 	}
 }
 

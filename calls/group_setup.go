@@ -38,7 +38,7 @@ func (g *Group) allocate(in Invite, m Member) *leg {
 	started := Started{
 		Call: c.ID, Kind: c.Kind, Group: d.ID, Initiator: c.Initiator, Speech: Arbitrated,
 		HangTime: d.HangTimer, NoHangTime: c.Kind == Chat, AudioCutIn: d.AudioCutIn, MaxTalkers: d.MaxTalkers,
-		Service: g.state.Service,
+		Service: g.state.Service, Temporary: len(in.Documents.Remote) > 0,
 	}
 	if c.Broadcast {
 		started.Talker = in.Leg

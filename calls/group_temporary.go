@@ -1,6 +1,7 @@
 package calls
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -55,7 +56,7 @@ func (g *Group) inviteConstituents(remote []ID) {
 func (g *Group) inviteConstituent(group ID, inv Invitation) {
 	c := g.state.Call
 	inv.Constituent = true
-	l := c.invite(&g.output, inv, Member{ID: group})
+	l := c.invite(&g.output, inv, Member{ID: group, Priority: math.MaxUint8})
 	l.Role = Constituent
 	c.Unheard = append(c.Unheard, l.ID)
 	if c.TNG1 > 0 {

@@ -130,7 +130,7 @@ func (c *call) nextLeg() LegID { return LegID(string(c.ID) + "." + strconv.Itoa(
 
 // invite adds a leg, and sends its invitation.
 func (c *call) invite(o *output, inv Invitation, m Member) *leg {
-	inv.Leg, inv.Call, inv.Kind = c.nextLeg(), c.ID, c.Kind
+	inv.Leg, inv.Call, inv.Kind, inv.Priority = c.nextLeg(), c.ID, c.Kind, m.Priority
 	c.Invitations++
 	l := &leg{ID: inv.Leg, Party: inv.Callee, Member: m, State: legTable.New(), Told: inv.Indications.priority()}
 	c.Legs.add(l)

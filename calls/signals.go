@@ -14,8 +14,10 @@ type Invitation struct {
 	Call   CallID
 	Kind   Kind
 	Callee Party
-	Caller ID
-	Group  ID // <mcptt-calling-group-id>
+	// Priority is the highest floor priority to offer.
+	Priority uint8
+	Caller   ID
+	Group    ID // <mcptt-calling-group-id>
 	// Constituent says that Callee is a group that another server owns (10.1.1.4.1.2).
 	Constituent bool
 	// AssociatedGroup is the constituent group whose server is to authorise the caller.
@@ -116,24 +118,33 @@ type RegroupNotice struct {
 	Removed bool
 }
 
-func (Invitation) effect()    {}
-func (Provisional) effect()   {}
-func (Answer) effect()        {}
-func (Refuse) effect()        {}
-func (Reinvitation) effect()  {}
-func (Info) effect()          {}
-func (Release) effect()       {}
-func (Notice) effect()        {}
-func (Conference) effect()    {}
-func (RegroupNotice) effect() {}
+// RegroupRequest asks the server that owns some groups to take them into a regroup, or out of it.
+type RegroupRequest struct {
+	Groups  []ID
+	Regroup *Regroup
+	Removed bool
+}
 
-func (Invitation) signal()    {}
-func (Provisional) signal()   {}
-func (Answer) signal()        {}
-func (Refuse) signal()        {}
-func (Reinvitation) signal()  {}
-func (Info) signal()          {}
-func (Release) signal()       {}
-func (Notice) signal()        {}
-func (Conference) signal()    {}
-func (RegroupNotice) signal() {}
+func (RegroupRequest) effect() {}
+func (Invitation) effect()     {}
+func (Provisional) effect()    {}
+func (Answer) effect()         {}
+func (Refuse) effect()         {}
+func (Reinvitation) effect()   {}
+func (Info) effect()           {}
+func (Release) effect()        {}
+func (Notice) effect()         {}
+func (Conference) effect()     {}
+func (RegroupNotice) effect()  {}
+
+func (RegroupRequest) signal() {}
+func (Invitation) signal()     {}
+func (Provisional) signal()    {}
+func (Answer) signal()         {}
+func (Refuse) signal()         {}
+func (Reinvitation) signal()   {}
+func (Info) signal()           {}
+func (Release) signal()        {}
+func (Notice) signal()         {}
+func (Conference) signal()     {}
+func (RegroupNotice) signal()  {}

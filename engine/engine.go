@@ -1,0 +1,191 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/clock"
+	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/internal/ident"
+	"github.com/isfocus/mcptt/media"
+)
+
+// ErrNotFound says that there is no such call, emergency or regroup.
+var ErrNotFound = errors.New("not found")
+
+// Engine is a controlling function. Its methods are safe for concurrent use.
+type Engine struct {
+	config     Config
+	log        *slog.Logger
+	ids        *ident.Source
+	users      *participating.Function
+	telemetry  *telemetry
+	ownRelay   *media.Relay
+	signalling Signalling
+
+	started, draining, closed atomic.Bool
+
+	// regroupsMu makes a regroup and an emergency on one of its groups exclude each other. It is
+	// taken before mu.
+	regroupsMu sync.RWMutex
+	regroups   calls.Regroups
+
+	// mu guards the tables by which an event finds its session, and is never held during a call out.
+	mu        sync.Mutex
+	sessions  map[string]*session
+	calls     map[calls.CallID]*session
+	legs      map[calls.LegID]*session
+	composite []*session              // groups whose members affiliate to other groups
+	busy      map[calls.ID][]*session // a user's group calls, once for each leg
+	listened  map[calls.ID][]*session // the ambient calls in which a user is listened to
+}
+
+// New returns an engine. It takes no event before Start, which engine/signalling calls.
+func New(config Config) (*Engine, error) {
+	if config.Directory == nil {
+		return nil, errors.New("engine: Config.Directory is required")
+	}
+	if config.Clock == nil {
+		config.Clock = clock.Real{}
+	}
+	if config.Random == nil {
+		config.Random = rand.Reader
+	}
+	if len(config.Codecs) == 0 {
+		config.Codecs = []string{"AMR-WB"}
+	}
+	config.Limits.Sessions = cmp.Or(config.Limits.Sessions, 5000)
+	e := &Engine{
+		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
+		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
+	}
+	var err error
+	if e.ids, err = ident.New(config.Random); err != nil {
+		return nil, fmt.Errorf("engine: %w", err)
+	}
+	if config.Media == nil {
+		if e.ownRelay, err = media.NewRelay(media.Config{}); err != nil {
+			return nil, fmt.Errorf("engine: %w", err)
+		}
+		e.config.Media = e.ownRelay
+	}
+	if e.telemetry, err = newTelemetry(e.config); err != nil {
+		return nil, fmt.Errorf("engine: %w", err)
+	}
+	users := participating.Config{Clock: config.Clock, MaxClients: config.Limits.Bindings}
+	if config.Store != nil {
+		users.Save = e.saveUser
+	}
+	e.users = participating.New(users)
+	return e, nil
+}
+
+func init() {
+	host.Register(func(e *Engine) host.Services {
+		return host.Services{
+			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
+			Documents: e.documentsOf, Affiliable: e.affiliable, Audit: e.audit, Refused: e.telemetry.refused,
+		}
+	})
+}
+
+// Start restores what the store holds, and has the engine send through s from then on.
+func (e *Engine) Start(s Signalling) error {
+	if e.started.Swap(true) {
+		return errors.New("engine: started twice")
+	}
+	e.signalling = s
+	if err := e.restore(); err != nil {
+		return fmt.Errorf("engine: restoring state: %w", err)
+	}
+	e.users.Watch(e.onUserChange)
+	return nil
+}
+
+// Participating returns the bindings, affiliations, settings and locations of the users.
+func (e *Engine) Participating() *participating.Function { return e.users }
+
+// Drain refuses new calls, but for emergencies, and waits until the last call is over or ctx ends.
+func (e *Engine) Drain(ctx context.Context) error {
+	e.draining.Store(true)
+	for e.callCount() > 0 {
+		tick := make(chan struct{})
+		stop := e.config.Clock.AfterFunc(drainPoll, func() { close(tick) })
+		if err := e.await(ctx, tick); err != nil {
+			stop()
+			return err
+		}
+	}
+	return nil
+}
+
+// Close stops the engine and sends nothing. Calls that are stored go on in the next engine that is
+// started on the same store. It closes neither the store nor a host's media plane.
+func (e *Engine) Close() {
+	if e.closed.Swap(true) {
+		return
+	}
+	e.users.Close()
+	for _, s := range e.allSessions() {
+		stopped := make(chan struct{})
+		s.mailbox.Post(func() {
+			defer close(stopped)
+			s.shutDown()
+		})
+		_ = e.await(context.Background(), stopped) // it cannot fail without a deadline
+	}
+	e.telemetry.close()
+	if e.ownRelay != nil {
+		e.ownRelay.Close()
+	}
+}
+
+// await waits for work in a mailbox. A virtual clock is run meanwhile, as nothing else would run it.
+func (e *Engine) await(ctx context.Context, done <-chan struct{}) error {
+	if virtual, ok := e.config.Clock.(host.Runner); ok {
+		virtual.RunUntilClosed(done)
+	}
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (e *Engine) callCount() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.calls)
+}
+
+func (e *Engine) allSessions() []*session {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	var all []*session
+	for _, key := range slices.Sorted(maps.Keys(e.sessions)) {
+		all = append(all, e.sessions[key])
+	}
+	return all
+}
+
+func (e *Engine) audit(ctx context.Context, a calls.Audit) {
+	e.log.LogAttrs(ctx, slog.LevelInfo, "audit",
+		slog.String("action", string(a.Action)), slog.String("subject", string(a.Subject)),
+		slog.String("recipient", string(a.Recipient)), slog.String("call", string(a.Call)),
+		slog.String("type", string(a.Ambient)), slog.String("cause", a.Cause), traceID(ctx))
+	if e.config.Audit != nil {
+		e.config.Audit(AuditRecord{Time: e.config.Clock.Now(), Audit: a})
+	}
+}

@@ -1,0 +1,261 @@
+package engine
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/media"
+)
+
+// maxHeld bounds the floor packets that wait for a leg's ACK. The newest say the most.
+const maxHeld = 8
+
+// floorConfig gathers the floor's settings from the documents and local policy.
+func (c *call) floorConfig(sequence uint16) floor.Config {
+	s, policy := c.Service, c.session.engine.config.Policy
+	config := floor.Config{
+		SSRC: c.SSRC, Sequence: sequence,
+		T1: s.T1, T2: s.T2, T3: s.T3, T4: c.HangTime, T7: s.T7, T8: s.T8, T11: s.T11, T12: s.T12, T20: s.T20,
+		C7: s.C7, C20: s.C20, QueueDepth: s.QueueDepth,
+		PreemptFrom: policy.PreemptPriority, DualFloor: policy.DualFloor,
+		AudioCutIn: c.AudioCutIn, MaxTalkers: c.MaxTalkers, Initialising: c.Temporary,
+	}
+	if c.NoHangTime {
+		config.T4 = -1
+	}
+	if c.Speech == calls.OneWay {
+		config.Ambient = floor.ID(c.Talker)
+	} else {
+		config.Broadcast = floor.ID(c.Talker)
+	}
+	return config
+}
+
+// openFloor starts whatever governs the call's speech.
+func (c *call) openFloor() {
+	c.Open = true
+	switch {
+	case c.Speech == calls.Duplex || c.Speech == calls.Forwarded:
+		c.talkers = nil
+		for _, l := range c.sortedLegs() {
+			if l.Phase == legConnected && (c.Talker == "" || c.Talker == l.ID) {
+				c.talkers = append(c.talkers, media.Talker{Leg: l.Number, Burst: 1})
+			}
+		}
+		c.route(false)
+	case c.floor == nil:
+		c.newFloor(0)
+	default:
+		c.tellFloor(floor.Initialised{})
+	}
+}
+
+// newFloor starts a floor with the legs that are connected. A caller who is about to be answered
+// joins first, so that the others hear of its implicit request, and not first of an idle floor.
+func (c *call) newFloor(sequence uint16) {
+	legs := slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return l.Phase != legConnected })
+	c.floor, c.expects = floor.New(c.floorConfig(sequence)), true
+	if i := slices.IndexFunc(legs, func(l *leg) bool { return l.Role == calls.Controller }); i >= 0 {
+		c.floor = floor.NewNonControlling(c.floorConfig(sequence), floor.ID(legs[i].ID))
+		c.route(false)
+	}
+	c.tellFloor(floor.Expecting{Listeners: true})
+	c.tellFloor(c.floorPriority())
+	for _, callers := range []bool{true, false} {
+		for _, l := range legs {
+			if l.unanswered == callers && l.Role != calls.Controller {
+				c.joinFloor(l)
+			}
+		}
+	}
+	if c.Open {
+		c.tellFloor(floor.Initialised{})
+	}
+}
+
+// replaceFloor starts the floor afresh, because who may talk has changed.
+func (c *call) replaceFloor() {
+	if c.floor != nil {
+		sequence := c.floor.View().Sequence
+		c.tellFloor(floor.Release{})
+		c.newFloor(sequence)
+	}
+}
+
+func (c *call) joinFloor(l *leg) {
+	if l.Role == calls.Controller {
+		c.submitTo(l)
+		return
+	}
+	m := l.Member
+	c.tellFloor(floor.Join{
+		Leg: floor.ID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
+		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
+		Negotiated: l.negotiated(l.unanswered),
+	})
+}
+
+// submitTo hands the floor to the controlling function of a temporary group (TS 24.380 6.5.2.3).
+func (c *call) submitTo(controller *leg) {
+	s := c.session
+	s.engine.mu.Lock()
+	s.temporary = controller.Party.User
+	s.engine.mu.Unlock()
+	c.Talker = ""
+	if server, ok := c.floor.(*floor.Server); ok {
+		var effects []floor.Effect
+		c.floor, c.handOver, effects = server.HandOver(s.now(), floor.ID(controller.ID))
+		c.applyFloor(effects)
+	}
+}
+
+// expectListeners tells the floor whether someone who seems alone may yet be heard.
+func (c *call) expectListeners() {
+	if expects := c.invited > 0; expects != c.expects {
+		c.expects = expects
+		c.tellFloor(floor.Expecting{Listeners: expects})
+	}
+}
+
+func (s *session) prioritised(p calls.Prioritised) {
+	c := s.call
+	s.priorityChanged(p)
+	if c == nil {
+		return
+	}
+	raised := p.Priority == calls.Emergency && c.Priority.Priority != calls.Emergency
+	c.Priority = p
+	c.tellFloor(c.floorPriority())
+	if raised && c.Open && !c.Buffering { // an emergency does not queue behind speech that was buffered
+		c.route(true)
+	}
+}
+
+func (c *call) floorPriority() floor.CallPriority {
+	var p floor.CallPriority
+	switch c.Priority.Priority {
+	case calls.Emergency:
+		p.Level = floor.Emergency
+	case calls.ImminentPeril:
+		p.Level = floor.ImminentPeril
+	}
+	for _, user := range c.Priority.Raisers {
+		p.Users = append(p.Users, string(user))
+	}
+	return p
+}
+
+func (c *call) onFloorPacket(l *leg, packet []byte, at time.Time) {
+	if l.Phase != legConnected {
+		return
+	}
+	c.undeafen(l) // it has our SDP, whatever became of its ACK
+	if c.Speech == calls.Forwarded {
+		if to := c.other(l); to != nil && to.Phase == legConnected {
+			c.sendFloor([]floor.ID{floor.ID(to.ID)}, packet)
+		}
+		return
+	}
+	messages, err := floor.Parse(packet)
+	if err != nil {
+		c.session.engine.telemetry.badFloorPacket()
+		return
+	}
+	for _, m := range messages {
+		asks := m.Type == floor.FloorRequest && c.floor != nil && !c.floor.Holds(floor.ID(l.ID))
+		c.trace.askedAt = time.Time{}
+		if asks {
+			c.trace.askedAt = at
+		}
+		c.tellFloor(floor.Received{From: floor.ID(l.ID), Message: m})
+	}
+	c.trace.askedAt = time.Time{}
+}
+
+func (c *call) tellFloor(event floor.Event) {
+	if c.floor != nil {
+		c.applyFloor(c.floor.Handle(c.session.now(), event))
+	}
+}
+
+func (c *call) applyFloor(effects []floor.Effect) {
+	s := c.session
+	for _, effect := range effects {
+		switch e := effect.(type) {
+		case floor.Talkers:
+			c.talkers = c.talkers[:0]
+			for _, t := range e.Talkers {
+				if l := c.legs[calls.LegID(t.Leg)]; l != nil {
+					c.talkers = append(c.talkers, media.Talker{Leg: l.Number, Burst: t.Burst, Silence: t.Silence})
+				}
+			}
+			c.route(false)
+		case floor.Send:
+			packet, err := e.Message.Marshal()
+			if err != nil {
+				s.engine.log.ErrorContext(s.context(), "a floor message cannot be written", "error", err)
+				continue
+			}
+			c.sendFloor(e.To, packet)
+			c.floorSent(e)
+		case floor.StartTimer:
+			c.timers[e.Timer].Stop()
+			c.timers[e.Timer] = s.after(e.After, func() {
+				delete(c.timers, e.Timer)
+				c.floorExpired(e.Timer)
+				c.tellFloor(floor.Expired{Timer: e.Timer})
+			})
+		case floor.StopTimer:
+			c.timers[e.Timer].Stop()
+			delete(c.timers, e.Timer)
+		case floor.Inactive:
+			s.later(func() { s.handle(calls.Inactive{}) })
+		case floor.StateChanged:
+			c.floorChanged(e)
+		}
+	}
+}
+
+// sendFloor sends one packet to some legs, in one batch but for those that need their own copy.
+func (c *call) sendFloor(to []floor.ID, packet []byte) {
+	batch := c.scratch[:0]
+	for _, id := range to {
+		l := c.legs[calls.LegID(id)]
+		if l == nil || l.Phase != legConnected {
+			continue
+		}
+		own := packet
+		// A client that gave mc_floor_ssrc knows our messages by that SSRC.
+		ssrc := l.Peer.Description.FloorParams.FloorSSRC
+		marked := ssrc != 0 && c.Speech != calls.Forwarded
+		if marked {
+			own = bytes.Clone(packet)
+			binary.BigEndian.PutUint32(own[4:], ssrc)
+		}
+		switch {
+		case l.deaf:
+			l.held = append(l.held[max(0, len(l.held)+1-maxHeld):], own)
+		case marked:
+			c.media.SendFloor([]media.LegID{l.Number}, own)
+		default:
+			batch = append(batch, l.Number)
+		}
+	}
+	if c.scratch = batch; len(batch) > 0 {
+		c.media.SendFloor(batch, packet)
+	}
+}
+
+func (c *call) undeafen(l *leg) {
+	if !l.deaf || l.Phase != legConnected {
+		return
+	}
+	for _, packet := range l.held {
+		c.media.SendFloor([]media.LegID{l.Number}, packet)
+	}
+	l.deaf, l.held = false, nil
+}

@@ -1,0 +1,210 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/calls/warning"
+)
+
+// Invite takes an initial INVITE, whose leg the caller has named uniquely. It looks up the documents,
+// so it may block. An Answer or a Refuse follows. A span in ctx becomes the parent of a new call's.
+//
+// The events of one leg must be passed one at a time and in order, and the last must be calls.Ended.
+func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
+	at := e.config.Clock.Now()
+	in.Call = calls.CallID(e.ids.Token())
+	var refusal *calls.Refusal
+	in.Documents, refusal = e.documentsOf(ctx, in.Caller.User)
+
+	var f found
+	kind, key := groupSession, ""
+	if in.Terminating || in.Kind != "" && !in.Kind.IsGroup() {
+		refusal = cmp.Or(refusal, e.lookUpCallees(ctx, &in))
+		kind = twoPartyKind(in)
+	} else if f = e.lookUpCalled(ctx, &in); f.elsewhere && in.Caller.Device != "" {
+		kind, in.Kind = forwardSession, cmp.Or(in.Kind, calls.Prearranged)
+	} else {
+		key = groupKey(in.Group)
+	}
+	if in.Refused = cmp.Or(in.Refused, refusal); in.Refused == nil && e.config.Policy.Authorise != nil {
+		policy, cancel := context.WithTimeout(ctx, lookupTimeout)
+		in.Refused = e.config.Policy.Authorise(policy, in)
+		cancel()
+	}
+
+	s := e.acquire(cmp.Or(key, callKey(in.Call)), kind, in.Group)
+	e.route(in.Leg, s)
+	queued := s.submit(in.Indications.Emergency == calls.True, func() {
+		s.use(f)
+		s.invite(ctx, at, in, from)
+	})
+	if !queued {
+		e.unroute(in.Leg)
+		r := unavailable("the group has too many requests waiting")
+		e.telemetry.refused(r)
+		e.signalling.Send(Signal{Signal: calls.Refuse{Leg: in.Leg, Refusal: r}})
+	}
+}
+
+func twoPartyKind(in calls.Invite) sessionKind {
+	switch {
+	case in.Terminating:
+		return forwardSession
+	case in.Kind == calls.AmbientListening:
+		return ambientSession
+	}
+	return privateSession
+}
+
+// lookUpCalled settles which group an INVITE is for, and finds its documents.
+func (e *Engine) lookUpCalled(ctx context.Context, in *calls.Invite) found {
+	if s := e.sessionOfCall(in.Rejoin); s != nil && s.group != "" {
+		in.Group = s.group
+	}
+	f := e.lookUpGroup(ctx, in.Group, in.Documents)
+	if f.elsewhere && in.Caller.Device != "" {
+		in.Rejoin, in.Associated = "", e.constituentOf(ctx, in.Caller.User, in.Group)
+		if e.temporaryOf(in.Associated) == in.Group { // our part of that call is here to be joined
+			in.Group, in.Kind = in.Associated, ""
+			f = e.lookUpGroup(ctx, in.Group, in.Documents)
+		}
+	}
+	in.Documents = f.Documents
+	return f
+}
+
+// Deliver takes any later event of a leg. A Reinvite looks up documents, so it may block.
+func (e *Engine) Deliver(ctx context.Context, event calls.LegEvent, from Remote) {
+	e.mu.Lock()
+	s := e.legs[event.On()]
+	e.mu.Unlock()
+	if s == nil {
+		return
+	}
+	switch ev := event.(type) {
+	case calls.Reinvite:
+		s.reinvite(ctx, ev, from)
+	case calls.Progress, calls.Informed: // a peer can send these without end, and the call can do without them
+		s.mailbox.Offer(maxQueued, s.task(func() { s.deliver(event, from) }))
+	default:
+		s.post(func() { s.deliver(event, from) })
+	}
+}
+
+// Keep asks the engine to store a leg's dialog with its call, for Signalling.Resume. It calls dialog
+// at once if there is a store, and otherwise not at all. The result must be JSON.
+func (e *Engine) Keep(id calls.LegID, dialog func() []byte) {
+	if e.config.Store == nil {
+		return
+	}
+	e.mu.Lock()
+	s := e.legs[id]
+	e.mu.Unlock()
+	if s == nil {
+		return
+	}
+	state := dialog()
+	s.post(func() {
+		if l := s.leg(id); l != nil {
+			l.Dialog, s.dirty = state, true
+		}
+	})
+}
+
+// Alert takes a MESSAGE that raises or cancels an emergency alert, or cancels a priority state.
+// It may block. Done gets nil for a 200, and must not block.
+func (e *Engine) Alert(ctx context.Context, alert calls.Alert, done func(*calls.Refusal)) {
+	e.ask(ctx, alert.From, alert.Group, done, func(d calls.Documents) calls.Event {
+		alert.Documents = d
+		return alert
+	})
+}
+
+// Subscribe takes a subscription to the conference events of a call, named by its group or by its
+// session identity. It may block. Done is as for Alert, and comes before the first calls.Conference.
+// The function that it returns is to be called when the subscription ends.
+func (e *Engine) Subscribe(ctx context.Context, sub calls.Subscribe, done func(*calls.Refusal)) (ended func()) {
+	if s := e.sessionOfCall(sub.Call); s != nil && s.kind == groupSession {
+		sub.Group = s.group
+	}
+	if sub.Group == "" {
+		done(&calls.Refusal{Status: calls.NotFound, Warning: warning.NoSuchCall})
+		return func() {}
+	}
+	e.ask(ctx, sub.From, sub.Group, done, func(d calls.Documents) calls.Event {
+		sub.Documents = d
+		return sub
+	})
+	return func() { e.tell(groupKey(sub.Group), calls.Unsubscribe{Subscription: sub.Subscription}) }
+}
+
+// ask gives a group an event that gets a calls.Reply.
+func (e *Engine) ask(ctx context.Context, from calls.Party, group calls.ID, done func(*calls.Refusal), event func(calls.Documents) calls.Event) {
+	d, refusal := e.documentsOf(ctx, from.User)
+	if refusal != nil {
+		done(refusal)
+		return
+	}
+	f := e.lookUpGroup(ctx, group, d)
+	s := e.acquire(groupKey(group), groupSession, group)
+	queued := s.submit(false, func() {
+		s.use(f)
+		s.reply = done
+		s.handleRequest(from.User, f.Documents, event)
+	})
+	if !queued {
+		done(unavailable("the group has too many requests waiting"))
+	}
+}
+
+// tell gives an event to a session, if there is one.
+func (e *Engine) tell(key string, events ...calls.Event) {
+	if s := e.session(key); s != nil {
+		s.post(func() {
+			for _, event := range events {
+				s.handle(event)
+			}
+		})
+	}
+}
+
+// Reload has the groups in use look their documents up again. Calls keep the settings that they began with.
+func (e *Engine) Reload(ctx context.Context) {
+	for _, s := range e.allSessions() {
+		if s.kind == groupSession {
+			f := e.refresh(ctx, s.group)
+			s.post(func() {
+				s.use(f)
+				s.handle(calls.Refreshed{Documents: f.Documents})
+			})
+		}
+	}
+}
+
+func (e *Engine) refresh(ctx context.Context, group calls.ID) found {
+	d, _ := e.documentsOf(ctx, "") // without it, the group keeps the service configuration that it has
+	return e.lookUpGroup(ctx, group, d)
+}
+
+// handleRequest completes a request's documents with what can change from one moment to the next, and
+// handles it. The regroups stand still meanwhile, so a group is never both regrouped and in an emergency.
+func (s *session) handleRequest(user calls.ID, d calls.Documents, event func(calls.Documents) calls.Event) {
+	e := s.engine
+	d.Calls = e.groupCallsOf(user, s)
+	if n2 := d.Profile.MaxAffiliations; n2 > 0 {
+		groups := e.users.Groups(user)
+		d.Full = len(groups) >= n2 && !slices.Contains(groups, s.group)
+	}
+	s.apply(func() []calls.Effect {
+		e.regroupsMu.RLock()
+		defer e.regroupsMu.RUnlock()
+		if s.kind == groupSession {
+			d.Regrouped = e.regroups.Of(s.group)
+			d.Removed = d.Removed || s.regroup != nil && e.regroups.Get(s.group) != s.regroup
+		}
+		return s.step(event(d))
+	}())
+}

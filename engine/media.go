@@ -1,0 +1,174 @@
+package engine
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/media"
+)
+
+// openMedia opens the call's session on the plane. Its events may outlive the call, and then do nothing.
+func (c *call) openMedia(id calls.CallID) (err error) {
+	s := c.session
+	on := func(number media.LegID, f func(*leg)) func() {
+		return s.task(func() {
+			if l := c.numbers[number]; l != nil && s.call == c {
+				f(l)
+			}
+		})
+	}
+	report := func(number media.LegID, event func(floor.ID) floor.Event) {
+		s.mailbox.Post(on(number, func(l *leg) { c.tellFloor(event(floor.ID(l.ID))) }))
+	}
+	c.media, err = s.engine.config.Media.Open(string(id), c.Format, media.Events{
+		// The floor runs on the reading goroutine when the mailbox is idle: access time is what users feel.
+		Floor: func(number media.LegID, packet []byte) {
+			at, packet := s.now(), bytes.Clone(packet)
+			s.mailbox.Run(maxQueued, on(number, func(l *leg) { c.onFloorPacket(l, packet, at) }))
+		},
+		Started: func(number media.LegID, burst uint64) {
+			report(number, func(id floor.ID) floor.Event { return floor.MediaStarted{Leg: id, Burst: burst} })
+		},
+		Silent: func(number media.LegID, burst uint64) {
+			report(number, func(id floor.ID) floor.Event { return floor.MediaStopped{Leg: id, Burst: burst} })
+		},
+		Unpermitted: func(number media.LegID) {
+			report(number, func(id floor.ID) floor.Event { return floor.MediaRefused{Leg: id} })
+		},
+		Learnt: func(number media.LegID, remote media.Addresses) {
+			s.mailbox.Post(on(number, func(l *leg) { l.Peer.Learnt, s.dirty = remote, true }))
+		},
+	})
+	if err != nil {
+		c.media = nil
+	}
+	return err
+}
+
+func (c *call) closeMedia() {
+	for _, t := range c.timers {
+		t.Stop()
+	}
+	clear(c.timers)
+	c.floor = nil
+	if session := c.media; session != nil {
+		c.media = nil
+		session.Close()
+	}
+}
+
+func (c *call) mediaRefusal(err error) *calls.Refusal {
+	if errors.Is(err, media.ErrUnreachable) {
+		return &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the media address cannot be reached"}
+	}
+	c.session.engine.log.WarnContext(c.session.context(), "the media plane refused a leg", "error", err)
+	if errors.Is(err, media.ErrNoPorts) {
+		return unavailable("no media ports are free")
+	}
+	return unavailable("the media plane failed")
+}
+
+func (c *call) reserve(l *leg, learn bool) (err error) {
+	l.Local, err = c.media.Reserve(l.Number, media.Reservation{Learn: learn, Local: l.Local})
+	return err
+}
+
+// peer checks that an offer or an answer fits the call.
+func (c *call) peer(from Remote) (media.Peer, bool) {
+	if from.Media == nil || !from.Media.Audio.IsValid() {
+		return media.Peer{}, false
+	}
+	codec, err := c.Format.Match(*from.Media)
+	d := *from.Media
+	d.Codecs, d.KeyMgmt = []media.Codec{codec}, ""
+	return media.Peer{Description: d, PayloadType: codec.PayloadType, Source: from.Source, Trusted: from.Trusted}, err == nil
+}
+
+// accept takes an invitee's answer. It hears nothing until call control has it connected.
+func (c *call) accept(l *leg, from Remote) *calls.Refusal {
+	peer, ok := c.peer(from)
+	if !ok {
+		return &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the answer has no speech that this call can carry"}
+	}
+	l.Peer = peer
+	return nil
+}
+
+// attach gives the plane a leg's peer, and reports whether our own addresses have changed.
+func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
+	local, err := c.media.Connect(l.Number, peer)
+	if err != nil {
+		return false, err
+	}
+	if peer.Description.Addresses == l.Peer.Description.Addresses && peer.Source == l.Peer.Source {
+		peer.Learnt = l.Peer.Learnt
+	}
+	moved, l.Local, l.Peer = local != l.Local, local, peer
+	c.session.dirty = true
+	return moved, nil
+}
+
+// offerAgain tells a party of ports that were given to it after our offer.
+func (c *call) offerAgain(l *leg) { c.session.signal(calls.Reinvitation{Leg: l.ID}) }
+
+func (c *call) connect(l *leg, e calls.Connect) {
+	l.Member, l.Role = e.Member, e.Role
+	moved, err := c.attach(l, l.Peer)
+	if err != nil {
+		if !l.unanswered {
+			c.session.send(Signal{Signal: calls.Release{Leg: l.ID}})
+		}
+		c.fail(l, c.mediaRefusal(err))
+		return
+	}
+	c.setPhase(l, legConnected)
+	l.trace.answered = !l.unanswered
+	if moved && !l.unanswered {
+		c.offerAgain(l)
+	}
+	c.joinFloor(l)
+}
+
+// reconnect takes an answer that came in an ACK, or in the 200 to a re-INVITE.
+func (c *call) reconnect(l *leg, from Remote) {
+	if from.Media == nil || l.Phase != legConnected {
+		return
+	}
+	peer, ok := c.peer(from)
+	moved, err := false, media.ErrCodec
+	if ok {
+		moved, err = c.attach(l, peer)
+	}
+	if err != nil { // an answer cannot be refused, only hung up on (RFC 3261 13.2.2.4)
+		c.session.send(Signal{Signal: calls.Release{Leg: l.ID}})
+		c.fail(l, &calls.Refusal{Status: calls.NotAcceptableHere, Detail: err.Error()})
+		return
+	}
+	l.Offered = false
+	c.tellFloor(floor.Update{Leg: floor.ID(l.ID), Negotiated: l.negotiated(false)})
+	if moved {
+		c.offerAgain(l)
+	}
+}
+
+// disconnect takes a leg out of the media first, so that nothing that the floor does next reaches it.
+func (c *call) disconnect(l *leg) {
+	if l.Phase == legReleased {
+		return
+	}
+	connected := l.Phase == legConnected
+	c.retire(l)
+	if c.media != nil {
+		c.media.Remove(l.Number)
+	}
+	if connected {
+		c.tellFloor(floor.Leave{Leg: floor.ID(l.ID)})
+	}
+}
+
+// route gives the plane the present talkers. With discard, speech that is being played out is dropped.
+func (c *call) route(discard bool) {
+	c.media.Route(media.Route{Talkers: c.talkers, Everyone: true, Buffer: c.Buffering, Discard: discard})
+}

@@ -1,0 +1,263 @@
+// Package participating keeps what a participating function knows of its users: which clients are
+// authorised and where they are (TS 24.379 7.3), their settings, the groups that they are affiliated
+// to (9.2.2), and their location (13.2).
+//
+// An engine makes its own [Function]. Package signalling fills it from REGISTER and PUBLISH; a host
+// that has no SIP calls [Function.Bind] and [Function.Affiliate] itself.
+//
+// Methods are safe for concurrent use and do not block. One that takes a done function calls it
+// once the change is stored, or at once if it is refused. A refusal is a *calls.Refusal.
+package participating
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+// Clock tells the time, and runs f later and never on the caller's stack.
+type Clock interface {
+	Now() time.Time
+	AfterFunc(d time.Duration, f func()) (stop func() bool)
+}
+
+// Config sets up a Function.
+type Config struct {
+	Clock Clock
+	// Save stores a user's record, or deletes it if it is nil, and then calls done. It must keep the
+	// order of its calls, and not call done on the caller's stack. Nil keeps nothing.
+	Save func(user calls.ID, record []byte, done func(error))
+	// MaxClients bounds the bindings, together with the users known only by an affiliation or a
+	// location configuration. The default is 100,000.
+	MaxClients int
+}
+
+// A Change says that a client was authorised or lost its binding, or, when Group is set, that it
+// affiliated to that group or left it.
+type Change struct {
+	Party calls.Party
+	Group calls.ID
+	Added bool
+}
+
+// Function is the state of a participating function.
+type Function struct {
+	config Config
+
+	mu       sync.RWMutex
+	users    map[calls.ID]*user
+	flows    map[string]calls.Party
+	mcdata   map[calls.ID]calls.ID // to the MCPTT ID
+	rosters  map[calls.ID][]calls.Party
+	size     int // against MaxClients
+	watchers []func(Change)
+	closed   bool
+}
+
+// A user is the unit that is stored.
+type user struct {
+	ID      calls.ID
+	Clients []Client `json:",omitempty"` // the most recently authorised first
+	// Configurations holds the location reporting configuration for each service.
+	Configurations map[Service]json.RawMessage `json:",omitempty"`
+
+	report    Report
+	locating  *locating
+	stopTimer func() bool
+}
+
+// New returns a Function that knows nobody.
+func New(config Config) *Function {
+	config.MaxClients = cmp.Or(config.MaxClients, 100_000)
+	return &Function{
+		config: config,
+		users:  map[calls.ID]*user{}, flows: map[string]calls.Party{},
+		mcdata: map[calls.ID]calls.ID{}, rosters: map[calls.ID][]calls.Party{},
+	}
+}
+
+// Watch has f called after every change, with no lock held.
+func (f *Function) Watch(watcher func(Change)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.watchers = append(f.watchers, watcher)
+}
+
+// Load replaces a user's record with one that Save was given, and does not save it again.
+// A nil record forgets the user.
+func (f *Function) Load(id calls.ID, record []byte) error {
+	var stored user
+	if record != nil {
+		if err := json.Unmarshal(record, &stored); err != nil {
+			return fmt.Errorf("the record of %s: %w", id, err)
+		}
+	}
+	f.mu.Lock()
+	stored.ID = id
+	changes := f.replace(&stored)
+	f.mu.Unlock()
+	f.tell(changes)
+	return nil
+}
+
+// Close stops every timer. Later changes are refused.
+func (f *Function) Close() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	for _, u := range f.users {
+		u.stop()
+		u.locating.stop()
+	}
+}
+
+// Clients returns a user's clients, the most recently authorised first.
+func (f *Function) Clients(id calls.ID) []Client {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if u := f.users[id]; u != nil {
+		return u.Clients
+	}
+	return nil
+}
+
+// Client returns one client.
+func (f *Function) Client(p calls.Party) (Client, bool) {
+	for _, c := range f.Clients(p.User) {
+		if c.Party == p {
+			return c, true
+		}
+	}
+	return Client{}, false
+}
+
+// Users returns every user of whom anything is known, in order.
+func (f *Function) Users() []calls.ID {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	return slices.Sorted(maps.Keys(f.users))
+}
+
+// update edits a copy of a user's record, and puts it in the old one's place unless edit refuses.
+// Readers keep what they were given, so a record's slices and maps are never written in place.
+func (f *Function) update(id calls.ID, done func(error), edit func(*user) *calls.Refusal) {
+	if done == nil {
+		done = func(error) {}
+	}
+	changes, refusal := f.apply(id, done, edit)
+	if refusal != nil {
+		done(refusal)
+		return
+	}
+	f.tell(changes)
+	if f.config.Save == nil {
+		done(nil)
+	}
+}
+
+func (f *Function) apply(id calls.ID, saved func(error), edit func(*user) *calls.Refusal) ([]Change, *calls.Refusal) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return nil, &calls.Refusal{Status: calls.ServerInternalError, Detail: "the server is stopping"}
+	}
+	next := &user{ID: id}
+	if old := f.users[id]; old != nil {
+		next.Clients, next.Configurations = slices.Clone(old.Clients), old.Configurations
+	}
+	before := next.size()
+	if r := edit(next); r != nil {
+		return nil, r
+	}
+	if next.size() > before && f.size >= f.config.MaxClients {
+		return nil, &calls.Refusal{Status: calls.ServerInternalError, Detail: "the table of bindings is full"}
+	}
+	changes := f.replace(next)
+	if f.config.Save != nil {
+		var record []byte
+		if next.size() > 0 {
+			record, _ = json.Marshal(next) // its raw fields were checked when they were set
+		}
+		f.config.Save(id, record, saved)
+	}
+	return changes, nil
+}
+
+func (u *user) size() int { return max(len(u.Clients), min(len(u.Configurations), 1)) }
+
+// replace puts a record in place, brings the indexes and the timer up to date, and lists the differences.
+func (f *Function) replace(next *user) []Change {
+	old := cmp.Or(f.users[next.ID], &user{})
+	old.stop()
+	next.report, next.locating = old.report, old.locating
+	f.size += next.size() - old.size()
+	if next.size() == 0 {
+		delete(f.users, next.ID)
+		next.locating.stop()
+	} else {
+		f.users[next.ID] = next
+		f.schedule(next)
+	}
+	for _, c := range old.Clients {
+		if f.flows[c.Flow] == c.Party {
+			delete(f.flows, c.Flow)
+		}
+		delete(f.mcdata, c.MCData)
+	}
+	for _, c := range next.Clients {
+		if c.Flow != "" {
+			f.flows[c.Flow] = c.Party
+		}
+		if c.MCData != "" {
+			f.mcdata[c.MCData] = next.ID
+		}
+	}
+	changes := slices.Concat(missing(old, next, false), missing(next, old, true))
+	for _, c := range changes {
+		f.enrol(c)
+	}
+	return changes
+}
+
+// missing lists the bindings and affiliations that one record has and the other lacks.
+func missing(has, lacks *user, added bool) (changes []Change) {
+	for _, c := range has.Clients {
+		other := lacks.client(c.Party)
+		if other == nil {
+			other = &Client{}
+			changes = append(changes, Change{Party: c.Party, Added: added})
+		}
+		for _, g := range c.Groups {
+			if !slices.Contains(other.Groups, g) {
+				changes = append(changes, Change{Party: c.Party, Group: g, Added: added})
+			}
+		}
+	}
+	return changes
+}
+
+func (f *Function) tell(changes []Change) {
+	f.mu.RLock()
+	watchers := f.watchers
+	f.mu.RUnlock()
+	for _, c := range changes {
+		for _, w := range watchers {
+			w(c)
+		}
+	}
+}
+
+func (u *user) client(p calls.Party) *Client {
+	for i := range u.Clients {
+		if u.Clients[i].Party == p {
+			return &u.Clients[i]
+		}
+	}
+	return nil
+}

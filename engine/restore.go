@@ -1,0 +1,184 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+// sequenceLeap puts a restored floor's sequence numbers ahead of those sent since the last save.
+const sequenceLeap = 1 << 14
+
+// restore reads the whole store before it acts on any of it, so that a damaged one changes nothing.
+func (e *Engine) restore() error {
+	if e.config.Store == nil {
+		return nil
+	}
+	var resumes []func()
+	err := e.config.Store.Load(func(key string, value []byte) error {
+		resume, err := e.load(key, bytes.Clone(value))
+		if err != nil {
+			return fmt.Errorf("record %q: %w", key, err)
+		}
+		if resume != nil {
+			resumes = append(resumes, resume)
+		}
+		return nil
+	})
+	if err != nil {
+		e.users.Close()
+		return err
+	}
+	for _, resume := range resumes {
+		resume()
+	}
+	return nil
+}
+
+// load reads one record. For a session it returns what sets it running.
+func (e *Engine) load(key string, value []byte) (resume func(), err error) {
+	switch {
+	case strings.HasPrefix(key, userPrefix):
+		return nil, e.users.Load(calls.ID(key[len(userPrefix):]), value)
+	case strings.HasPrefix(key, regroupPrefix):
+		return nil, e.loadRegroup(value)
+	case key == removedKey:
+		return nil, e.loadRemoved(value)
+	case strings.HasPrefix(key, groupPrefix), strings.HasPrefix(key, callPrefix):
+		return e.loadSession(key, value)
+	}
+	return nil, errors.New("this release does not know the key")
+}
+
+func (e *Engine) loadSession(key string, value []byte) (resume func(), err error) {
+	var r record
+	if err := json.Unmarshal(value, &r); err != nil {
+		return nil, err
+	}
+	if !slices.Contains([]sessionKind{groupSession, privateSession, ambientSession, forwardSession}, r.Kind) {
+		return nil, fmt.Errorf("unknown kind of session %q", r.Kind)
+	}
+	if r.Call != nil && r.Call.Service == nil || slices.Contains(r.Legs, nil) {
+		return nil, errors.New("the call is incomplete")
+	}
+	core := e.newSession(key, r.Kind, r.Group).core
+	if err := core.UnmarshalJSON(r.Core); err != nil {
+		return nil, err
+	}
+	return func() {
+		var f found
+		if r.Kind == groupSession {
+			f = e.refresh(context.Background(), r.Group)
+		}
+		s := e.acquire(key, r.Kind, r.Group)
+		// The legs are routed and resumed here, so that they exist before the first request is read.
+		lost := map[calls.LegID]bool{}
+		s.submit(true, func() { s.resume(core, r, f) })
+		for _, l := range r.Legs {
+			e.route(l.ID, s)
+			lost[l.ID] = l.Dialog == nil || e.signalling.Resume(l.ID, l.Dialog) != nil
+		}
+		s.post(func() { s.endLostLegs(lost) })
+	}, nil
+}
+
+// resume sets a stored session running. Its floor comes back idle.
+func (s *session) resume(core calls.Session, r record, f found) {
+	s.core, s.stored = core, true
+	if group, ok := core.(*calls.Group); ok {
+		s.emergency.Store(group.Priority().Priority == calls.Emergency)
+	}
+	if r.Call != nil {
+		s.resumeCall(r)
+	}
+	for _, t := range slices.Sorted(maps.Keys(r.Timers)) {
+		s.startTimer(t, r.Timers[t])
+	}
+	if s.kind == groupSession {
+		s.handle(calls.Refreshed{Documents: f.Documents})
+		s.use(f)
+	}
+}
+
+func (s *session) resumeCall(r record) {
+	c, blank := r.Call, s.newCall()
+	c.session, c.legs, c.numbers, c.timers = s, blank.legs, blank.numbers, blank.timers
+	s.call = c
+	c.startTelemetry(context.Background())
+	c.event("restored")
+	c.enlist()
+	err := c.openMedia(c.Call)
+	for _, l := range r.Legs {
+		l.since = s.now()
+		if l.Phase == legReleased {
+			c.legs[l.ID] = l
+			continue
+		}
+		c.add(l)
+		if err == nil && l.Phase == legConnected {
+			c.resumeLeg(l)
+		}
+	}
+	if err != nil {
+		panic(fmt.Errorf("opening the media of a restored call: %w", err)) // which releases the call
+	}
+	if c.Speech == calls.Duplex || c.Speech == calls.Forwarded {
+		c.openFloor()
+	} else if c.Open || c.Temporary {
+		c.newFloor(r.Sequence + sequenceLeap)
+	}
+}
+
+// resumeLeg takes a leg's old ports again. If they are gone, the party is offered new ones.
+func (c *call) resumeLeg(l *leg) {
+	old := l.Local
+	err := c.reserve(l, false)
+	if err != nil {
+		err = c.reserve(l, false)
+	}
+	if err == nil {
+		_, err = c.attach(l, l.Peer)
+	}
+	switch {
+	case err != nil:
+		c.fail(l, c.mediaRefusal(err))
+		c.session.post(func() { c.session.send(Signal{Signal: calls.Release{Leg: l.ID}}) })
+	case l.Local != old:
+		c.session.post(func() {
+			if c.session.leg(l.ID) == l && l.Phase == legConnected {
+				c.offerAgain(l)
+			}
+		})
+	}
+	if l.Role == calls.Controller {
+		c.submitTo(l)
+	}
+}
+
+// endLostLegs cleans away what was still being set up, or being released, when the state was saved.
+func (s *session) endLostLegs(lost map[calls.LegID]bool) {
+	for _, id := range slices.Sorted(maps.Keys(lost)) {
+		l := s.leg(id)
+		if !lost[id] && (l == nil || l.Phase != legConnected) {
+			s.send(Signal{Signal: calls.Release{Leg: id}})
+		}
+		if l == nil {
+			s.engine.unroute(id)
+		}
+	}
+	if s.call == nil {
+		return
+	}
+	for _, l := range s.call.sortedLegs() {
+		if gone, stored := lost[l.ID]; stored && (gone || l.Phase != legConnected) {
+			s.deliver(calls.Ended{Leg: l.ID}, Remote{})
+		}
+	}
+}
