@@ -53,7 +53,7 @@ const (
 func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 	d, pool := peer.Description, s.relay.pool
 	next := farEnd{
-		connected: true, source: peer.Source.Unmap(), trusted: peer.Trusted,
+		connected: true, source: peer.Source.Unmap().WithZone(""), trusted: peer.Trusted,
 		payloadType: peer.PayloadType, direction: d.Direction, rtcpMux: d.RTCPMux,
 	}
 	if d.RTCPMux {
@@ -83,7 +83,7 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 				st.former, st.formerUntil = old.remote, s.clock.Now().Add(drainTime)
 			}
 		}
-		if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr() == next.source {
+		if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr().WithZone("") == next.source {
 			st.remote, st.state = saved, learnt
 		}
 		if !st.remote.IsValid() && !pool.reaches(next.source) {
@@ -134,7 +134,7 @@ func (l *leg) unlist() {
 // identify returns the leg that sent a well-formed packet, learning its address if that is due, or
 // nil for a stranger.
 func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
-	if l := b.learner; l != nil && l.streams[k].state == learning && from.Addr() == l.source {
+	if l := b.learner; l != nil && l.streams[k].state == learning && from.Addr().WithZone("") == l.source {
 		s.learn(l, k, from)
 	}
 	l := b.senders[sender{k, from}]
