@@ -30,6 +30,7 @@ import (
 const (
 	t1                 = 500 * time.Millisecond
 	t2                 = 4 * time.Second
+	t4                 = 5 * time.Second
 	transactionTimeout = 64 * t1
 )
 

@@ -145,7 +145,8 @@ const maxRecent = 1 << 15
 
 var recentSeed = maphash.MakeSeed()
 
-// recent remembers requests for as long as a transaction lasts, with no timer, in two generations.
+// recent remembers requests with no timer, in two generations. It outlasts their transactions by T4,
+// so that a last retransmission that was delayed is not taken for a new request.
 type recent struct{ young, old map[uint64]time.Time }
 
 func (r *recent) add(sum uint64, now time.Time) (seen bool) {
@@ -155,6 +156,6 @@ func (r *recent) add(sum uint64, now time.Time) (seen bool) {
 	if r.young == nil || len(r.young) >= maxRecent {
 		r.young, r.old = map[uint64]time.Time{}, r.young
 	}
-	r.young[sum] = now.Add(transactionTimeout)
+	r.young[sum] = now.Add(transactionTimeout + t4)
 	return false
 }

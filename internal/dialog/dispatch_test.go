@@ -61,6 +61,15 @@ func TestMergedRequest(t *testing.T) {
 	equal(t, b.agent.Counts().Dialogs, 1)
 }
 
+func TestDelayedRetransmissionStartsNoSecondCall(t *testing.T) {
+	b := newBench(t)
+	invite := b.ring()
+	b.ack(b.accept(), "")
+	b.silence(33 * time.Second)
+	b.write(invite)
+	b.expect(482)
+}
+
 func TestRequestsInADialogAreChecked(t *testing.T) {
 	b := newBench(t)
 	b.establish()

@@ -76,6 +76,7 @@ func play(t testing.TB, seed uint64, loss float64, causes map[dialog.Cause]int) 
 	n.Fault = virtual.RandomFaults(seed, loss, 0.1, time.Duration(seed%3)*400*time.Millisecond)
 
 	digest, finals := sha256.New(), map[string]int{} // by branch, for each INVITE that arrived
+	answeredAt := map[string]time.Time{}
 	n.Tap = func(p virtual.Packet) {
 		digest.Write(p.Data)
 		m := must(transport.Parse(p.Data))
@@ -88,10 +89,13 @@ func play(t testing.TB, seed uint64, loss float64, causes map[dialog.Cause]int) 
 		case !isResponse && p.Fate != virtual.Lost:
 			finals[branch] += 0
 		case isResponse && !res.IsProvisional():
-			if earlier := finals[branch]; earlier != 0 && earlier != res.StatusCode {
+			// A copy of the INVITE that comes after the transaction has ended can only be refused.
+			stale := p.Sent.Sub(answeredAt[branch]) >= 32*time.Second && !res.IsSuccess()
+			if earlier := finals[branch]; earlier == 0 {
+				finals[branch], answeredAt[branch] = res.StatusCode, p.Sent
+			} else if earlier != res.StatusCode && !stale {
 				t.Fatalf("seed %d: an INVITE got %d and %d", seed, earlier, res.StatusCode)
 			}
-			finals[branch] = res.StatusCode
 		}
 	}
 

@@ -13,7 +13,7 @@ import (
 )
 
 // MaxSeconds is the longest time that a field can state (RFC 3261 20.19).
-const MaxSeconds = math.MaxUint32 * time.Second //nolint:revive // named after delta-seconds, not after its unit
+const MaxSeconds = math.MaxUint32 * time.Second //nolint:revive,staticcheck // named after delta-seconds, not after its unit
 
 // ParseSeconds reads delta-seconds. A larger number than MaxSeconds counts as that.
 func ParseSeconds(value string) (time.Duration, error) {
