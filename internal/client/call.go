@@ -51,6 +51,7 @@ type Call struct {
 
 	dialog  atomic.Pointer[dialog.Dialog]
 	ports   atomic.Pointer[ports]
+	moving  atomic.Pointer[ports] // offered, and not yet agreed
 	session atomic.Pointer[string]
 	state   atomic.Pointer[FloorState]
 
@@ -64,7 +65,6 @@ type Call struct {
 	direction  media.Direction // that we want
 	remote     *media.Description
 	codec      media.Codec
-	moving     *ports // offered, and not yet agreed
 	keepAlive  *dialog.Timer
 	floor      participant
 	talk       talker
@@ -203,7 +203,7 @@ func (c *Client) list(call *Call) {
 
 func (call *Call) close() {
 	call.ports.Load().close()
-	call.moving.close()
+	call.moving.Load().close()
 	c := call.client
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -52,8 +52,10 @@ func (call *Call) propose(change Change, tweaks []Tweak) (dialog.Content, bool) 
 		}
 		err = c.prioritise(&d, change.Priority)
 	}
-	if err == nil && change.MoveMedia && call.moving == nil {
-		call.moving, err = call.listen()
+	if err == nil && change.MoveMedia && call.moving.Load() == nil {
+		var fresh *ports
+		fresh, err = call.listen()
+		call.moving.Store(fresh)
 	}
 	if err != nil {
 		c.fail(call, fmt.Errorf("re-INVITE: %w", err))
@@ -63,8 +65,8 @@ func (call *Call) propose(change Change, tweaks []Tweak) (dialog.Content, bool) 
 	if change.Direction != nil {
 		offer.Direction = *change.Direction
 	}
-	if call.moving != nil {
-		call.place(&offer, call.moving)
+	if fresh := call.moving.Load(); fresh != nil {
+		call.place(&offer, fresh)
 	}
 	if change.ImplicitRequest {
 		offer.FloorParams.ImplicitRequest, offer.FloorParams.Granted = true, call.opts.Floor.Granted
@@ -76,8 +78,7 @@ func (call *Call) propose(change Change, tweaks []Tweak) (dialog.Content, bool) 
 
 // settle takes the response to a re-INVITE, which is nil if there will be none.
 func (call *Call) settle(change Change, res *sip.Response) {
-	unused := call.moving
-	call.moving = nil
+	unused := call.moving.Swap(nil)
 	defer func() { unused.close() }()
 	if res == nil {
 		return
@@ -108,6 +109,8 @@ func (h handler) Modify(m *dialog.Modification) {
 	status := h.refusal
 	if r.Err != nil {
 		status, _ = r.refusal()
+	} else if h.remote == nil {
+		status = sip.StatusRequestPending // the first offer has no answer yet (RFC 3311 5.2)
 	}
 	var content dialog.Content
 	if status == 0 && (r.SDP != nil || m.Request.Method == sip.INVITE) {
@@ -132,7 +135,10 @@ func (h handler) Modify(m *dialog.Modification) {
 	}
 	h.noteSession(r)
 	if r.SDP != nil {
-		h.connect(*r.SDP, false)
+		moved := r.SDP.Floor != h.remote.Floor
+		if h.connect(*r.SDP, false); moved {
+			h.restartFloor()
+		}
 	}
 	h.client.emit(Modified{Stamp: h.stamp(), Status: sip.StatusOK, Received: r})
 }

@@ -139,7 +139,7 @@ func (c *Client) Vanish() {
 
 	c.agent.Close()
 	for _, call := range open {
-		call.ports.Load().close()
+		call.close()
 	}
 	c.box.Post(func() {
 		c.registration.refresh.Stop()

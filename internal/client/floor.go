@@ -127,9 +127,10 @@ func (call *Call) request(sent int) {
 }
 
 func (call *Call) release() {
+	// A request that we gave up on may have been granted all the same.
+	state, pressed := call.FloorState(), call.floor.wanted
 	call.floor.wanted = false
-	switch call.FloorState() {
-	case PendingRequest, Queued, HasPermission:
+	if state == HasPermission || pressed && state != NoFloor {
 		call.sendRelease()
 	}
 }
@@ -148,9 +149,8 @@ func (call *Call) enter(state FloorState) {
 	call.followFloor()
 }
 
-// startFloor follows an exchange of SDP (6.2.4.2). A floor server at a new address is a new one,
-// which has granted nothing.
-func (call *Call) startFloor(moved, implicitRequest bool) {
+// startFloor follows an exchange of SDP (6.2.4.2).
+func (call *Call) startFloor(implicitRequest bool) {
 	p, answer := &call.floor, call.remote.FloorParams
 	if call.opts.NoFloor || !call.remote.Floor.IsValid() {
 		call.enter(NoFloor)
@@ -165,10 +165,9 @@ func (call *Call) startFloor(moved, implicitRequest bool) {
 	case implicitRequest && answer.ImplicitRequest && state != HasPermission:
 		call.enter(PendingRequest)
 		p.repeat = call.after(repeatAfter, func() { call.request(1) })
-	case state == NoFloor && p.wanted && !implicitRequest, moved && state == PendingRequest:
+	case state == NoFloor && p.wanted && !implicitRequest:
 		call.request(0)
-	case state == NoFloor, moved:
-		p.sequence = nil
+	case state == NoFloor:
 		call.enter(NoPermission)
 	default:
 		call.followFloor()
@@ -177,6 +176,18 @@ func (call *Call) startFloor(moved, implicitRequest bool) {
 	p.early = nil
 	for _, e := range early {
 		call.floorMessage(e)
+	}
+}
+
+// restartFloor is for a server that has moved its floor address, as after a failover. It has
+// granted and queued nothing, so a request that stood is made again.
+func (call *Call) restartFloor() {
+	call.floor.sequence = nil
+	switch call.FloorState() {
+	case PendingRequest, Queued:
+		call.request(0)
+	case HasPermission, PendingRelease:
+		call.enter(NoPermission)
 	}
 }
 

@@ -29,8 +29,8 @@ func (c *Client) invited(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 	if err == nil {
 		c.list(call)
 	}
-	c.emit(Invited{Stamp: call.stamp(), Received: r})
 
+	// A refusal is queued before the owner can hear of the call, and answer it.
 	c.mu.Lock()
 	policy := c.policy
 	c.mu.Unlock()
@@ -47,6 +47,7 @@ func (c *Client) invited(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 	default:
 		call.Progress(sip.StatusRinging)
 	}
+	c.emit(Invited{Stamp: call.stamp(), Received: r})
 	return handler{call}
 }
 
@@ -63,7 +64,10 @@ func (call *Call) Unconfirmed(tweaks ...Tweak) {
 
 // Decline refuses the invitation with a status from 300 to 699.
 func (call *Call) Decline(status int, tweaks ...Tweak) {
-	call.respond(tweaks, func(d *dialog.Dialog, content dialog.Content) { d.Reject(status, content) })
+	call.respond(tweaks, func(d *dialog.Dialog, content dialog.Content) {
+		call.invitation = nil
+		d.Reject(status, content)
+	})
 }
 
 func (call *Call) respond(tweaks []Tweak, send func(*dialog.Dialog, dialog.Content)) {

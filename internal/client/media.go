@@ -172,14 +172,14 @@ func (call *Call) takeAnswer(r Received, implicitRequest bool) {
 
 // connect points the media at the other side, whose codecs have been checked.
 func (call *Call) connect(remote media.Description, implicitRequest bool) {
-	before := call.remote
+	first := call.remote == nil
 	call.remote = &remote
 	call.codec, _ = call.choose(remote)
-	if before == nil {
+	if first {
 		call.client.emit(Established{Stamp: call.stamp(), Codec: call.codec, Remote: remote})
 	}
 	call.sendKeepAlive()
-	call.startFloor(before != nil && before.Floor != remote.Floor, implicitRequest)
+	call.startFloor(implicitRequest)
 }
 
 // sendKeepAlive opens the NAT, and shows the server where we are: by RTP with no payload (RFC 6263
