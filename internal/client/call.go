@@ -291,7 +291,7 @@ func (h handler) Info(in *dialog.Incoming) {
 	r := h.client.read(in.Request)
 	h.client.emit(Informed{Stamp: h.stamp(), Received: r})
 	if r.Err != nil {
-		in.Respond(r.refusal())
+		in.Respond(r.refusal(), dialog.Content{})
 		return
 	}
 	in.Respond(sip.StatusOK, dialog.Content{})

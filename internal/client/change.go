@@ -108,7 +108,7 @@ func (h handler) Modify(m *dialog.Modification) {
 	r := h.client.read(m.Request)
 	status := h.refusal
 	if r.Err != nil {
-		status, _ = r.refusal()
+		status = r.refusal()
 	} else if h.remote == nil {
 		status = sip.StatusRequestPending // the first offer has no answer yet (RFC 3311 5.2)
 	}

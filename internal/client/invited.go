@@ -39,8 +39,7 @@ func (c *Client) invited(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 		c.fail(call, err)
 		call.Decline(sip.StatusBusyHere)
 	case r.Err != nil:
-		status, _ := r.refusal()
-		call.Decline(status)
+		call.Decline(r.refusal())
 	case policy == Silent:
 	case policy == AnswerAtOnce || r.Ambient() || policy == AsAsked && r.automatic():
 		call.Answer()

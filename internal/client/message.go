@@ -71,7 +71,7 @@ func (c *Client) message(in *dialog.Incoming) {
 	r := c.read(in.Request)
 	c.emit(Message{Stamp: c.stamp(nil), Received: r})
 	if r.Err != nil {
-		in.Respond(r.refusal())
+		in.Respond(r.refusal(), dialog.Content{})
 		return
 	}
 	in.Respond(sip.StatusOK, dialog.Content{})

@@ -9,7 +9,6 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
 	"github.com/isfocus/mcptt/internal/header"
 	"github.com/isfocus/mcptt/internal/location"
 	"github.com/isfocus/mcptt/internal/protect"
@@ -69,12 +68,12 @@ func (r Received) automatic() bool {
 	return auto("Priv-Answer-Mode") || auto("Answer-Mode")
 }
 
-// refusal returns the response to a request that has an Err.
-func (r Received) refusal() (int, dialog.Content) {
+// refusal returns the status for a request that has an Err.
+func (r Received) refusal() int {
 	if errors.Is(r.Err, protect.ErrIntegrity) || errors.Is(r.Err, protect.ErrDecryption) {
-		return sip.StatusForbidden, dialog.Content{}
+		return sip.StatusForbidden
 	}
-	return sip.StatusBadRequest, dialog.Content{}
+	return sip.StatusBadRequest
 }
 
 type sipMessage interface {

@@ -151,7 +151,7 @@ func TestProtectedSignalling(t *testing.T) {
 		csk = must(responder.Read(message.Data)).Key
 		plain, _, err := protect.Open(parts, csk, both)
 		w.equal("opening", err, nil)
-		info, _ := body.Parts(plain).Find(body.MCPTTInfo)
+		info, _ := plain.Find(body.MCPTTInfo)
 		w.equal("token", must(body.ParseInfo(info.Data)).AccessToken.Reveal(), "secret-token")
 	}
 
