@@ -166,7 +166,15 @@ func (g *Group) onReinvite(e Reinvite) {
 		g.announce(news{by: user, from: l, indications: alert})
 	}
 	n := g.raise(user, l, e.Indications, r)
-	g.answer(l, Answer{})
+	var a Answer
+	// A re-INVITE of ours may have crossed this one, so the 200 says what holds now.
+	if e.Indications.Emergency != Absent || e.Indications.ImminentPeril != Absent {
+		a.Indications = g.state.Priority.now().since(l.Told)
+		if l.Told = g.state.Priority.now(); l.Told == Normal {
+			a.Indications.Emergency, a.Indications.ImminentPeril = False, False
+		}
+	}
+	g.answer(l, a)
 	n.content = e.Content
 	g.announce(n)
 }

@@ -188,7 +188,11 @@ func (s *privateState) onReinvite(e Reinvite) {
 	} else if e.Indications.cancels(before) {
 		s.Priority.change(&s.output, cancelled, l.Party.User)
 	}
-	s.answer(&s.output, l, Answer{})
+	var a Answer
+	if e.Indications.Emergency != Absent {
+		a.Indications = s.Priority.now().since(Emergency)
+	}
+	s.answer(&s.output, l, a)
 	if now := s.Priority.now(); now != before {
 		s.emit(Reinvitation{
 			Leg: s.other(l.ID).ID, By: l.Party.User,

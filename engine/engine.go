@@ -95,7 +95,8 @@ func init() {
 	host.Register(func(e *Engine) host.Services {
 		return host.Services{
 			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Audit: e.audit, Refused: e.telemetry.refused,
+			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns,
+			Audit: e.audit, Refused: e.telemetry.refused,
 		}
 	})
 }

@@ -189,3 +189,14 @@ func (e *Engine) constituentOf(ctx context.Context, user, temporary calls.ID) ca
 	}
 	return ""
 }
+
+// owns reports whether a group or a regroup is this server's.
+func (e *Engine) owns(ctx context.Context, group calls.ID) bool {
+	if r := e.regroup(group); r != nil {
+		return !r.Foreign
+	}
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	doc, err := e.config.Directory.Group(ctx, group)
+	return doc != nil || err != nil && !e.signalling.Routes(group)
+}

@@ -60,6 +60,7 @@ func (e *Engine) createRegroup(ctx context.Context, r *calls.Regroup, done func(
 		done(refusal)
 		return
 	}
+	ours, _ := e.owned(ctx, r)
 	fail := func(refusal *calls.Refusal) {
 		e.askOwners(r, remote, true, func(*calls.Refusal) {})
 		done(refusal)
@@ -86,7 +87,7 @@ func (e *Engine) createRegroup(ctx context.Context, r *calls.Regroup, done func(
 			}
 			done(nil)
 			e.log.InfoContext(ctx, "regroup created", "regroup", r.ID, "by", r.Creator)
-			e.notice(r, e.audience(r), false)
+			e.notice(r, e.audience(r, ours), false)
 			for _, group := range r.Groups {
 				e.tell(groupKey(group), calls.Regrouped{})
 			}
@@ -146,9 +147,11 @@ func (e *Engine) askOwners(r *calls.Regroup, groups []calls.ID, removed bool, do
 
 func (e *Engine) removeRegroup(ctx context.Context, req RegroupRequest, mayEndEmergency bool, done func(*calls.Refusal)) {
 	id := req.Regroup.ID
-	var remote []calls.ID
-	if r := e.regroup(id); r != nil && !r.Foreign {
-		remote = e.lookUpGroup(ctx, id, calls.Documents{}).Remote
+	var ours, remote []calls.ID
+	if r := e.regroup(id); r != nil {
+		if ours, remote = e.owned(ctx, r); r.Foreign {
+			remote = nil
+		}
 	}
 	e.regroupsMu.Lock()
 	r := e.regroups.Get(id)
@@ -178,7 +181,7 @@ func (e *Engine) removeRegroup(ctx context.Context, req RegroupRequest, mayEndEm
 		removal.Creator, removal.Content = req.Regroup.Creator, req.Regroup.Content
 		e.tell(groupKey(id), calls.Dissolved{})
 		e.askOwners(&removal, remote, true, func(*calls.Refusal) {})
-		e.notice(&removal, e.audience(r), true)
+		e.notice(&removal, e.audience(r, ours), true)
 	})
 }
 
@@ -237,13 +240,21 @@ func (e *Engine) inEmergency(group calls.ID) bool {
 
 // audience is the merged list of 16.2.4.1 steps 5 and 6. An affiliation of our user to another server's
 // group is left to that server, which knows whether it holds.
-func (e *Engine) audience(r *calls.Regroup) []calls.Party {
-	ours := slices.DeleteFunc(slices.Clone(r.Groups), func(id calls.ID) bool { return !e.owns(id) })
+func (e *Engine) audience(r *calls.Regroup, ours []calls.ID) []calls.Party {
 	return slices.Concat(e.users.Affiliated(ours...), e.partiesOf(r.Users))
 }
 
-// owns reports whether no other server is routed to for a group.
-func (e *Engine) owns(group calls.ID) bool { return !e.signalling.Routes(group) }
+// owned returns those of a regroup's groups that are ours, and the others.
+func (e *Engine) owned(ctx context.Context, r *calls.Regroup) (ours, others []calls.ID) {
+	for _, id := range r.Groups {
+		if e.owns(ctx, id) {
+			ours = append(ours, id)
+		} else {
+			others = append(others, id)
+		}
+	}
+	return ours, others
+}
 
 func (e *Engine) notice(r *calls.Regroup, to []calls.Party, removed bool) {
 	if len(to) > 0 {
@@ -265,8 +276,13 @@ func (e *Engine) noticeNewcomer(c participating.Change) {
 	for _, r := range into {
 		// A client that is in two of the regroup's groups is told once, for the first.
 		first := slices.IndexFunc(client.Groups, func(g calls.ID) bool { return slices.Contains(r.Groups, g) })
-		if c.Group == "" || first >= 0 && client.Groups[first] == c.Group && e.owns(c.Group) {
-			e.notice(r, []calls.Party{c.Party}, false)
+		if c.Group != "" && (first < 0 || client.Groups[first] != c.Group) {
+			continue
 		}
+		e.config.Clock.AfterFunc(0, func() { // the change may have come from a mailbox, which must not wait for the directory
+			if c.Group == "" || e.owns(context.Background(), c.Group) {
+				e.notice(r, []calls.Party{c.Party}, false)
+			}
+		})
 	}
 }

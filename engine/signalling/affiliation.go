@@ -1,0 +1,123 @@
+package signalling
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/header"
+)
+
+// maxAffiliationsAsked bounds the groups that one PUBLISH can have looked up.
+const maxAffiliationsAsked = 1000
+
+// affiliation is a client's PUBLISH of all its groups (9.2.2.2.3), or a participating function's of one (9.2.2.3.3).
+func (p *publication) affiliation() *calls.Refusal {
+	data, refusal := p.document(body.PIDF)
+	if refusal != nil {
+		return refusal
+	}
+	var presence body.Presence
+	if data != nil {
+		var err error
+		if presence, err = body.ParsePresence(data); err != nil {
+			return malformed("the PIDF body", err)
+		}
+	}
+	party := p.from.client.Party
+	if !p.from.bound {
+		if group := cmp.Or(presence.Entity, p.info.RequestURI); p.host.Owns(p.ctx, group) {
+			return p.affiliationToGroup(group, presence)
+		}
+		if party = (calls.Party{User: cmp.Or(p.info.CallingUser, presence.Entity, p.from.asserted)}); party.User == "" {
+			return unknownUser()
+		}
+	}
+	var asked []calls.ID
+	for _, tuple := range presence.Tuples {
+		for _, a := range tuple.Affiliations {
+			if a.Group == "" { // the form for one group, and not one of ours
+				return &calls.Refusal{Status: calls.NotFound, Warning: warning.NoGroupDocument}
+			}
+			asked = append(asked, a.Group)
+		}
+	}
+	if len(asked) > maxAffiliationsAsked {
+		return &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyAffiliations}
+	}
+	if p.op.Remove {
+		asked = nil
+	}
+	// A group that the user is no member of is left out, and the NOTIFY shows that.
+	ours, remote, refusal := p.host.Affiliable(p.ctx, party, asked)
+	if refusal != nil {
+		return refusal
+	}
+	p.users.Affiliate(party, slices.Concat(ours, remote), p.op, func(err error) {
+		p.published(err)
+		p.notifyPresence(party.User, presence.PID)
+	})
+	return nil
+}
+
+func (p *publication) affiliationToGroup(group calls.ID, presence body.Presence) *calls.Refusal {
+	user, affiliated := p.info.CallingUser, false
+	for _, tuple := range presence.Tuples {
+		if id, err := tuple.User(); err == nil {
+			user = cmp.Or(user, id)
+		}
+		affiliated = affiliated || len(tuple.Affiliations) > 0 && !p.op.Remove
+	}
+	if user == "" {
+		return lacking("<mcptt-calling-user-id>")
+	}
+	party := calls.Party{User: user}
+	if p.op.Refresh && !p.op.Remove { // it does not expire, so there is nothing to renew
+		p.published(nil)
+		return nil
+	}
+	if affiliated {
+		ours, _, refusal := p.host.Affiliable(p.ctx, party, []calls.ID{group})
+		if len(ours) == 0 {
+			return cmp.Or(refusal, &calls.Refusal{Status: calls.Forbidden, Warning: warning.NotMember})
+		}
+	}
+	p.users.SetAffiliated(party, group, affiliated, p.published)
+	return nil
+}
+
+// tellOwner passes our user's affiliation on to the server that owns the group (9.2.2.2.6).
+func (s *Server) tellOwner(c participating.Change) {
+	to, routed := s.reachOwner(c.Group)
+	if !routed || c.Party.Device == "" {
+		return
+	}
+	s.partners.Post(func() {
+		if s.host.Owns(context.Background(), c.Group) {
+			return
+		}
+		user, expires := c.Party.User, "0"
+		tuple := body.Tuple{ID: string(user)}
+		for _, client := range s.users.Clients(user) {
+			if slices.Contains(client.Groups, c.Group) {
+				tuple.Affiliations, expires = append(tuple.Affiliations, body.Affiliation{Client: client.Device}), header.FormatSeconds(header.MaxSeconds)
+			}
+		}
+		from := s.config.Identities.Participating
+		headers := append(serviceHeaders(body.MCPTT, from), header.New("Event", "presence"), header.New("Expires", expires))
+		req := s.newRequest(to, from, headers,
+			body.Info{RequestURI: c.Group, CallingUser: user}.Part(), body.Presence{Entity: c.Group, Tuples: []body.Tuple{tuple}}.Part())
+		s.send(sip.PUBLISH, req, func(refusal *calls.Refusal) {
+			// The user must not believe in an affiliation that the owner does not know of.
+			if refusal != nil && c.Added {
+				s.users.SetAffiliated(c.Party, c.Group, false, nil)
+			}
+		})
+	})
+}

@@ -1,0 +1,172 @@
+package signalling
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/mikey"
+	"github.com/isfocus/mcptt/internal/protect"
+)
+
+const (
+	verifyTimeout = 5 * time.Second
+	maxClientID   = 255
+)
+
+// An application is a request for service authorisation (7.3.2, 7.3.3), as it is worked through.
+type application struct {
+	*request
+	key      string   // of the binding in the table of flows
+	identity calls.ID // the public user identity
+	contact  contact
+	nat      bool
+	expires  time.Time // as asked; zero for as long as the token lasts
+
+	old    participating.Client // the binding that the key has now, if hasOld
+	hasOld bool
+	mikey  *mikey.Message
+	// unprotected is the refusal that is due if the request turns out to ask for service.
+	unprotected *calls.Refusal
+}
+
+func (a *application) findOld() {
+	if a.old, a.hasOld = a.users.Bound(a.key); a.hasOld {
+		old := contactOf(a.old)
+		a.contact.Key, a.contact.Protection, a.contact.TokenExpiry = old.Key, old.Protection, old.TokenExpiry
+	}
+}
+
+// unprotect is 7.3.1A: it takes the CSK from an I_MESSAGE, checks the signatures, then decrypts.
+func (a *application) unprotect(parts body.Parts) *calls.Refusal {
+	demanded, refusal := a.demanded(a.ctx)
+	if refusal != nil {
+		return refusal
+	}
+	if part, ok := parts.Find(body.MIKEY); ok {
+		message, err := mikey.Message{}, errors.New("this server has no key material")
+		if a.responder != nil {
+			message, err = a.responder.Read(part.Data)
+		}
+		if err != nil {
+			return a.badMIKEY(err)
+		}
+		a.mikey, a.contact.Key, a.contact.Protection = &message, message.Key, protect.Protection{}
+	}
+	demanded = demanded.Or(a.contact.Protection)
+	var found protect.Protection
+	if a.parts, found, refusal = open(parts, a.contact, demanded); refusal != nil {
+		return refusal
+	}
+	// A request with no XML meets every demand, but must not bind a client that has no key.
+	if a.contact.Protection = found.Or(demanded); a.contact.Key.IsZero() && demanded != (protect.Protection{}) {
+		a.unprotected = &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed}
+	}
+	a.info, refusal = infoOf(a.parts)
+	return refusal
+}
+
+func (a *application) badMIKEY(cause error) *calls.Refusal {
+	a.host.Log.Info("an I_MESSAGE was refused", "from", a.from.flow.Remote, "cause", cause)
+	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.MIKEYAuthenticationFailed}
+}
+
+func (a *application) failed(cause error) *calls.Refusal {
+	a.host.Log.Info("service authorisation failed", "from", a.from.flow.Remote, "cause", cause)
+	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.ServiceAuthorisationFailed}
+}
+
+func (a *application) claims() (Claims, error) {
+	if a.config.Auth.Open {
+		return Claims{MCPTTID: a.identity, MCDataID: a.identity}, nil
+	}
+	ctx, cancel := context.WithTimeout(a.ctx, verifyTimeout)
+	defer cancel()
+	claims, err := a.config.Auth.Verifier.Verify(ctx, a.info.AccessToken.Reveal())
+	switch {
+	case err != nil:
+	case !claims.Expiry.IsZero() && !claims.Expiry.After(a.host.Clock.Now()):
+		err = errors.New("the token has expired")
+	default: // a host's verifier may give the ID as it found it
+		claims.MCPTTID, err = calls.ParseID(string(claims.MCPTTID))
+	}
+	return claims, err
+}
+
+// authorise checks the token, and binds its MCPTT ID. Done is called once the binding is stored.
+func (a *application) authorise(done func(participating.Binding)) *calls.Refusal {
+	if a.unprotected != nil {
+		return a.unprotected
+	}
+	claims, err := a.claims()
+	if err != nil {
+		return a.failed(err)
+	}
+	if a.mikey != nil && !a.mikey.From(claims.MCPTTID) {
+		return a.badMIKEY(errors.New("it was signed by another user than the token names"))
+	}
+	if a.mikey == nil && a.hasOld && a.old.User != claims.MCPTTID { // the key is the last user's
+		a.contact.Key, a.contact.Protection = mikey.CSK{}, protect.Protection{}
+	}
+	d, refusal := a.host.Documents(a.ctx, claims.MCPTTID)
+	switch {
+	case refusal != nil:
+		return refusal
+	case d.Profile.Disabled:
+		return a.failed(errors.New("the user's profile is disabled"))
+	case len(a.info.ClientID) > maxClientID:
+		return &calls.Refusal{Status: badRequest, Detail: "the client ID is longer than 255 bytes"}
+	}
+	implicit, _, _ := a.host.Affiliable(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
+
+	party := calls.Party{User: claims.MCPTTID, Device: cmp.Or(a.info.ClientID, a.key)}
+	if a.hasOld && a.old.User == party.User {
+		party = a.old.Party
+	}
+	a.contact.TokenExpiry = claims.Expiry
+	before, known := a.users.Client(party)
+	limit := cmp.Or(d.Profile.MaxAuthorisations, d.Service.MaxAuthorisations, a.config.Auth.MaxDevices)
+	a.bind(participating.Binding{Party: party, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls}, limit, func(b participating.Binding) {
+		done(b)
+		if known && contactOf(before).Flow != a.contact.Flow {
+			a.moveLegs(party)
+		}
+		if !known {
+			for _, group := range implicit {
+				a.users.SetAffiliated(party, group, true, nil)
+			}
+		}
+		// A REGISTER that merely renews an open binding is no new authorisation.
+		if !a.hasOld || !a.config.Auth.Open || !a.info.AccessToken.IsZero() {
+			a.configureAgain(b)
+		}
+	})
+	return nil
+}
+
+// bind completes a binding and stores it. It never outlives its token.
+func (a *application) bind(b participating.Binding, maxDevices int, done func(participating.Binding)) {
+	b.Identity, b.Flow, b.NAT, b.Expires = a.identity, a.key, a.nat, a.expires
+	if token := a.contact.TokenExpiry; !token.IsZero() && (b.Expires.IsZero() || token.Before(b.Expires)) {
+		b.Expires = token
+	}
+	b.Contact, _ = json.Marshal(a.contact) // plain data
+	a.users.Bind(b, maxDevices, func(err error) {
+		if a.stored(err) {
+			done(b)
+		}
+	})
+}
+
+// moveLegs has a client's dialogs follow it to its new flow.
+func (a *application) moveLegs(p calls.Party) {
+	for _, l := range a.partyLegs(p) {
+		l.dialog.Post(func() { l.dialog.Move(a.contact.Flow) })
+	}
+}

@@ -1,0 +1,266 @@
+package signalling
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/protect"
+	"github.com/isfocus/mcptt/internal/sdp"
+	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/media"
+)
+
+// A leg is the SIP side of one leg of a call. This file has what it receives, and leg_send.go what it
+// sends. Once it has a dialog, it is used only in that dialog's mailbox.
+type leg struct {
+	server *Server
+	id     calls.LegID
+	dialog *dialog.Dialog
+	legState
+
+	// answered is false while the party's initial INVITE awaits our final response.
+	answered bool
+	offered  sdp.Layout // of the offer that awaits our answer
+	// changes are the party's re-INVITEs that await the engine, the oldest first.
+	changes []change
+	// superseded counts the times that a 200 of ours has made our waiting re-INVITEs stale.
+	superseded int
+	early      engine.Remote
+	heldBye    *dialog.Incoming
+	byeTimer   *dialog.Timer
+	releasing  bool
+}
+
+// legState is what a leg keeps across a restart, beside its dialog.
+type legState struct {
+	User calls.ID
+	// Party is set when the other end is a client that is bound here.
+	Party   calls.Party `json:",omitzero"`
+	Trusted bool        `json:",omitempty"`
+	Focus   bool        `json:",omitempty"` // our Contact has isfocus
+	HoldBye bool        `json:",omitempty"`
+	SDP     sdp.Writer
+	Local   media.Description // what we last said, for a session refresh
+}
+
+type keptLeg struct {
+	Leg    legState
+	Dialog dialog.State
+}
+
+type change struct {
+	*dialog.Modification
+	offered sdp.Layout // nil if it has no offer
+}
+
+func (s *Server) newLeg(id calls.LegID, trusted bool) *leg {
+	return &leg{server: s, id: id, legState: legState{Trusted: trusted, SDP: sdp.Writer{ID: uint64(s.host.IDs.Uint32())}}}
+}
+
+// isServer reports that the other end speaks for itself, and not as one of our clients.
+func (l *leg) isServer() bool { return l.Trusted && l.Party.Device == "" }
+
+// contact returns the client's present keys, which change when it is authorised again.
+func (l *leg) contact() contact {
+	if l.Party.Device == "" {
+		return contact{}
+	}
+	c, _ := l.server.users.Client(l.Party)
+	return contactOf(c)
+}
+
+func (l *leg) deliver(event calls.LegEvent, from engine.Remote) {
+	l.server.engine.Deliver(context.Background(), event, from)
+}
+
+// remote reads the SDP among some parts, if there is any.
+func (l *leg) remote(flow transport.Flow, parts body.Parts) (engine.Remote, *calls.Refusal) {
+	from := engine.Remote{Source: flow.Remote.Addr(), Trusted: l.Trusted}
+	if part, ok := parts.Find(body.SDP); ok {
+		d, layout, err := sdp.Parse(part.Data)
+		if err != nil {
+			return from, malformed("the SDP", err)
+		}
+		from.Media, l.offered = &d, layout
+	}
+	return from, nil
+}
+
+// A reading is what a message in the dialog held.
+type reading struct {
+	parts  body.Parts
+	info   body.Info
+	remote engine.Remote
+}
+
+// readRequest holds a client's request to the protection that it has agreed to.
+func (l *leg) readRequest(req *sip.Request) (r reading, refusal *calls.Refusal) {
+	ct := l.contact()
+	if r.parts, r.info, refusal = read(req, ct, ct.Protection); refusal == nil {
+		r.remote, refusal = l.remote(l.dialog.Flow(), r.parts)
+	}
+	return r, refusal
+}
+
+// readAnyway reads a message that cannot be refused. What cannot be read counts as absent.
+func (l *leg) readAnyway(m message) (r reading) {
+	if len(m.Body()) == 0 {
+		return r
+	}
+	var refusal, sdpRefusal *calls.Refusal
+	r.parts, r.info, refusal = read(m, l.contact(), protect.Protection{})
+	r.remote, sdpRefusal = l.remote(l.dialog.Flow(), r.parts)
+	if refusal != nil || sdpRefusal != nil {
+		l.server.host.Log.Debug("a body cannot be read", "leg", l.id, "refusal", refusal, "sdp", sdpRefusal)
+	}
+	return r
+}
+
+func (l *leg) passed(m message, r reading) *calls.Content {
+	return passedContent(m, r.parts, r.info, l.isServer())
+}
+
+// Provisional implements dialog.Handler.
+func (l *leg) Provisional(res *sip.Response) {
+	r := l.readAnyway(res)
+	if r.remote.Media != nil { // a reliable response may carry the answer, and the 200 none
+		l.early = r.remote
+	}
+	state, _ := header.Cut(header.Get(res, "P-Answer-State"))
+	l.deliver(calls.Progress{
+		Leg: l.id, Status: calls.Status(res.StatusCode), Content: l.passed(res, r),
+		Unconfirmed: res.StatusCode == sip.StatusSessionInProgress && strings.EqualFold(state, "Unconfirmed"),
+		Required:    l.isServer() && r.info.Required == body.True,
+	}, engine.Remote{})
+}
+
+// Answered implements dialog.Handler.
+func (l *leg) Answered(res *sip.Response) {
+	r := l.readAnyway(res)
+	if r.remote.Media == nil {
+		r.remote = l.early
+	}
+	l.early = engine.Remote{}
+	l.deliver(calls.Accepted{
+		Leg: l.id, User: r.info.CalledParty, Content: l.passed(res, r),
+		Authorised: l.isServer() && slices.Contains(warningsOf(res), warning.AuthorisedForTemporaryGroup),
+		FloorTaken: l.isServer() && r.info.FloorState == body.FloorTaken,
+	}, r.remote)
+}
+
+// Confirmed implements dialog.Handler. The initial INVITE had the offer, so its ACK has no answer.
+func (l *leg) Confirmed(*sip.Request) { l.deliver(calls.Confirmed{Leg: l.id}, engine.Remote{}) }
+
+// Modify implements dialog.Handler.
+func (l *leg) Modify(m *dialog.Modification) {
+	r, refusal := l.readRequest(m.Request)
+	if refusal == nil {
+		refusal = only(r.parts, body.SDP, body.MCPTTInfo)
+	}
+	if refusal == nil && !l.dialog.Established() {
+		refusal = &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the session cannot change before it is set up"}
+	}
+	if refusal != nil {
+		l.server.host.Refused(refusal)
+		m.Reject(int(refusal.Status), l.server.refusal(l.contact(), refusal))
+		return
+	}
+	c := change{Modification: m}
+	if r.remote.Media != nil {
+		c.offered = l.offered
+	}
+	l.changes = append(l.changes, c)
+
+	event := calls.Reinvite{Leg: l.id, From: l.User, By: l.User, Indications: indicationsOf(r.info)}
+	if l.isServer() {
+		event.By = r.info.CallingUser
+	}
+	if values := header.ResourcePriority(m.Request); len(values) > 0 {
+		event.ResourcePriority = calls.ResourcePriority(values[0])
+	}
+	event.Content = callContent("", r.info, l.server.rememberLocation(l.User, r.parts))
+	l.deliver(event, r.remote)
+}
+
+// Info implements dialog.Handler.
+func (l *leg) Info(in *dialog.Incoming) {
+	r, refusal := l.readRequest(in.Request)
+	if part, ok := r.parts.Find(body.MCPTTFloor); ok && refusal == nil {
+		if f, err := body.ParseFloorRequest(part.Data); err != nil {
+			refusal = malformed("the floor request", err)
+		} else {
+			r.remote.FloorRequest = &floor.Request{
+				SSRC: f.SSRC, Priority: f.Priority, User: string(f.User), Track: floor.TrackInfo(f.Track), Indicator: floor.Indicator(f.Indicator),
+			}
+		}
+	}
+	if refusal == nil {
+		refusal = only(r.parts, body.MCPTTInfo, body.MCPTTFloor)
+	}
+	if refusal != nil {
+		in.Respond(int(refusal.Status), l.server.refusal(l.contact(), refusal))
+		return
+	}
+	in.Respond(sip.StatusOK, dialog.Content{})
+	l.deliver(calls.Informed{Leg: l.id, FloorRequest: r.remote.FloorRequest != nil, Content: l.passed(in.Request, r)}, r.remote)
+}
+
+// Bye implements dialog.Handler.
+func (l *leg) Bye(in *dialog.Incoming) {
+	if l.HoldBye && !l.releasing {
+		l.heldBye = in
+		return
+	}
+	in.Respond(sip.StatusOK, dialog.Content{})
+}
+
+// Ended implements dialog.Handler. A leg that the engine released is reported when that is complete.
+func (l *leg) Ended(e dialog.Ending) {
+	if l.releasing {
+		return
+	}
+	event := calls.Ended{Leg: l.id}
+	switch e.Cause {
+	case dialog.Refused:
+		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))
+	case dialog.Remote:
+		event.Content = l.passed(e.Request, l.readAnyway(e.Request))
+	case dialog.Cancelled, dialog.Local:
+	default:
+		event.Refusal = &calls.Refusal{Status: calls.TemporarilyUnavailable, Detail: "the dialog ended: " + string(e.Cause)}
+	}
+	if l.heldBye == nil {
+		l.server.removeLeg(l)
+	} else { // the engine's Release comes sooner, unless it crossed this BYE
+		l.byeTimer = l.dialog.After(maxByeHold, l.answerBye)
+	}
+	l.deliver(event, engine.Remote{})
+}
+
+// Describe implements dialog.Handler.
+func (l *leg) Describe() dialog.Content {
+	return dialog.Content{Type: string(body.SDP), Body: l.SDP.Offer(l.Local)}
+}
+
+// Changed implements dialog.Handler.
+func (l *leg) Changed() {
+	if !l.dialog.Established() {
+		return
+	}
+	l.server.engine.Keep(l.id, func() []byte {
+		state, _ := l.dialog.State()
+		data, _ := json.Marshal(keptLeg{Leg: l.legState, Dialog: state}) // plain data
+		return data
+	})
+}

@@ -1,0 +1,228 @@
+package signalling
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/media"
+)
+
+const (
+	// The info packages of TS 24.379 annex J.
+	infoPackage         = "g.3gpp.mcptt-info"
+	floorRequestPackage = "g.3gpp.mcptt-floor-request"
+
+	maxByeHold = 2500 * time.Millisecond
+)
+
+// sessionContact is the MCPTT session identity, with the feature tags of 6.3.3.1.2 step 1.
+func (l *leg) sessionContact(call calls.CallID) dialog.Contact {
+	if l.Focus {
+		return dialog.Contact{User: string(call), Params: focusTags}
+	}
+	return dialog.Contact{User: string(call), Params: participantTags}
+}
+
+// remember keeps a description for session refreshes, which must not ask for the floor, nor grant it.
+func (l *leg) remember(d media.Description) {
+	d.FloorParams.Granted, d.FloorParams.ImplicitRequest, d.KeyMgmt = false, false, ""
+	d.Direction = media.SendRecv
+	l.Local = d
+}
+
+func (l *leg) offer(d media.Description) body.Part {
+	l.remember(d)
+	return body.Part{Type: body.SDP, Data: l.SDP.Offer(d)}
+}
+
+func (l *leg) write(headers []sip.Header, parts ...body.Part) dialog.Content {
+	return l.server.write(l.contact(), headers, parts...)
+}
+
+func (l *leg) progress(p calls.Provisional) {
+	parts := contentParts(p.Content)
+	if p.Required != calls.Absent {
+		parts = body.Parts{body.Info{Required: body.Indication(p.Required)}.Part()}
+	}
+	l.dialog.Progress(int(p.Status), l.write(contentHeaders(p.Content), parts...))
+}
+
+// answer sends the 200 of 6.3.3.2.3.2.
+func (l *leg) answer(a calls.Answer, out engine.Signal) {
+	headers, parts := l.answerHeaders(a), contentParts(a.Content)
+	info := indicate(body.Info{CalledParty: a.Callee}, a.Indications)
+	if len(out.FloorRequests) > 0 {
+		info.FloorState = body.FloorTaken
+	}
+	if a.Content == nil && (a.Callee != "" || a.Indications != (calls.Indications{}) || info.FloorState != "") {
+		parts = body.Parts{info.Part()}
+	}
+	l.HoldBye = a.HoldBye
+	if l.answered {
+		if a.Indications != (calls.Indications{}) {
+			l.superseded++
+		}
+		l.acceptChange(headers, *out.Media, parts)
+		return
+	}
+	l.answered = true
+	l.remember(*out.Media)
+	l.dialog.SetContact(l.sessionContact(a.Call))
+	l.dialog.Accept(l.write(headers, append(body.Parts{{Type: body.SDP, Data: l.SDP.Answer(*out.Media, l.offered)}}, parts...)...))
+	l.offered = nil
+	for _, r := range out.FloorRequests {
+		l.sendFloorRequest(r)
+	}
+}
+
+func (l *leg) answerHeaders(a calls.Answer) []sip.Header {
+	headers := contentHeaders(a.Content)
+	for _, code := range a.Warnings {
+		headers = append(headers, l.server.warn(code.String()))
+	}
+	if a.Unconfirmed {
+		headers = append(headers, header.New("P-Answer-State", "Unconfirmed"))
+	}
+	if a.MayRelease {
+		headers = append(headers, header.New("Feature-Caps", releaseCap))
+	}
+	return headers
+}
+
+func (l *leg) nextChange() (change, bool) {
+	if len(l.changes) == 0 {
+		return change{}, false
+	}
+	c := l.changes[0]
+	l.changes = l.changes[1:]
+	return c, true
+}
+
+// acceptChange answers a re-INVITE or an UPDATE. To a re-INVITE with no offer, the description is ours.
+func (l *leg) acceptChange(headers []sip.Header, d media.Description, parts body.Parts) {
+	c, ok := l.nextChange()
+	if !ok {
+		return
+	}
+	reinvite := c.Request.Method == sip.INVITE
+	if c.offered != nil {
+		l.remember(d)
+		parts = append(body.Parts{{Type: body.SDP, Data: l.SDP.Answer(d, c.offered)}}, parts...)
+	} else if reinvite {
+		parts = append(body.Parts{l.offer(d)}, parts...)
+	}
+	accepted := c.Accept(l.write(headers, parts...), func(ack *sip.Request) {
+		var from engine.Remote
+		if c.offered == nil {
+			from = l.readAnyway(ack).remote
+		}
+		l.deliver(calls.Confirmed{Leg: l.id}, from)
+	})
+	if !accepted || !reinvite { // no ACK will come
+		l.deliver(calls.Confirmed{Leg: l.id}, engine.Remote{})
+	}
+	l.Changed()
+}
+
+func (l *leg) refuse(r *calls.Refusal) {
+	content := l.server.refusal(l.contact(), r)
+	if !l.answered {
+		l.dialog.Reject(int(r.Status), content)
+	} else if c, ok := l.nextChange(); ok {
+		c.Reject(int(r.Status), content)
+	}
+}
+
+// reinvite sends a re-INVITE, when the dialog is free for it (6.3.3.1.6, 6.3.3.1.10, 6.3.3.1.15).
+func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
+	var headers []sip.Header
+	if r.ResourcePriority != "" {
+		headers = append(headers, header.New("Resource-Priority", string(r.ResourcePriority)))
+	}
+	superseded := l.superseded
+	l.Local.Addresses = d.Addresses
+	err := l.dialog.Change(dialog.Change{
+		Build: func() (dialog.Content, bool) {
+			d.Addresses = l.Local.Addresses
+			parts := body.Parts{l.offer(d)}
+			if r.Indications == (calls.Indications{}) {
+				return l.write(headers, parts...), true
+			}
+			info := indicate(body.Info{RequestURI: l.User, CallingUser: cmp.Or(r.By, l.server.config.Identities.Group), CallingGroup: r.Group}, r.Indications)
+			return l.write(headers, append(parts, info.Part(), contentPart(r.Content, body.MCPTTLocation))...), superseded == l.superseded
+		},
+		Done: func(res *sip.Response) {
+			event, from := calls.Reinvited{Leg: l.id, Refusal: &calls.Refusal{Status: calls.RequestPending}}, engine.Remote{}
+			if res != nil {
+				read := l.readAnyway(res)
+				if event.Content = l.passed(res, read); res.IsSuccess() {
+					event.Refusal, from = nil, read.remote
+				} else {
+					event.Refusal = refusalOf(res, event.Content)
+				}
+			}
+			l.deliver(event, from)
+		},
+	})
+	if err != nil { // a party that is so far behind cannot be told of an emergency, and must not seem to be in the call
+		l.dialog.End(dialog.Content{}, nil)
+	}
+}
+
+// inform sends an INFO (6.3.3.1.18, 6.3.3.3).
+func (l *leg) inform(i calls.Info) {
+	if i.Content != nil {
+		l.sendInfo(contentHeaders(i.Content), contentParts(i.Content)...)
+		return
+	}
+	l.sendInfo(infoHeaders(infoPackage), indicate(body.Info{NonAcknowledged: i.NonAcknowledged}, i.Indications).Part())
+}
+
+// sendFloorRequest tells the controlling function of a talker that we have already (F.5).
+func (l *leg) sendFloorRequest(r floor.Request) {
+	l.sendInfo(infoHeaders(floorRequestPackage), body.FloorRequest{
+		SSRC: r.SSRC, Priority: r.Priority, User: calls.ID(r.User), Track: body.TrackInfo(r.Track), Indicator: uint16(r.Indicator),
+	}.Part())
+}
+
+func infoHeaders(name string) []sip.Header { return []sip.Header{header.New("Info-Package", name)} }
+
+func (l *leg) sendInfo(headers []sip.Header, parts ...body.Part) {
+	headers = append(headers, header.New("Content-Disposition", "Info-Package")) // RFC 6086 4.3.1
+	if err := l.dialog.Info(l.write(headers, parts...), nil); err != nil {
+		l.server.host.Log.Debug("an INFO was not sent", "leg", l.id, "error", err)
+	}
+}
+
+func (l *leg) release(r calls.Release) {
+	if l.heldBye != nil {
+		l.answerBye()
+		return
+	}
+	if l.releasing {
+		return
+	}
+	l.releasing = true
+	parts := contentParts(r.Content)
+	if r.Reason != "" {
+		parts = body.Parts{body.Info{ReleaseReason: body.ReleaseReason(r.Reason)}.Part()}
+	}
+	l.dialog.End(l.write(nil, parts...), func(bool) {
+		l.server.removeLeg(l)
+		l.deliver(calls.Ended{Leg: l.id}, engine.Remote{})
+	})
+}
+
+func (l *leg) answerBye() {
+	l.byeTimer.Stop()
+	l.heldBye.Respond(sip.StatusOK, dialog.Content{})
+	l.server.removeLeg(l)
+}

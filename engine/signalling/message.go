@@ -1,0 +1,102 @@
+package signalling
+
+import (
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/body"
+)
+
+// message tells the kinds of MESSAGE apart by their bodies (6.3.1.2).
+func (r *request) message() *calls.Refusal {
+	if refusal := r.checkSender(); refusal != nil {
+		return refusal
+	}
+	if refusal := r.read(); refusal != nil {
+		return refusal
+	}
+	if part, ok := r.parts.Find(body.MCPTTRegroup); ok {
+		return r.regroup(part)
+	}
+	if indicationsOf(r.info) != (calls.Indications{}) {
+		return r.alert()
+	}
+	for _, service := range []body.Service{body.MCPTT, body.MCData} {
+		if part, ok := r.parts.Find(service.LocationType()); ok {
+			return r.location(service, part)
+		}
+	}
+	if _, ok := r.parts.Find(body.MCPTTInfo); ok {
+		return notAllowed("a kind of MESSAGE that is not supported")
+	}
+	return unsupportedBody()
+}
+
+// alert takes an emergency alert or a cancellation to the group's controlling function, here or
+// elsewhere (12.1.2.1), or another server's notice to our user (12.1.2.2).
+func (r *request) alert() *calls.Refusal {
+	group := r.info.RequestURI
+	ours := r.host.Owns(r.ctx, group)
+	if to, _ := r.addressed(r.req); r.from.isServer() && to == participatingFunction && !ours && r.info.CallingGroup != "" {
+		return r.passToUser(body.MCPTT, r.info.RequestURI)
+	}
+	from := r.party(group)
+	if from.User == "" {
+		return unknownUser()
+	}
+	content := callContent(r.from.identity(from.User), r.info, r.rememberLocation(from.User, r.parts))
+	indications := indicationsOf(r.info)
+	if owner, routed := r.reachOwner(group); routed && !ours && r.from.bound {
+		info := indicate(contentInfo(content), indications)
+		info.RequestURI, info.CallingUser = group, from.User
+		r.send(sip.MESSAGE, r.newRequest(owner, r.config.Identities.Participating, serviceHeaders(body.MCPTT, content.Identity),
+			info.Part(), contentPart(content, body.MCPTTLocation)), func(refusal *calls.Refusal) { r.reply(refusal) })
+		return nil
+	}
+	r.engine.Alert(r.ctx, calls.Alert{From: from, Group: group, Indications: indications, Content: content},
+		func(refusal *calls.Refusal) { r.reply(refusal) })
+	return nil
+}
+
+// passToUser is the terminating participating function's part: it gives another server's MESSAGE to our user's clients.
+func (r *request) passToUser(service body.Service, user calls.ID) *calls.Refusal {
+	devices := r.devices(user)
+	if len(devices) == 0 {
+		return unknownUser()
+	}
+	r.reply(nil)
+	parts := contentParts(passedContent(r.req, r.parts, r.info, true))
+	for _, p := range devices {
+		r.sendMessage(p, serviceHeaders(service, r.serviceIdentity(service)), parts...)
+	}
+	return nil
+}
+
+func (s *Server) serviceIdentity(service body.Service) calls.ID {
+	if service == body.MCData {
+		return s.config.Identities.MCData
+	}
+	return s.config.Identities.Participating
+}
+
+// notice sends the MESSAGE of 6.3.3.1.11, or the receipt of 6.3.3.1.20.
+func (s *Server) notice(n calls.Notice) {
+	info := indicate(contentInfo(n.Content), n.Indications)
+	info.CallingUser, info.CallingGroup = n.By, n.Group
+	var location body.Part
+	switch {
+	case n.Receipt:
+		if n.Indications.Alert != calls.Absent {
+			info.AlertReceived = body.True
+		}
+		if n.Indications.Emergency != calls.Absent {
+			info.EmergencyReceived = body.True
+		}
+	case n.Indications.Alert == calls.True:
+		location = contentPart(n.Content, body.MCPTTLocation)
+	}
+	for _, p := range n.To {
+		info.RequestURI = p.User
+		s.sendMessage(p, serviceHeaders(body.MCPTT, s.config.Identities.Group), info.Part(), location)
+	}
+}

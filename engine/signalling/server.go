@@ -1,0 +1,237 @@
+// Package signalling puts SIP in front of an engine: the participating function that clients register
+// with, and the controlling function that trusted peers address.
+//
+// A trusted peer asserts identities, by P-Asserted-Identity and <mcptt-calling-user-id>. Anyone else
+// is the user who is bound to the flow that the request came on, whatever the request claims, and is
+// sent requests down that flow, whatever its Contact says.
+package signalling
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/mikey"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// Server is the SIP side of one engine.
+type Server struct {
+	config    Config
+	engine    *engine.Engine
+	users     *participating.Function
+	host      host.Services
+	stack     *transport.Stack // nil in a simulation
+	agent     *dialog.Agent
+	responder *mikey.Responder
+	rates     rates
+	// partners orders what other servers are told of our users' affiliations.
+	partners     *mailbox.Mailbox
+	stopObserver func()
+	closed       atomic.Bool
+
+	mu          sync.Mutex
+	legs        map[calls.LegID]*leg
+	legsOf      map[calls.Party][]*leg
+	conferences map[calls.LegID]*conference
+	presences   map[calls.ID][]*presence
+	// told lists our users who know of another server's regroup, whose removal will name nobody.
+	told map[calls.ID][]calls.ID
+}
+
+// New binds the listeners, starts the engine, which restores its state, and begins to serve.
+func New(e *engine.Engine, config Config) (*Server, error) {
+	s, err := newServer(e, config)
+	if err != nil {
+		return nil, fmt.Errorf("signalling: %w", err)
+	}
+	return s, nil
+}
+
+func newServer(e *engine.Engine, config Config) (*Server, error) {
+	config, err := config.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		config: config, engine: e, users: e.Participating(), host: host.ServicesOf(e),
+		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
+		presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
+	}
+	s.partners = mailbox.New(s.host.Clock, s.onPanic)
+	if config.Auth.Keys != nil {
+		keys, err := mikey.ParseKeys(config.Auth.Keys)
+		if err != nil {
+			return nil, fmt.Errorf("the key material: %w", err)
+		}
+		s.responder = mikey.NewResponder(keys, s.host.Clock.Now)
+	}
+	network := config.hooks.Network
+	if network == nil {
+		if s.stack, err = s.listen(); err != nil {
+			return nil, err
+		}
+		network = s.stack
+	}
+	if err := s.start(network); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+func (s *Server) listen() (*transport.Stack, error) {
+	c := &s.config
+	stack := transport.Config{
+		ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS, ServerNames: map[netip.AddrPort]string{},
+		Limits: transport.Limits{Connections: c.Limits.Connections, Requests: c.Limits.RequestsInFlight},
+		Tap:    c.hooks.Tap, Logger: s.host.Log,
+		OnError: func(err error) { s.host.Log.Error("a SIP listener failed, and tries again", "error", err) },
+	}
+	for _, l := range c.Listen {
+		stack.Listeners = append(stack.Listeners, transport.Listener{Protocol: transport.Protocol(l.Transport), Addr: l.Addr, Advertise: c.Advertise})
+	}
+	for _, r := range c.Routes {
+		if r.TLSName != "" {
+			stack.ServerNames[r.Via.Addr] = r.TLSName
+		}
+	}
+	if c.UserAgent != nil {
+		return transport.Mount(c.UserAgent, stack)
+	}
+	return transport.Listen(stack)
+}
+
+func (s *Server) start(network transport.Network) (err error) {
+	s.agent, err = dialog.New(dialog.Config{
+		Network: network, Clock: s.host.Clock, Random: s.host.IDs,
+		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admit, Trusted: s.config.trusts, OnPanic: s.onPanic,
+		Methods:   []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.MESSAGE},
+		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref"},
+		Accept:    acceptedTypes, RingTimeout: s.config.RingTimeout, SessionExpires: s.config.SessionExpires,
+	})
+	if err != nil {
+		return err
+	}
+	if s.stopObserver, err = s.observe(); err != nil {
+		return err
+	}
+	// Requests wait in the sockets until the stored bindings and dialogs are back.
+	if err := s.engine.Start(outbound{s}); err != nil {
+		return err
+	}
+	s.users.Watch(s.onUserChange)
+	network.Serve(handler{s.agent, s})
+	if held := s.config.hooks.Held; held != nil {
+		held(s.held)
+	}
+	return nil
+}
+
+var acceptedTypes = []string{
+	"multipart/mixed", string(body.SDP), string(body.MCPTTInfo), string(body.MCPTTLocation), string(body.MCPTTRegroup),
+	string(body.MCDataInfo), string(body.MCDataLocation), string(body.ResourceLists), string(body.PIDF), string(body.PoCSettings),
+}
+
+// Endpoints returns the listeners, with the ports that they got.
+func (s *Server) Endpoints() []Endpoint {
+	if s.stack == nil {
+		return s.config.Listen
+	}
+	var all []Endpoint
+	for _, l := range s.stack.Listeners() {
+		all = append(all, Endpoint{Transport: Transport(l.Protocol), Addr: l.Addr})
+	}
+	return all
+}
+
+// HandleRequest is the sipgo.RequestHandler of a server that is mounted on a host's user agent.
+func (s *Server) HandleRequest(req *sip.Request, tx sip.ServerTransaction) {
+	s.stack.HandleRequest(req, tx)
+}
+
+// Close stops serving, and sends nothing more: to end calls in good order, drain the engine first.
+// It leaves the engine, and a host's user agent, open.
+func (s *Server) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	if s.agent != nil {
+		s.agent.Close()
+	}
+	if s.stopObserver != nil {
+		s.stopObserver()
+	}
+	if s.stack != nil {
+		return s.stack.Close()
+	}
+	return nil
+}
+
+func (s *Server) held() int {
+	c := s.agent.Counts()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return c.Dialogs + c.Subscriptions + c.Requests + c.Sent + c.Timers + len(s.legs) + len(s.legsOf) + len(s.conferences) + len(s.presences)
+}
+
+func (s *Server) onPanic(p mailbox.Panic) {
+	s.host.Log.Error("panic: one dialog or request is ended", "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
+}
+
+// handler adds to the user agent what the end of a connection means for its binding.
+type handler struct {
+	*dialog.Agent
+	server *Server
+}
+
+func (h handler) Closed(f transport.Flow) {
+	h.Agent.Closed(f)
+	if c, ok := h.server.users.Bound(flowKey(f)); ok && !h.server.closed.Load() {
+		h.server.users.Unbind(c.Party, nil)
+	}
+}
+
+// onRequest takes the requests that belong to no dialog.
+func (s *Server) onRequest(in *dialog.Incoming) {
+	r := &request{Server: s, ctx: context.Background(), in: in, req: in.Request, from: s.identify(in.Flow, in.Request)}
+	var refusal *calls.Refusal
+	switch in.Request.Method {
+	case sip.REGISTER:
+		refusal = r.register()
+	case sip.PUBLISH:
+		refusal = r.publish()
+	case sip.SUBSCRIBE:
+		refusal = r.subscribe()
+	default:
+		refusal = r.message()
+	}
+	if refusal != nil {
+		s.host.Refused(refusal)
+		s.host.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
+		r.reply(refusal)
+	}
+}
+
+func (s *Server) onUserChange(c participating.Change) {
+	s.presenceChanged(c)
+	switch {
+	case c.Group != "":
+		s.tellOwner(c)
+	case !c.Added && c.Party.Device != "": // without a binding there is no service
+		for _, l := range s.partyLegs(c.Party) {
+			l.dialog.Post(func() { l.dialog.End(dialog.Content{}, nil) })
+		}
+	}
+}
