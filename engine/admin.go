@@ -92,6 +92,22 @@ func (e *Engine) Calls(ctx context.Context) ([]CallStatus, error) {
 	return all, nil
 }
 
+// History returns the last 128 messages of a call in progress, the oldest first.
+func (e *Engine) History(ctx context.Context, id calls.CallID) ([]Step, error) {
+	var steps []Step
+	err := e.change(ctx, "call "+string(id), []*session{e.sessionOfCall(id)}, func(s *session) bool {
+		if s.call == nil || s.call.Call != id {
+			return false
+		}
+		steps = s.call.history.list()
+		return true
+	})
+	if err != nil {
+		return nil, err
+	}
+	return steps, nil
+}
+
 func (c *call) status() CallStatus {
 	status := CallStatus{
 		ID: c.Call, Kind: c.Kind, Group: c.Group, Initiator: c.Initiator, Since: c.Since,

@@ -40,6 +40,7 @@ type call struct {
 	handOver []floor.Request
 	scratch  []media.LegID
 	trace    callTrace
+	history  history
 }
 
 type legPhase string

@@ -166,6 +166,9 @@ func (c *call) onFloorPacket(l *leg, packet []byte, at time.Time) {
 		return
 	}
 	for _, m := range messages {
+		if m.Type != floor.FloorAck {
+			c.record(l, false, m.Type.String())
+		}
 		asks := m.Type == floor.FloorRequest && c.floor != nil && !c.floor.Holds(floor.ID(l.ID))
 		c.trace.askedAt = time.Time{}
 		if asks {
@@ -202,6 +205,11 @@ func (c *call) applyFloor(effects []floor.Effect) {
 			}
 			c.sendFloor(e.To, packet)
 			c.floorSent(e)
+			var to *leg
+			if len(e.To) == 1 {
+				to = c.legs[calls.LegID(e.To[0])]
+			}
+			c.record(to, true, e.Message.Type.String())
 		case floor.StartTimer:
 			c.timers[e.Timer].Stop()
 			c.timers[e.Timer] = s.after(e.After, func() {

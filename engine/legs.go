@@ -40,6 +40,7 @@ func (s *session) signal(signal calls.Signal) {
 			s.call.disconnect(l)
 		}
 	}
+	s.recordSignal(out.Signal)
 	s.send(out)
 }
 
@@ -111,6 +112,7 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 	if l == nil {
 		return
 	}
+	c.recordEvent(l, event)
 	switch e := event.(type) {
 	case calls.Accepted:
 		if l.Phase != legInvited {
@@ -160,6 +162,7 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 			s.signal(calls.Refuse{Leg: l.ID, Refusal: refusal})
 			return
 		}
+		s.call.recordEvent(l, ev)
 		ev.Offer.Acceptable = true
 		if from.Media != nil {
 			peer, ok := s.call.peer(from)
@@ -177,6 +180,7 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 func (s *session) changed(t calls.Changed) {
 	if a := s.arriving; a != nil && t.Leg == a.leg.ID && s.call != nil && s.leg(t.Leg) == nil {
 		s.call.add(a.leg)
+		s.call.record(a.leg, false, indicating("INVITE", a.in.Indications))
 	}
 	s.transition(t)
 }
