@@ -85,13 +85,8 @@ type Media struct {
 	Advertise        netip.Addr // zero for Address
 	MinPort, MaxPort uint16
 	Codecs           []string // in order of preference
-	DSCP             DSCP
-	SocketBuffer     int // in bytes; zero for the library's default
-}
-
-// DSCP holds the marks of the packets that are sent. Zero is best effort.
-type DSCP struct {
-	Speech, Floor int
+	DSCP             int      // the mark on packets; zero is best effort
+	SocketBuffer     int      // in bytes; zero for the library's default
 }
 
 // An AuthMode says what binds a client to an MCPTT ID.
@@ -159,7 +154,7 @@ func defaults() *Config {
 			SessionExpires: 30 * time.Minute,
 			RingTimeout:    time.Minute,
 		},
-		Media:    Media{MinPort: 20000, MaxPort: 29999, Codecs: []string{"AMR-WB"}, DSCP: DSCP{Speech: 46, Floor: 46}},
+		Media:    Media{MinPort: 20000, MaxPort: 29999, Codecs: []string{"AMR-WB"}, DSCP: 46},
 		Auth:     Auth{Mode: AuthToken},
 		Location: Location{MaxAge: time.Minute, Wait: 10 * time.Second},
 		Policy:   Policy{MutualAid: true},

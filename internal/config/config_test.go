@@ -64,7 +64,7 @@ sip:
   tls: {cert: c, key: k, ca: ../ca}
   session_expires: 2m
   ring_timeout: 20s
-media: {address: "::1", advertise: 127.0.0.3, ports: 4000 - 4999, codecs: [pcma, EVS], dscp: {speech: 0, floor: 40}, socket_buffer: 65536}
+media: {address: "::1", advertise: 127.0.0.3, ports: 4000 - 4999, codecs: [pcma, EVS], dscp: 40, socket_buffer: 65536}
 auth: {mode: token, issuer: i, audience: a, jwks: j, allow_open_off_loopback: true, max_devices: 2, keys: keys}
 location: {authorised: [dispatch], max_age: 5m, wait: 3s}
 admin: {listen: ":8080", token_file: t}
@@ -92,7 +92,7 @@ func TestEveryKey(t *testing.T) {
 			},
 			TLS: TLS{in("c"), in("k"), "ca"}, SessionExpires: 2 * time.Minute, RingTimeout: 20 * time.Second,
 		},
-		Media:    Media{netip.IPv6Loopback(), netip.MustParseAddr("127.0.0.3"), 4000, 4999, []string{"PCMA", "EVS"}, DSCP{0, 40}, 65536},
+		Media:    Media{netip.IPv6Loopback(), netip.MustParseAddr("127.0.0.3"), 4000, 4999, []string{"PCMA", "EVS"}, 40, 65536},
 		Auth:     Auth{AuthToken, "i", "a", in("j"), "", true, 2, in("keys")},
 		Location: Location{[]calls.ID{"sip:dispatch@x.org"}, 5 * time.Minute, 3 * time.Second},
 		Admin:    Admin{netip.MustParseAddrPort("0.0.0.0:8080"), in("t")},
@@ -133,7 +133,7 @@ func TestFaults(t *testing.T) {
 		open + "identities: {group: mcptt}":                            "f:3: identities: sip:mcptt@x.org cannot be both",
 		open + "media: {address: 0.0.0.0}":                             "f:3: media.address: clients cannot send speech to 0.0.0.0",
 		open + "media: {ports: 3000-2000}":                             `f:3: media.ports: "3000-2000" is not a range`,
-		open + "media: {dscp: 46}":                                     `f:3: media.dscp: expected keys with values, found "46"`,
+		open + "media: 46":                                             `f:3: media: expected keys with values, found "46"`,
 		open + "admin: {listen: ':8080'}":                              "f:3: admin.listen: 0.0.0.0:8080 is off loopback",
 		open + "admin: {listen: 8080}":                                 `f:3: admin.listen: "8080" is not an address with a port`,
 		open + "limits: {sessions: -1}":                                `f:3: limits.sessions: "-1" is not a whole number`,

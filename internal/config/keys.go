@@ -163,14 +163,11 @@ func (l *loader) media(v yamldoc.Value) {
 	ports := portRange{m.MinPort, m.MaxPort}
 	var address, advertise, codecs yamldoc.Value
 	yamldoc.Fields{
-		"address":   yamldoc.As(&m.Address, parseAddr).At(&address),
-		"advertise": yamldoc.As(&m.Advertise, parseUnicast).At(&advertise),
-		"ports":     yamldoc.As(&ports, parsePorts),
-		"codecs":    yamldoc.List(&m.Codecs, parseCodec).At(&codecs),
-		"dscp": yamldoc.Fields{
-			"speech": yamldoc.Int(&m.DSCP.Speech, 0, 63),
-			"floor":  yamldoc.Int(&m.DSCP.Floor, 0, 63),
-		}.Read,
+		"address":       yamldoc.As(&m.Address, parseAddr).At(&address),
+		"advertise":     yamldoc.As(&m.Advertise, parseUnicast).At(&advertise),
+		"ports":         yamldoc.As(&ports, parsePorts),
+		"codecs":        yamldoc.List(&m.Codecs, parseCodec).At(&codecs),
+		"dscp":          yamldoc.Int(&m.DSCP, 0, 63),
 		"socket_buffer": yamldoc.Int(&m.SocketBuffer, 0, 1<<30),
 	}.Read(v)
 	m.MinPort, m.MaxPort = ports.least, ports.most

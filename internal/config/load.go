@@ -21,6 +21,11 @@ func Load(file string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	return Parse(file, text)
+}
+
+// Parse is Load for a text that is at hand. Its paths start at the folder of file.
+func Parse(file string, text []byte) (*Config, error) {
 	return parse(file, text, documents.ReadDir)
 }
 

@@ -1,0 +1,50 @@
+// Command mcptt is an MCPTT server, with a soft client and the tools to try it.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+)
+
+// The exit codes, besides 0.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// A usageError is a fault in the command line.
+type usageError struct{ error }
+
+func main() {
+	root := rootCommand()
+	began := false // until then, an error is one of cobra's about the command line
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+		began = err == nil
+		return err
+	}
+	cmd, err := root.ExecuteC()
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "mcptt:", err)
+	if !began || errors.As(err, new(usageError)) {
+		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
+		os.Exit(exitUsage)
+	}
+	os.Exit(exitFailed)
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "mcptt",
+		Short:         "A mission-critical push-to-talk server (3GPP TS 24.379, TS 24.380)",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(serveCommand(), checkCommand(), versionCommand())
+	return root
+}

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"go.opentelemetry.io/otel"
+
+	"github.com/isfocus/mcptt/internal/config"
+	"github.com/isfocus/mcptt/internal/serve"
+	"github.com/isfocus/mcptt/internal/telemetry"
+)
+
+func serveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve --config FILE",
+		Short: "Run the server",
+		Long: `Run the server. It logs to standard error, and follows the standard OTEL_* variables.
+
+SIGHUP reloads the documents, and keeps the old ones if any is wrong.
+SIGTERM and SIGINT drain: only emergency calls may start, and the server stops when the last call
+ends, when the drain time is over, or on a second signal. Calls that are left are released, or,
+with a state folder, stay stored for the next start.`,
+		Args: cobra.NoArgs,
+	}
+	file := configFlag(cmd)
+	drain := cmd.Flags().Duration("drain", 20*time.Second, "how long calls may go on after SIGTERM")
+	level, format := "info", "text"
+	choiceFlag(cmd, &level, "log-level", "the least that is logged", "debug", "info", "warn", "error")
+	choiceFlag(cmd, &format, "log-format", "how logs are written", "text", "json")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return runServer(cmd.Context(), *file, *drain, newLogger(cmd.ErrOrStderr(), level, format))
+	}
+	return cmd
+}
+
+func runServer(ctx context.Context, file string, drain time.Duration, log *slog.Logger) error {
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGHUP, syscall.SIGTERM, os.Interrupt)
+	defer signal.Stop(signals)
+
+	c, err := config.Load(file)
+	if err != nil {
+		return err
+	}
+	slog.SetDefault(log) // for the libraries that log there
+	report := func(err error) { log.Warn("telemetry failed", "error", err) }
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(report))
+	providers, err := telemetry.Start(ctx, version())
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if err := providers.Close(); err != nil {
+			report(err)
+		}
+	}()
+	node, err := serve.Start(c, serve.Options{
+		Logger: log, TracerProvider: providers.Tracer, MeterProvider: providers.Meter, Metrics: providers.Metrics,
+	})
+	if err != nil {
+		return err
+	}
+	return node.Run(signals, drain)
+}
+
+func newLogger(w io.Writer, level, format string) *slog.Logger {
+	levels := map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError}
+	options := &slog.HandlerOptions{Level: levels[level]}
+	if format == "json" {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
