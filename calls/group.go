@@ -95,7 +95,8 @@ func (g *Group) handleInCall(event Event) {
 	case Terminate:
 		g.releaseCall("released by the server", nil)
 	case Regrouped:
-		if c.controller() == nil {
+		// In a cluster a regroup can cross an emergency, which then goes on as it was.
+		if c.controller() == nil && g.state.Priority.now() != Emergency {
 			g.releaseCall("the group was regrouped", nil)
 		}
 	}

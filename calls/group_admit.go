@@ -140,6 +140,9 @@ func (g *Group) checkRegrouped(in Invite) *Refusal {
 	if c := g.state.Call; d.Regrouped == nil && d.Group.RegroupedInto == "" || c != nil && c.Temporary != "" {
 		return nil
 	}
+	if d.Regrouped != nil && g.state.Priority.now() == Emergency {
+		return nil
+	}
 	if d.Regrouped != nil {
 		g.emit(RegroupNotice{To: []Party{in.Caller}, Regroup: d.Regrouped})
 	}

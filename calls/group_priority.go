@@ -193,7 +193,7 @@ func (g *Group) checkReinvite(e Reinvite, r rights) *Refusal {
 		return noCodec()
 	case e.Indications.contradictory():
 		return refuse(Forbidden, warning.InvalidCombination)
-	case e.Documents.Regrouped != nil && g.state.Call.Temporary == "":
+	case e.Documents.Regrouped != nil && g.state.Call.Temporary == "" && g.state.Priority.now() != Emergency:
 		return refuse(Forbidden, warning.Regrouped)
 	}
 	if refusal := r.checkRaise(e.Indications); refusal != nil || e.Indications.Emergency == True {

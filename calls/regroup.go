@@ -91,6 +91,9 @@ func (t *Regroups) has(id ID) bool { return t.proposed[id] != nil || t.active[id
 // Commit puts a proposed regroup into effect (16.2.4.1 step 3), unless one of its groups is in an
 // emergency, in which case it is withdrawn.
 func (t *Regroups) Commit(r *Regroup, inEmergency func(group ID) bool) *Refusal {
+	if t.proposed[r.ID] != r {
+		return refuseBecause(ServerInternalError, "the regroups changed meanwhile")
+	}
 	if slices.ContainsFunc(r.Groups, inEmergency) {
 		t.Withdraw(r)
 		return refuse(Forbidden, warning.ConstituentInEmergency)
@@ -103,6 +106,9 @@ func (t *Regroups) Commit(r *Regroup, inEmergency func(group ID) bool) *Refusal 
 
 // Withdraw forgets a regroup as if it had never been.
 func (t *Regroups) Withdraw(r *Regroup) {
+	if t.proposed[r.ID] != r && t.active[r.ID] != r {
+		return
+	}
 	delete(t.proposed, r.ID)
 	delete(t.active, r.ID)
 	for _, g := range r.Groups {

@@ -32,6 +32,7 @@ type Engine struct {
 	telemetry  *telemetry
 	ownRelay   *media.Relay
 	signalling Signalling
+	peers      host.Peers
 
 	started, draining, closed atomic.Bool
 
@@ -66,7 +67,7 @@ func New(config Config) (*Engine, error) {
 	}
 	config.Limits.Sessions = cmp.Or(config.Limits.Sessions, 5000)
 	e := &Engine{
-		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		config: config, peers: alone{}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
@@ -83,7 +84,7 @@ func New(config Config) (*Engine, error) {
 	if e.telemetry, err = newTelemetry(e.config); err != nil {
 		return nil, fmt.Errorf("engine: %w", err)
 	}
-	users := participating.Config{Clock: config.Clock, MaxClients: config.Limits.Bindings}
+	users := participating.Config{Clock: config.Clock, MaxClients: config.Limits.Bindings, Ready: func() error { return e.peers.Agreed() }}
 	if config.Store != nil {
 		users.Save = e.saveUser
 	}
@@ -95,7 +96,7 @@ func init() {
 	host.Register(func(e *Engine) host.Services {
 		return host.Services{
 			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns,
+			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e},
 			Audit: e.audit, Refused: e.telemetry.refused,
 		}
 	})

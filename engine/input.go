@@ -203,7 +203,7 @@ func (s *session) handleRequest(user calls.ID, d calls.Documents, event func(cal
 		defer e.regroupsMu.RUnlock()
 		if s.kind == groupSession {
 			d.Regrouped = e.regroups.Of(s.group)
-			d.Removed = d.Removed || s.regroup != nil && e.regroups.Get(s.group) != s.regroup
+			d.Removed = d.Removed || s.regroup != nil && e.regroups.Get(s.group) == nil
 		}
 		return s.step(event(d))
 	}())

@@ -9,6 +9,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/host"
 )
 
 // A RegroupRequest is a MESSAGE that creates or removes a regroup (TS 24.379 16).
@@ -32,7 +33,9 @@ func (e *Engine) Regroup(ctx context.Context, req RegroupRequest, done func(*cal
 		rights = d.Profile.Rights
 		rights.Regroup = rights.Regroup && !d.Profile.Disabled
 	}
-	switch {
+	switch err := e.peers.Agreed(); {
+	case err != nil:
+		done(unavailable(err.Error()))
 	case !rights.Regroup && req.Remove:
 		done(forbidden(warning.NotAuthorisedToRemoveRegroup))
 	case !rights.Regroup:
@@ -88,9 +91,7 @@ func (e *Engine) createRegroup(ctx context.Context, r *calls.Regroup, done func(
 			done(nil)
 			e.log.InfoContext(ctx, "regroup created", "regroup", r.ID, "by", r.Creator)
 			e.notice(r, e.audience(r, ours), false)
-			for _, group := range r.Groups {
-				e.tell(groupKey(group), calls.Regrouped{})
-			}
+			e.regrouped(r)
 		})
 	})
 }
@@ -193,38 +194,39 @@ func (e *Engine) saveRegroupsAndUnlock(id calls.ID, value []byte, done func(erro
 		return
 	}
 	defer e.regroupsMu.Unlock()
-	changes := map[string][]byte{regroupPrefix + string(id): value, removedKey: mustMarshal(e.regroups.Removed())}
+	changes := map[string][]byte{host.RegroupPrefix + string(id): value, host.RemovedKey: mustMarshal(e.regroups.Removed())}
 	e.config.Store.Write(changes, func(err error) {
 		e.storeFailed(err)
 		done(err)
 	})
 }
 
-func (e *Engine) loadRegroup(value []byte) error {
+// loadRegroups adds one stored record to a table.
+func loadRegroups(table *calls.Regroups, key string, value []byte) error {
+	if key == host.RemovedKey {
+		var removed []calls.ID
+		err := json.Unmarshal(value, &removed)
+		for _, id := range removed {
+			table.Remove(id)
+		}
+		return err
+	}
 	r := &calls.Regroup{}
 	if err := json.Unmarshal(value, r); err != nil {
 		return err
 	}
-	e.regroupsMu.Lock()
-	defer e.regroupsMu.Unlock()
-	if refusal := e.regroups.Propose(r); refusal != nil {
+	if refusal := table.Propose(r); refusal != nil {
 		return refusal
 	}
-	e.regroups.Commit(r, func(calls.ID) bool { return false })
+	table.Commit(r, func(calls.ID) bool { return false })
 	return nil
 }
 
-func (e *Engine) loadRemoved(value []byte) error {
-	var removed []calls.ID
-	if err := json.Unmarshal(value, &removed); err != nil {
-		return err
+// regrouped tells the groups of a regroup that it has taken effect.
+func (e *Engine) regrouped(r *calls.Regroup) {
+	for _, group := range r.Groups {
+		e.tell(groupKey(group), calls.Regrouped{})
 	}
-	e.regroupsMu.Lock()
-	defer e.regroupsMu.Unlock()
-	for _, id := range removed {
-		e.regroups.Remove(id)
-	}
-	return nil
 }
 
 func (e *Engine) regroup(id calls.ID) *calls.Regroup {
@@ -235,7 +237,7 @@ func (e *Engine) regroup(id calls.ID) *calls.Regroup {
 
 func (e *Engine) inEmergency(group calls.ID) bool {
 	s := e.session(groupKey(group))
-	return s != nil && s.emergency.Load()
+	return s != nil && s.emergency.Load() || e.peers.InEmergency(group)
 }
 
 // audience is the merged list of 16.2.4.1 steps 5 and 6. An affiliation of our user to another server's

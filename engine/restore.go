@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/media"
 )
 
 // sequenceLeap puts a restored floor's sequence numbers ahead of those sent since the last save.
@@ -45,19 +47,20 @@ func (e *Engine) restore() error {
 // load reads one record. For a session it returns what sets it running.
 func (e *Engine) load(key string, value []byte) (resume func(), err error) {
 	switch {
-	case strings.HasPrefix(key, userPrefix):
-		return nil, e.users.Load(calls.ID(key[len(userPrefix):]), value)
-	case strings.HasPrefix(key, regroupPrefix):
-		return nil, e.loadRegroup(value)
-	case key == removedKey:
-		return nil, e.loadRemoved(value)
-	case strings.HasPrefix(key, groupPrefix), strings.HasPrefix(key, callPrefix):
-		return e.loadSession(key, value)
+	case strings.HasPrefix(key, host.UserPrefix):
+		return nil, e.users.Load(calls.ID(key[len(host.UserPrefix):]), value)
+	case strings.HasPrefix(key, host.RegroupPrefix), key == host.RemovedKey:
+		e.regroupsMu.Lock()
+		defer e.regroupsMu.Unlock()
+		return nil, loadRegroups(&e.regroups, key, value)
+	case strings.HasPrefix(key, host.GroupPrefix), strings.HasPrefix(key, host.CallPrefix):
+		return e.loadSession(key, value, false)
 	}
 	return nil, errors.New("this release does not know the key")
 }
 
-func (e *Engine) loadSession(key string, value []byte) (resume func(), err error) {
+// loadSession reads a session's record. If it has moved here from another node, its legs need new ports.
+func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(), err error) {
 	var r record
 	if err := json.Unmarshal(value, &r); err != nil {
 		return nil, err
@@ -67,6 +70,11 @@ func (e *Engine) loadSession(key string, value []byte) (resume func(), err error
 	}
 	if r.Call != nil && r.Call.Service == nil || slices.Contains(r.Legs, nil) {
 		return nil, errors.New("the call is incomplete")
+	}
+	for _, l := range r.Legs {
+		if moved {
+			l.Local, l.Peer.Learnt = media.Addresses{}, media.Addresses{}
+		}
 	}
 	core := e.newSession(key, r.Kind, r.Group).core
 	if err := core.UnmarshalJSON(r.Core); err != nil {
@@ -92,9 +100,7 @@ func (e *Engine) loadSession(key string, value []byte) (resume func(), err error
 // resume sets a stored session running. Its floor comes back idle.
 func (s *session) resume(core calls.Session, r record, f found) {
 	s.core, s.stored = core, true
-	if group, ok := core.(*calls.Group); ok {
-		s.emergency.Store(group.Priority().Priority == calls.Emergency)
-	}
+	s.emergency.Store(r.Emergency)
 	if r.Call != nil {
 		s.resumeCall(r)
 	}
@@ -141,6 +147,7 @@ func (c *call) resumeLeg(l *leg) {
 	old := l.Local
 	err := c.reserve(l, false)
 	if err != nil {
+		l.Local = media.Addresses{}
 		err = c.reserve(l, false)
 	}
 	if err == nil {

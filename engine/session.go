@@ -91,8 +91,9 @@ func (s *session) task(f func()) func() {
 		if s.stopped {
 			return
 		}
-		f()
-		s.settle()
+		if f(); !s.stopped {
+			s.settle()
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/host"
 	"github.com/isfocus/mcptt/internal/mailbox"
 )
 
@@ -13,10 +14,6 @@ const (
 	maxStoreWait = time.Second
 	// savePause, for each leg, is the rest between two saves of a call, whose cost grows with its legs.
 	savePause = 200 * time.Microsecond
-
-	userPrefix    = "user/"
-	regroupPrefix = "regroup/"
-	removedKey    = "removed-regroups"
 )
 
 // storage is a session's dealings with the store.
@@ -35,12 +32,14 @@ type storage struct {
 
 // A record is a session as it is stored, in version 1 of the format.
 type record struct {
-	Kind   sessionKind
-	Group  calls.ID `json:",omitempty"`
-	Core   json.RawMessage
-	Timers map[calls.Timer]time.Time `json:",omitempty"`
-	Call   *call                     `json:",omitempty"`
-	Legs   []*leg                    `json:",omitempty"`
+	Kind  sessionKind
+	Group calls.ID `json:",omitempty"`
+	Core  json.RawMessage
+	// Emergency repeats the core's state, for the other nodes of a cluster.
+	Emergency bool                      `json:",omitempty"`
+	Timers    map[calls.Timer]time.Time `json:",omitempty"`
+	Call      *call                     `json:",omitempty"`
+	Legs      []*leg                    `json:",omitempty"`
 	// Sequence is the floor's message sequence number when the record was written.
 	Sequence uint16 `json:",omitempty"`
 }
@@ -134,7 +133,7 @@ func (s *session) save(done func()) {
 }
 
 func (s *session) record() []byte {
-	r := record{Kind: s.kind, Group: s.group, Call: s.call, Timers: map[calls.Timer]time.Time{}}
+	r := record{Kind: s.kind, Group: s.group, Call: s.call, Emergency: s.emergency.Load(), Timers: map[calls.Timer]time.Time{}}
 	for t, d := range s.timers {
 		r.Timers[t] = d.at
 	}
@@ -159,7 +158,7 @@ func mustMarshal[T any](v T) []byte {
 }
 
 func (e *Engine) saveUser(user calls.ID, value []byte, done func(error)) {
-	e.config.Store.Write(map[string][]byte{userPrefix + string(user): value}, func(err error) {
+	e.config.Store.Write(map[string][]byte{host.UserPrefix + string(user): value}, func(err error) {
 		e.storeFailed(err)
 		done(err)
 	})

@@ -5,16 +5,11 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/host"
 )
 
-// A session's key in the tables is also its key in the store.
-const (
-	groupPrefix = "session/group/"
-	callPrefix  = "session/call/"
-)
-
-func groupKey(id calls.ID) string    { return groupPrefix + string(id) }
-func callKey(id calls.CallID) string { return callPrefix + string(id) }
+func groupKey(id calls.ID) string    { return host.GroupPrefix + string(id) }
+func callKey(id calls.CallID) string { return host.CallPrefix + string(id) }
 
 // acquire returns a session, new if need be, and keeps it in the table until the caller's submit has run.
 func (e *Engine) acquire(key string, kind sessionKind, group calls.ID) *session {
@@ -99,6 +94,11 @@ func (e *Engine) groupCallsOf(user calls.ID, s *session) int {
 
 // stopListening releases the ambient calls, other than s, in which a user is listened to.
 func (e *Engine) stopListening(user calls.ID, s *session, reason calls.ReleaseReason) {
+	e.peers.Calling(user, reason)
+	e.stopListeningHere(user, s, reason)
+}
+
+func (e *Engine) stopListeningHere(user calls.ID, s *session, reason calls.ReleaseReason) {
 	e.mu.Lock()
 	sessions := slices.Clone(e.listened[user])
 	e.mu.Unlock()
@@ -122,7 +122,7 @@ func (e *Engine) onUserChange(c participating.Change) {
 			s.post(s.syncRoster)
 		}
 	}
-	if c.Added {
+	if c.Added && !c.Loaded {
 		e.noticeNewcomer(c)
 	}
 }

@@ -46,7 +46,7 @@ func (f *Function) Bind(b Binding, maxDevices int, done func(error)) {
 	if old, ok := f.Bound(b.Flow); ok && old.Party != b.Party {
 		f.Unbind(old.Party, nil)
 	}
-	f.update(b.User, done, func(u *user) *calls.Refusal {
+	f.request(b.User, done, func(u *user) *calls.Refusal {
 		var c Client
 		if old := u.client(b.Party); old != nil {
 			c = *old

@@ -10,6 +10,7 @@
 package participating
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -33,6 +34,9 @@ type Config struct {
 	// Save stores a user's record, or deletes it if it is nil, and then calls done. It must keep the
 	// order of its calls, and not call done on the caller's stack. Nil keeps nothing.
 	Save func(user calls.ID, record []byte, done func(error))
+	// Ready returns why nothing can be saved now, or nil. While it fails, what a client asks for is refused;
+	// expiries, lost flows and implicit affiliations still happen. Nil is always ready.
+	Ready func() error
 	// MaxClients bounds the bindings, together with the users known only by an affiliation or a
 	// location configuration. The default is 100,000.
 	MaxClients int
@@ -44,6 +48,10 @@ type Change struct {
 	Party calls.Party
 	Group calls.ID
 	Added bool
+	// Renewed says instead that a client which stays bound has a new Contact.
+	Renewed bool
+	// Loaded says that the change came by Load, and so has been acted on where it was made.
+	Loaded bool
 }
 
 // Function is the state of a participating function.
@@ -102,6 +110,9 @@ func (f *Function) Load(id calls.ID, record []byte) error {
 	stored.ID = id
 	changes := f.replace(&stored)
 	f.mu.Unlock()
+	for i := range changes {
+		changes[i].Loaded = true
+	}
 	f.tell(changes)
 	return nil
 }
@@ -142,6 +153,18 @@ func (f *Function) Users() []calls.ID {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
 	return slices.Sorted(maps.Keys(f.users))
+}
+
+// request is update for a change that a client asks for, and can ask for again.
+func (f *Function) request(id calls.ID, done func(error), edit func(*user) *calls.Refusal) {
+	f.update(id, done, func(u *user) *calls.Refusal {
+		if f.config.Ready != nil {
+			if err := f.config.Ready(); err != nil {
+				return &calls.Refusal{Status: calls.ServerInternalError, Detail: err.Error()}
+			}
+		}
+		return edit(u)
+	})
 }
 
 // update edits a copy of a user's record, and puts it in the old one's place unless edit refuses.
@@ -232,6 +255,8 @@ func missing(has, lacks *user, added bool) (changes []Change) {
 		if other == nil {
 			other = &Client{}
 			changes = append(changes, Change{Party: c.Party, Added: added})
+		} else if added && !bytes.Equal(c.Contact, other.Contact) {
+			changes = append(changes, Change{Party: c.Party, Renewed: true})
 		}
 		for _, g := range c.Groups {
 			if !slices.Contains(other.Groups, g) {

@@ -95,7 +95,7 @@ func (f *Function) Await(id calls.ID, wait time.Duration, found func(Report)) (a
 // Configure changes a user's location reporting configuration (TS 24.282 17.2.2 step 9). Edit gets the
 // stored JSON, or nil, and must not call the Function.
 func (f *Function) Configure(id calls.ID, s Service, edit func(json.RawMessage) (json.RawMessage, error), done func(error)) {
-	f.update(id, done, func(u *user) *calls.Refusal {
+	f.request(id, done, func(u *user) *calls.Refusal {
 		next, err := edit(u.Configurations[s])
 		if err != nil {
 			return &calls.Refusal{Status: calls.Forbidden, Detail: err.Error()}

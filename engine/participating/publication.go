@@ -44,7 +44,7 @@ func unbound() *calls.Refusal {
 
 // SetAnswerMode publishes a client's service settings (7.3.3, 7.3.4).
 func (f *Function) SetAnswerMode(p calls.Party, mode calls.AnswerMode, op Publish, done func(error)) {
-	f.update(p.User, done, func(u *user) *calls.Refusal {
+	f.request(p.User, done, func(u *user) *calls.Refusal {
 		c := u.client(p)
 		switch {
 		case c == nil:
@@ -61,7 +61,7 @@ func (f *Function) SetAnswerMode(p calls.Party, mode calls.AnswerMode, op Publis
 // Affiliate replaces the groups that a client is affiliated to (9.2.2.2.3). The caller has checked
 // that its user may. A party with no device needs no binding.
 func (f *Function) Affiliate(p calls.Party, groups []calls.ID, op Publish, done func(error)) {
-	f.editGroups(p, done, func(c *Client) *calls.Refusal {
+	f.request(p.User, done, editGroups(p, func(c *Client) *calls.Refusal {
 		switch {
 		case op.Remove:
 			c.Groups = nil
@@ -69,23 +69,23 @@ func (f *Function) Affiliate(p calls.Party, groups []calls.ID, op Publish, done 
 			c.Groups = slices.Compact(slices.Sorted(slices.Values(groups)))
 		}
 		return op.apply(&c.Affiliation)
-	})
+	}))
 }
 
 // SetAffiliated adds one affiliation or takes it away, and leaves the others: an implicit affiliation
 // (9.2.2.3.7), or one that another server reports (9.2.2.3.3). Done may be nil.
 func (f *Function) SetAffiliated(p calls.Party, group calls.ID, affiliated bool, done func(error)) {
-	f.editGroups(p, done, func(c *Client) *calls.Refusal {
+	f.update(p.User, done, editGroups(p, func(c *Client) *calls.Refusal {
 		c.Groups = slices.DeleteFunc(slices.Clone(c.Groups), func(g calls.ID) bool { return g == group })
 		if affiliated {
 			c.Groups = append(c.Groups, group)
 		}
 		return nil
-	})
+	}))
 }
 
-func (f *Function) editGroups(p calls.Party, done func(error), edit func(*Client) *calls.Refusal) {
-	f.update(p.User, done, func(u *user) *calls.Refusal {
+func editGroups(p calls.Party, edit func(*Client) *calls.Refusal) func(*user) *calls.Refusal {
+	return func(u *user) *calls.Refusal {
 		if u.client(p) == nil {
 			if p.Device != "" {
 				return unbound()
@@ -101,7 +101,7 @@ func (f *Function) editGroups(p calls.Party, done func(error), edit func(*Client
 		}
 		u.Clients = slices.DeleteFunc(u.Clients, Client.spent)
 		return nil
-	})
+	}
 }
 
 // Affiliated returns the clients that are affiliated to any of the groups, each once.

@@ -130,13 +130,10 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 		party = a.old.Party
 	}
 	a.contact.TokenExpiry = claims.Expiry
-	before, known := a.users.Client(party)
+	_, known := a.users.Client(party)
 	limit := cmp.Or(d.Profile.MaxAuthorisations, d.Service.MaxAuthorisations, a.config.Auth.MaxDevices)
 	a.bind(participating.Binding{Party: party, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls}, limit, func(b participating.Binding) {
 		done(b)
-		if known && contactOf(before).Flow != a.contact.Flow {
-			a.moveLegs(party)
-		}
 		if !known {
 			for _, group := range implicit {
 				a.users.SetAffiliated(party, group, true, nil)
@@ -164,9 +161,13 @@ func (a *application) bind(b participating.Binding, maxDevices int, done func(pa
 	})
 }
 
-// moveLegs has a client's dialogs follow it to its new flow.
-func (a *application) moveLegs(p calls.Party) {
-	for _, l := range a.partyLegs(p) {
-		l.dialog.Post(func() { l.dialog.Move(a.contact.Flow) })
+// moveLegs has a client's dialogs follow it, when it has been authorised on another flow.
+func (s *Server) moveLegs(p calls.Party) {
+	for _, l := range s.partyLegs(p) {
+		l.dialog.Post(func() {
+			if ct := l.contact(); ct.URI != "" && !ct.ThirdParty && !l.Trusted && ct.Flow != l.dialog.Flow() {
+				l.dialog.Move(ct.Flow)
+			}
+		})
 	}
 }

@@ -64,7 +64,7 @@ func (c *conference) update(state calls.Conference) (err error) {
 	c.state = state
 	if in := c.in; in != nil {
 		c.in = nil
-		grant := dialog.Grant{Contact: dialog.Contact{User: "mcptt", Params: focusTags}}
+		grant := dialog.Grant{Contact: c.server.contactOn("mcptt", focusTags)}
 		c.notifier, err = in.Subscribe(grant, func(*dialog.Notifier) dialog.Source { return c })
 	} else if c.notifier != nil && !state.Final {
 		c.notifier.Changed()

@@ -14,7 +14,7 @@ import (
 	"github.com/emiago/sipgo"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/internal/hook"
 	"github.com/isfocus/mcptt/internal/transport"
 )
 
@@ -44,10 +44,10 @@ type Config struct {
 	SessionExpires time.Duration // the session interval that we ask for; 30 min
 	RingTimeout    time.Duration // how long an invitee may ring; 60 s
 
-	hooks host.Hooks
+	hooks hook.Hooks
 }
 
-func init() { host.RegisterHooks(func(c *Config, h host.Hooks) { c.hooks = h }) }
+func init() { hook.Register(func(c *Config, h hook.Hooks) { c.hooks = h }) }
 
 // Identities are the public service identities. Each has a default in the domain.
 type Identities struct {

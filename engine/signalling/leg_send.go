@@ -26,9 +26,9 @@ const (
 // sessionContact is the MCPTT session identity, with the feature tags of 6.3.3.1.2 step 1.
 func (l *leg) sessionContact(call calls.CallID) dialog.Contact {
 	if l.Focus {
-		return dialog.Contact{User: string(call), Params: focusTags}
+		return l.server.contactOn(string(call), focusTags)
 	}
-	return dialog.Contact{User: string(call), Params: participantTags}
+	return l.server.contactOn(string(call), participantTags)
 }
 
 // remember keeps a description for session refreshes, which must not ask for the floor, nor grant it.

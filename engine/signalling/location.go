@@ -100,6 +100,9 @@ func (s *Server) remember(user calls.ID, report location.Report) body.Part {
 	report.ReportingURI = user
 	part := report.Part(body.MCPTT)
 	s.users.Remember(user, part.Data)
+	if reported := s.config.hooks.Reported; reported != nil {
+		reported(user, part.Data)
+	}
 	return part
 }
 

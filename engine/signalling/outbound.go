@@ -46,6 +46,7 @@ func (o outbound) Resume(id calls.LegID, stored []byte) error {
 	if err := json.Unmarshal(stored, &kept); err != nil {
 		return err
 	}
+	kept.Dialog.Contact = o.contactOn(kept.Dialog.Contact.User, kept.Dialog.Contact.Params)
 	l := &leg{server: o.Server, id: id, legState: kept.Leg, answered: true}
 	return o.addLeg(l, func() (*dialog.Dialog, error) { return o.agent.Restore(kept.Dialog, l.bind) })
 }

@@ -85,6 +85,9 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 		}
 		network = s.stack
 	}
+	if wrap := config.hooks.Wrap; wrap != nil {
+		network = wrap(network, node{s})
+	}
 	if err := s.start(network); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -116,7 +119,8 @@ func (s *Server) listen() (*transport.Stack, error) {
 func (s *Server) start(network transport.Network) (err error) {
 	s.agent, err = dialog.New(dialog.Config{
 		Network: network, Clock: s.host.Clock, Random: s.host.IDs,
-		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admit, Trusted: s.config.trusts, OnPanic: s.onPanic,
+		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admit, Trusted: s.config.trusts, SamePeer: samePeer,
+		OnPanic:   s.onPanic,
 		Methods:   []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.MESSAGE},
 		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref"},
 		Accept:    acceptedTypes, RingTimeout: s.config.RingTimeout, SessionExpires: s.config.SessionExpires,
@@ -225,10 +229,15 @@ func (s *Server) onRequest(in *dialog.Incoming) {
 }
 
 func (s *Server) onUserChange(c participating.Change) {
+	if c.Renewed {
+		s.moveLegs(c.Party)
+		return
+	}
 	s.presenceChanged(c)
 	switch {
-	case c.Group != "":
+	case c.Group != "" && !c.Loaded:
 		s.tellOwner(c)
+	case c.Group != "":
 	case !c.Added && c.Party.Device != "": // without a binding there is no service
 		for _, l := range s.partyLegs(c.Party) {
 			l.dialog.Post(func() { l.dialog.End(dialog.Content{}, nil) })

@@ -53,7 +53,7 @@ func (r *request) subscribePresence() *calls.Refusal {
 		}
 	}
 	// After an error the request has been refused.
-	_, _ = r.in.Subscribe(dialog.Grant{Contact: dialog.Contact{User: "mcptt", Params: participantTags}}, p.bind)
+	_, _ = r.in.Subscribe(dialog.Grant{Contact: r.contactOn("mcptt", participantTags)}, p.bind)
 	return nil
 }
 

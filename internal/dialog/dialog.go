@@ -86,6 +86,12 @@ func (d *Dialog) End(c Content, done func(answered bool)) {
 // Reject is End with the given status, from 300 to 699, if the peer's INVITE is still unanswered.
 func (d *Dialog) Reject(status int, c Content) { d.end(Ending{Cause: Local}, status, c) }
 
+// Abandon forgets the dialog and sends no BYE, because another agent has restored it.
+func (d *Dialog) Abandon() {
+	d.conclude(Ending{Cause: Local})
+	d.finish(false)
+}
+
 func (d *Dialog) abort(cause Cause) {
 	d.end(Ending{Cause: cause}, sip.StatusInternalServerError, Content{})
 	if cause == Disconnected && d.phase == accepted { // no ACK can come

@@ -10,7 +10,6 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/clock"
 	"github.com/isfocus/mcptt/internal/ident"
-	"github.com/isfocus/mcptt/internal/transport"
 )
 
 // Services are what the signalling layer shares with its engine.
@@ -24,8 +23,11 @@ type Services struct {
 	// Affiliable returns those of the groups that a client may affiliate to. It may block.
 	Affiliable func(ctx context.Context, p calls.Party, groups []calls.ID) (ours, remote []calls.ID, r *calls.Refusal)
 	// Owns reports whether a group, or a regroup, is this server's. It may block.
-	Owns  func(ctx context.Context, group calls.ID) bool
-	Audit func(context.Context, calls.Audit)
+	Owns func(ctx context.Context, group calls.ID) bool
+	// OwnedAs returns the group in whose session a user's request to a group is handled, if any. It may block.
+	OwnedAs func(ctx context.Context, user, group calls.ID) calls.ID
+	Member  Member
+	Audit   func(context.Context, calls.Audit)
 	// Refused counts a refusal that was made outside the engine.
 	Refused func(*calls.Refusal)
 }
@@ -45,23 +47,3 @@ func Register[E any](of func(E) Services) {
 
 // ServicesOf returns the services of an *engine.Engine.
 func ServicesOf[E any](engine E) Services { return servicesOf(engine) }
-
-// Hooks are what the simulator and the command can change in a signalling server.
-type Hooks struct {
-	// Network replaces the sockets and the transaction layer.
-	Network transport.Network
-	// Tap sees every message on real sockets, tokens too.
-	Tap func(transport.Direction, transport.Flow, []byte)
-	// Held is given a function that counts the dialogs, requests and timers that the server holds.
-	Held func(count func() int)
-}
-
-var hook func(config any, h Hooks)
-
-// RegisterHooks is called once, by package signalling.
-func RegisterHooks[C any](set func(*C, Hooks)) {
-	hook = func(config any, h Hooks) { set(config.(*C), h) }
-}
-
-// Hook puts hooks in a *signalling.Config.
-func Hook[C any](config *C, h Hooks) { hook(config, h) }

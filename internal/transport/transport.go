@@ -27,6 +27,8 @@ type Flow struct {
 	// Conn tells apart the connections that have come from one address. A flow that has one is
 	// never dialled; it ends with its connection.
 	Conn uint64 `json:",omitempty"`
+	// Node is the node of a cluster that holds the flow. A Stack takes and gives only flows without one.
+	Node string `json:",omitempty"`
 }
 
 // Network sends requests. No method waits for a socket.

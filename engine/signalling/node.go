@@ -1,0 +1,100 @@
+package signalling
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/hook"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// node is the server as a node of a cluster sees it. A dialog lives with the owner of its call, and
+// the cluster carries its messages to and from the node that holds its flow.
+type node struct{ *Server }
+
+func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request) hook.Target {
+	var target hook.Target
+	_, target.Call = n.addressed(req)
+	if to, _ := header.FirstAddress(req, "To"); to.Tag() != "" {
+		target.InDialog = true
+		target.Node, _ = req.Recipient.UriParams.Get("node")
+		return target
+	}
+	event, _ := header.Event(req)
+	if req.Method != sip.INVITE && req.Method != sip.MESSAGE && (req.Method != sip.SUBSCRIBE || event != "conference") {
+		return hook.Target{}
+	}
+	r := &request{Server: n.Server, ctx: ctx, req: req, from: n.identify(flow, req)}
+	if r.checkSender() != nil || r.read() != nil { // any node can refuse it
+		return hook.Target{}
+	}
+	forGroup := r.info.SessionType == "" || calls.Kind(r.info.SessionType).IsGroup()
+	if req.Method == sip.MESSAGE {
+		forGroup = indicationsOf(r.info) != (calls.Indications{})
+	}
+	if forGroup && r.info.RequestURI != "" {
+		target.Group = n.host.OwnedAs(ctx, r.from.client.User, r.info.RequestURI)
+	}
+	return target
+}
+
+func (n node) Admit(flow transport.Flow, req *sip.Request) (int, []sip.Header) {
+	status, content := n.admit(flow, req)
+	return status, content.Headers
+}
+
+func (n node) Rehome(gone string) {
+	n.mu.Lock()
+	legs := slices.Collect(maps.Values(n.legs))
+	n.mu.Unlock()
+	for _, l := range legs {
+		l.dialog.Post(func() {
+			if flow := l.dialog.Flow(); flow.Node == gone {
+				l.rehome(flow)
+			}
+		})
+	}
+}
+
+// rehome makes this node the leg's way in. A client's connection has ended with the node that had it.
+func (l *leg) rehome(flow transport.Flow) {
+	if flow.Protocol != transport.UDP && !l.Trusted {
+		l.dialog.End(dialog.Content{}, nil)
+		return
+	}
+	l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.config.hooks.Node})
+	if l.dialog.Established() {
+		l.reinvite(calls.Reinvitation{}, l.Local)
+	}
+}
+
+func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, report) }
+
+// Forget drops a leg without a word, because another node has its call.
+func (o outbound) Forget(id calls.LegID) {
+	o.onLeg(id, func(l *leg) {
+		l.releasing = true
+		l.dialog.Abandon()
+		o.removeLeg(l)
+	})
+}
+
+// contactOn is our Contact. In a cluster it names the node that has the dialog.
+func (s *Server) contactOn(user string, params header.Params) dialog.Contact {
+	c := dialog.Contact{User: user, Params: params}
+	if name := s.config.hooks.Node; name != "" {
+		c.URIParams = ";node=" + name
+	}
+	return c
+}
+
+// samePeer lets a UDP client's dialog go on at another of our addresses, as when a node has died.
+func samePeer(old, next transport.Flow) bool {
+	return old.Protocol == transport.UDP && next.Protocol == transport.UDP && old.Remote == next.Remote
+}

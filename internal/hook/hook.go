@@ -1,0 +1,61 @@
+// Package hook lets the simulator, the cluster and the command change a signalling server in ways that
+// are no promise to its hosts.
+package hook
+
+import (
+	"context"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// Hooks are what can be changed.
+type Hooks struct {
+	// Network replaces the sockets and the transaction layer.
+	Network transport.Network
+	// Tap sees every message on real sockets, tokens too.
+	Tap func(transport.Direction, transport.Flow, []byte)
+	// Held is given a function that counts the dialogs, requests and timers that the server holds.
+	Held func(count func() int)
+
+	// Node names this server in a cluster: letters, digits, dots and dashes.
+	Node string
+	// Wrap puts the cluster between the server and its network. It is called before the engine starts.
+	Wrap func(transport.Network, Node) transport.Network
+	// Reported is given each location report that comes here, for Node.Remember elsewhere. It must not block.
+	Reported func(user calls.ID, report []byte)
+}
+
+var set func(config any, h Hooks)
+
+// Register is called once, by package signalling.
+func Register[C any](setter func(*C, Hooks)) {
+	set = func(config any, h Hooks) { setter(config.(*C), h) }
+}
+
+// Set puts hooks in a *signalling.Config.
+func Set[C any](config *C, h Hooks) { set(config, h) }
+
+// Node is what a cluster can ask of its node's signalling server.
+type Node interface {
+	// Target says where a request belongs. For one outside a dialog it may block.
+	Target(ctx context.Context, from transport.Flow, req *sip.Request) Target
+	// Admit applies the limits on load to a request outside a dialog. Status 0 admits it.
+	Admit(from transport.Flow, req *sip.Request) (status int, headers []sip.Header)
+	// Rehome has the legs whose flow another node held go on from here, with a re-INVITE.
+	Rehome(gone string)
+	// Remember stores a location report that came to another node.
+	Remember(user calls.ID, report []byte)
+}
+
+// A Target says whose a request is. With the zero Target, it is for the node that it came to.
+type Target struct {
+	InDialog bool
+	// Call is the call whose session identity it addresses, Node the node that our Contact named, and
+	// Group the group whose owner must handle it. The first that leads anywhere counts.
+	Call  calls.CallID
+	Node  string
+	Group calls.ID
+}
