@@ -37,7 +37,7 @@ func ParseID(text string) (ID, error) {
 		return "", fmt.Errorf("%.80q names nobody", text)
 	case len(id) > maxID:
 		return "", fmt.Errorf("%.80q is longer than %d bytes", text, maxID)
-	case !utf8.ValidString(id) || strings.ContainsFunc(id, notInURI):
+	case !utf8.ValidString(rest) || strings.ContainsFunc(id, notInURI):
 		return "", fmt.Errorf("%.80q has a character that a URI cannot hold", text)
 	}
 	return ID(id), nil

@@ -44,9 +44,10 @@ func (t *twoParty) check() error {
 func (t *twoParty) begin(in Invite, started Started, inv Invitation, parties []Party) {
 	t.ID, t.Kind, t.Caller = in.Call, in.Kind, in.Leg
 	started.Call, started.Kind, started.Initiator, started.Service = in.Call, in.Kind, in.Caller.User, in.Documents.Service
-	if in.Ambient == LocalInit {
+	switch in.Ambient {
+	case LocalInit:
 		started.Talker = in.Leg
-	} else if in.Ambient == RemoteInit {
+	case RemoteInit:
 		started.Talker = t.nextLeg()
 	}
 	t.emit(started)

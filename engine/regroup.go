@@ -218,7 +218,7 @@ func loadRegroups(table *calls.Regroups, key string, value []byte) error {
 	if refusal := table.Propose(r); refusal != nil {
 		return refusal
 	}
-	table.Commit(r, func(calls.ID) bool { return false })
+	_ = table.Commit(r, func(calls.ID) bool { return false }) // it has just been proposed
 	return nil
 }
 

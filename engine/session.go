@@ -136,7 +136,7 @@ func (s *session) settle() {
 		s.call.expectListeners()
 	}
 	s.saveSoon()
-	if s.call == nil && s.core.Idle() && s.storage.settled() {
+	if s.call == nil && s.core.Idle() && s.storeSettled() {
 		s.engine.dropIfUnheld(s)
 	}
 }
@@ -285,7 +285,7 @@ func (s *session) shutDown() {
 	for _, d := range s.timers {
 		d.timer.Stop()
 	}
-	s.storage.stop()
+	s.stopStoring()
 	if c := s.call; c != nil {
 		c.endTelemetry("the server stopped")
 		c.closeMedia()

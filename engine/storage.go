@@ -44,9 +44,9 @@ type record struct {
 	Sequence uint16 `json:",omitempty"`
 }
 
-func (st *storage) settled() bool { return st.writing == 0 && st.holds == 0 && st.resting == nil }
+func (st *storage) storeSettled() bool { return st.writing == 0 && st.holds == 0 && st.resting == nil }
 
-func (st *storage) stop() {
+func (st *storage) stopStoring() {
 	st.resting.Stop()
 	st.holdTimer.Stop()
 }

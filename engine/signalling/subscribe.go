@@ -62,7 +62,8 @@ func (p *presence) bind(n *dialog.Notifier) dialog.Source {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.notifier = n
-	all := append(s.presences[p.party.User], p)
+	all := s.presences[p.party.User]
+	all = append(all, p)
 	if len(all) > maxPresences {
 		all[0].notifier.End("rejected")
 		all = all[1:]
