@@ -7,12 +7,15 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+
+	"github.com/isfocus/mcptt/internal/lab/phone"
 )
 
 // The exit codes, besides 0.
 const (
-	exitFailed = 1
-	exitUsage  = 2
+	exitFailed  = 1
+	exitUsage   = 2
+	exitRefused = 3
 )
 
 // A usageError is a fault in the command line.
@@ -35,6 +38,9 @@ func main() {
 		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
 		os.Exit(exitUsage)
 	}
+	if errors.Is(err, phone.ErrRefused) {
+		os.Exit(exitRefused)
+	}
 	os.Exit(exitFailed)
 }
 
@@ -45,6 +51,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(serveCommand(), checkCommand(), versionCommand())
+	root.AddCommand(serveCommand(), checkCommand(), clientCommand(), demoCommand(), labCommand(), versionCommand())
 	return root
 }

@@ -133,7 +133,7 @@ func (l *loader) route(v yamldoc.Value) {
 		"match":          yamldoc.As(&r.Match, parseGlob).At(&match),
 		"identity":       yamldoc.As(&r.Identity, l.names.ID).At(&identity),
 		"group_identity": yamldoc.As(&r.GroupIdentity, l.names.ID),
-		"via":            yamldoc.As(&r.Via, parseDestination).At(&via),
+		"via":            yamldoc.As(&r.Via, ParseDestination).At(&via),
 		"tls_name":       yamldoc.As(&r.TLSName, parseHost).At(&tlsName),
 	}.Read(v)
 	need(v, "match", match)

@@ -149,7 +149,8 @@ func parseEndpoint(text string) (Endpoint, error) {
 	return Endpoint{protocol, addr}, err
 }
 
-func parseDestination(text string) (Endpoint, error) {
+// ParseDestination reads an endpoint to send to, such as udp://127.0.0.1:5060.
+func ParseDestination(text string) (Endpoint, error) {
 	e, err := parseEndpoint(text)
 	if err != nil {
 		return e, err

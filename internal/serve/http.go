@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/net/netutil"
+
+	"github.com/isfocus/mcptt/internal/admin"
 )
 
 const maxAdminConnections = 256
@@ -18,13 +20,17 @@ func (n *Node) startAdmin() error {
 	if !n.config.Admin.Listen.IsValid() {
 		return nil
 	}
+	routes, err := n.routes()
+	if err != nil {
+		return err
+	}
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(n.config.Admin.Listen))
 	if err != nil {
 		return fmt.Errorf("admin.listen: %w", err)
 	}
 	n.adminAddr = listener.Addr().(*net.TCPAddr).AddrPort()
 	server := &http.Server{
-		Handler: n.routes(), ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+		Handler: routes, ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 		ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
 	}
 	stopped := make(chan struct{})
@@ -44,9 +50,16 @@ func (n *Node) startAdmin() error {
 	return nil
 }
 
-// routes asks no token for the probes and the metrics, which name no user, group or call.
-func (n *Node) routes() http.Handler {
+// routes asks no token for the probes, which tell nothing else.
+func (n *Node) routes() (http.Handler, error) {
+	console, err := admin.New(admin.Config{
+		Engine: n.engine, Directory: n.directory, Listen: n.config.Admin.Listen, Token: n.adminToken, Logger: n.log,
+	})
+	if err != nil {
+		return nil, err
+	}
 	mux := http.NewServeMux()
+	mux.Handle("/", console)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if n.draining.Load() {
@@ -56,7 +69,7 @@ func (n *Node) routes() http.Handler {
 		fmt.Fprintln(w, "ready")
 	})
 	if n.options.Metrics != nil {
-		mux.Handle("GET /metrics", n.options.Metrics)
+		mux.Handle("GET /metrics", console.Guard(n.options.Metrics))
 	}
-	return mux
+	return mux, nil
 }

@@ -21,7 +21,7 @@ import (
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/engine/store"
 	"github.com/isfocus/mcptt/internal/config"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/internal/hook"
 	"github.com/isfocus/mcptt/internal/transport"
 	"github.com/isfocus/mcptt/media"
 )
@@ -112,7 +112,7 @@ func (n *Node) startEngine() (err error) {
 
 func (n *Node) startSIP() (err error) {
 	c := signallingConfig(n.config, n.files)
-	host.Hook(&c, host.Hooks{Tap: n.options.Tap})
+	hook.Set(&c, hook.Hooks{Tap: n.options.Tap})
 	if n.sip, err = signalling.New(n.engine, c); err != nil {
 		return err
 	}
