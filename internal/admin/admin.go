@@ -73,6 +73,7 @@ func New(config Config) (*Handler, error) {
 	} {
 		h.mux.Handle(path, h.Guard(h.serve(r)))
 	}
+	h.mountPage()
 	h.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		writeError(w, failf(http.StatusNotFound, "there is no route %.80q", r.URL.Path))
 	})
