@@ -48,7 +48,7 @@ func (s *Server) Get(path string, into any) {
 }
 
 // A Call is an entry of /v1/calls, in part.
-type Call struct{ ID, Kind, Group, Priority string }
+type Call struct{ ID, Type, Group, Initiator, Priority string }
 
 // Calls returns the calls in progress.
 func (s *Server) Calls() []Call {
