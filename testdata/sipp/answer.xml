@@ -35,7 +35,7 @@
     m=audio [media_port] RTP/AVP 8
     i=speech
     a=rtpmap:8 PCMA/8000
-    m=application [media_port+2] udp MCPTT
+    m=application 16010 udp MCPTT
     a=fmtp:MCPTT mc_queueing;mc_priority=5
   ]]></send>
   <recv request="ACK"/>
