@@ -35,7 +35,7 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Handler serves the API under /v1/, and the page at /.
+// Handler serves the API under /v1/, and the page at /. Its server must set read and write timeouts.
 type Handler struct {
 	engine    *engine.Engine
 	directory Directory

@@ -50,9 +50,6 @@ func (h *Handler) serve(res resource) http.HandlerFunc {
 		// A client that hangs up does not call a change back, so its outcome is awaited for the log.
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), timeout)
 		defer cancel()
-		conn := http.NewResponseController(w) // a writer that has no deadlines has no socket to stall on
-		_ = conn.SetReadDeadline(time.Now().Add(timeout))
-		_ = conn.SetWriteDeadline(time.Now().Add(2 * timeout))
 		r = r.WithContext(ctx)
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 		if err := handle(w, r); err != nil {

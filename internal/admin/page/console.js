@@ -58,7 +58,7 @@ async function poll() {
       if (offered === token) fault = error;
     }
   }
-  setTimeout(poll, interval);
+  setTimeout(poll, Math.max(interval, Math.min(Date.now() - time, patience))); // a slow server is asked less often
   render();
 }
 

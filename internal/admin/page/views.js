@@ -86,7 +86,7 @@ function callView(call, groupName, selected) {
     html("dl", {},
       call.talking.length > 0 && fact(ambient ? "Open mic" : "Talking", html("span", { class: "talking" }, names(call.talking))),
       call.talking.length === 0 && fact("Talking", html("span", { class: "faint" }, "Nobody holds the floor")),
-      call.queued.length > 0 && fact("Queued", html("span", { class: "queued" }, names(call.queued))),
+      call.queued.length > 0 && fact("Queued", names(call.queued)),
       present.length > 0 && fact("In call", names(present)),
       awaited.length > 0 && fact("Joining", names(awaited))),
     html("p", { class: "faint" }, [ambient?.type ?? call.type, call.codec, `since ${clock(call.since)}`].filter(Boolean).join(" · ")));
@@ -108,23 +108,23 @@ function diagram({ ladder, since }) {
   const [width, left, top, row] = [560, 84, 12, 23];
   const x = (lane) => left + (lane * (width - left - 44)) / Math.max(lanes.length, 1);
   const height = top + (ladder.length + 0.6) * row;
-  const short = (id) => bare(id).replace(/@.*/s, "").replace(/^(.{11}).{2,}$/su, "$1…");
+  const local = (id) => bare(id).replace(/@.*/s, "");
+  const short = (id) => local(id).replace(/^(.{3}).{3,}(.{4})$/su, "$1…$2"); // call signs differ at their ends
   const heads = ["server", ...lanes].map((id, lane) => svg("text", { x: x(lane), y: 19 }, svg("title", {}, id), short(id)));
   const arrows = ladder.map((step, i) => {
     const lane = lanes.indexOf(step.user) + 1;
     const far = x(lane || lanes.length);
     const [from, to, back] = step.sent ? [left, far, -7] : [far, left, 7];
     const y = top + (i + 0.7) * row;
-    const party = step.user ? short(step.user) : "several";
+    const party = step.user ? local(step.user) : "several";
     const urgent = /(emergency|peril)$/.test(step.message);
     return svg("g", { class: [!step.user && "several", urgent && "urgent"].filter(Boolean).join(" ") },
       svg("title", {}, `${clock(step.time)} ${step.sent ? "to" : "from"} ${step.user ?? party}: ${step.message}`),
       svg("text", { class: "time", x: left - 12, y: y + 3 }, ((Date.parse(step.time) - Date.parse(since)) / 1000).toFixed(3)),
+      svg("text", { x: left + 11, y: y - 5 }, step.message, !lane && ` (${party})`),
       svg("line", { x1: from, x2: to, y1: y, y2: y }),
-      svg("path", { d: `M${to} ${y}l${back} -3.5v7z` }),
-      svg("text", { x: left + 11, y: y - 5 }, step.message, !lane && ` (${party})`));
+      svg("path", { d: `M${to} ${y}l${back} -3.5v7z` }));
   });
-  // The sheet scrolls from the bottom up, to keep the newest step in view.
   return html("div", {},
     svg("svg", { class: "heads", viewBox: `0 0 ${width} 28` }, heads),
     svg("svg", { class: "steps", viewBox: `0 0 ${width} ${height}` },
