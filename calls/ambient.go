@@ -162,7 +162,11 @@ func (s *ambientState) onEnded(e Ended) {
 		s.leave(e.Leg)
 		s.fail("the invitation did not succeed", r)
 	case fire(&s.output, s.State, byeReceived, ""):
-		s.closeInTurn(s.other(e.Leg).ID, Release{Leg: e.Leg}, "a party left")
+		first := Release{Leg: s.other(e.Leg).ID}
+		if s.other(e.Leg).Party.User == s.Record.Recipient { // the listened-to user's own server may give a reason
+			first.Reason = e.Reason
+		}
+		s.closeInTurn(first, Release{Leg: e.Leg}, cmp.Or(string(first.Reason), "a party left"))
 	}
 }
 
@@ -174,7 +178,7 @@ func (s *ambientState) terminate(reason ReleaseReason) {
 	}
 	if fire(&s.output, s.State, serverReleases, "") {
 		listenedTo := s.Legs.byUser[s.Record.Subject][0].ID
-		s.closeInTurn(listenedTo, Release{Leg: s.other(listenedTo).ID, Reason: reason}, string(reason))
+		s.closeInTurn(Release{Leg: listenedTo}, Release{Leg: s.other(listenedTo).ID, Reason: reason}, string(reason))
 	}
 }
 
@@ -185,13 +189,13 @@ func (s *ambientState) fail(cause string, r *Refusal) {
 }
 
 // closeInTurn stops the speech at once, and sends the first BYE.
-func (s *ambientState) closeInTurn(first LegID, last Release, cause string) {
+func (s *ambientState) closeInTurn(first, last Release, cause string) {
 	for _, l := range s.Legs.all() {
 		s.drop(&s.output, l)
 	}
 	s.audit(AmbientEnd, cause)
-	s.Record.Cause, s.Awaited, s.Last = cause, first, last
-	s.emit(Release{Leg: first})
+	s.Record.Cause, s.Awaited, s.Last = cause, first.Leg, last
+	s.emit(first)
 	s.emit(StopTimer{Timer: PrivateCallTimer})
 	s.startTimer(byeWait, maxByeWait)
 }

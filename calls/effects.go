@@ -51,6 +51,8 @@ type Started struct {
 	Speech    Speech
 	// Temporary says that other servers take part, whose floor requests are held until OpenFloor.
 	Temporary bool
+	// Controller is the temporary group whose server controls the call, when we are non-controlling.
+	Controller ID
 	// Talker is the only leg that may talk, in a broadcast or an ambient call.
 	Talker     LegID
 	HangTime   time.Duration // T4; zero for the default

@@ -92,11 +92,12 @@ type Progress struct {
 
 // Accepted is the 200 to an Invitation.
 type Accepted struct {
-	Leg        LegID
-	User       ID   // <mcptt-called-party-id>, if there is one
-	Authorised bool // warning 147: a non-controlling function vouches for the caller
-	FloorTaken bool // <floor-state>: an INFO with the talker's floor request will follow
-	Content    *Content
+	Leg          LegID
+	User         ID   // <mcptt-called-party-id>, if there is one
+	Authorised   bool // warning 147: a non-controlling function vouches for the caller
+	AlertRefused bool // but not for its alert
+	FloorTaken   bool // <floor-state>: an INFO with the talker's floor request will follow
+	Content      *Content
 }
 
 // Confirmed is the ACK for an Answer.
@@ -133,15 +134,18 @@ type Informed struct {
 // completion of a Release. Each leg has one.
 type Ended struct {
 	Leg     LegID
-	Refusal *Refusal // of an Invitation
-	Content *Content // of a BYE
+	Refusal *Refusal      // of an Invitation
+	Content *Content      // of a BYE
+	Reason  ReleaseReason // in another server's BYE
 }
 
 // Alert is a MESSAGE that raises or cancels an emergency alert, or cancels a priority state outside
 // a call (12.1.3). It gets a Reply.
 type Alert struct {
-	From        Party
-	Group       ID
+	From  Party
+	Group ID
+	// Vouched says that it comes from the controlling function of a temporary group that Group is part of.
+	Vouched     bool
 	Indications Indications
 	Content     *Content
 	Documents   Documents // filled in by the engine
@@ -164,6 +168,9 @@ type Affiliated struct{ Parties []Party }
 
 // Refreshed gives a group its documents again, after a restart or a reload.
 type Refreshed struct{ Documents Documents }
+
+// Restarted has a restored group say again what it may not have got round to saying.
+type Restarted struct{}
 
 // Expired is the expiry of a timer.
 type Expired struct{ Timer Timer }
@@ -196,6 +203,7 @@ func (Subscribe) event()   {}
 func (Unsubscribe) event() {}
 func (Affiliated) event()  {}
 func (Refreshed) event()   {}
+func (Restarted) event()   {}
 func (Expired) event()     {}
 func (Inactive) event()    {}
 func (Terminate) event()   {}

@@ -48,7 +48,7 @@ func (f *Forward) Handle(event Event) []Effect {
 	case Ended:
 		s.onEnded(e)
 	case Terminate:
-		s.end("released by the server", Release{}, nil)
+		s.terminate(e.Reason)
 	}
 	return s.take()
 }
@@ -69,7 +69,9 @@ func (s *forwardState) onInvite(in Invite) {
 		Forwarded: true, Originating: !in.Terminating, Group: in.Group, AssociatedGroup: in.Associated,
 		Indications: in.Indications, Broadcast: in.Broadcast, AnswerMode: in.AnswerMode,
 	}
-	if len(in.ResourcePriorities) > 0 {
+	if !in.Terminating {
+		inv.Indications, inv.ResourcePriority = vouchFor(in.Indications, in.Documents)
+	} else if len(in.ResourcePriorities) > 0 {
 		inv.ResourcePriority = in.ResourcePriorities[0]
 	}
 	parties := []Party{{User: in.Group}}
@@ -77,7 +79,7 @@ func (s *forwardState) onInvite(in Invite) {
 		parties, inv.ForceAnswer = in.Callees[0].Parties, in.PrivAnswerMode == Auto
 	}
 	if in.Ambient != "" {
-		parties = parties[:1]
+		parties, inv.ForceAnswer = parties[:1], true
 		inv.Ambient, inv.Silent, inv.MayRelease = in.Ambient, in.Ambient == RemoteInit, in.Ambient == LocalInit
 	}
 	s.begin(in, Started{Speech: Forwarded, Group: in.Group}, inv, parties)
@@ -108,23 +110,72 @@ func checkForward(in Invite) *Refusal {
 
 // ownRights are those of the profile alone. The group's own server applies its document.
 func ownRights(p Profile) rights {
-	return rights{emergency: p.Rights.Emergency && !p.Disabled, peril: p.Rights.ImminentPeril && !p.Disabled}
+	p.EmergencyGroup, p.ImminentPerilGroup, p.AlertGroup = "", "", ""
+	return rightsOf(Documents{Profile: p}, Member{Rights: GroupRights{Emergency: true, ImminentPeril: true, Alert: true}})
+}
+
+// CheckForwarded applies our user's profile to a MESSAGE that goes to another server's group.
+func (p Profile) CheckForwarded(i Indications) *Refusal {
+	switch r := ownRights(p); {
+	case i.Alert == True && !r.alert:
+		return &Refusal{Status: Forbidden, Indications: Indications{Alert: False}}
+	case i.Alert == False && !r.cancelAlert && !i.cancels(Emergency) && !i.cancels(ImminentPeril):
+		return &Refusal{Status: Forbidden, Indications: Indications{Alert: True}}
+	default:
+		return r.checkForwarded(i)
+	}
+}
+
+// checkForwarded refuses a cancellation with no indication, as we do not know the group's state.
+func (r rights) checkForwarded(i Indications) *Refusal {
+	if i.priority() == Normal && cmp.Or(r.checkCancel(i, Emergency), r.checkCancel(i, ImminentPeril)) != nil {
+		return refuseBecause(Forbidden, "the user may not cancel that state")
+	}
+	return r.checkRaise(i)
+}
+
+// vouchFor returns what we say to another server for our user: no alert or cancellation beyond its
+// rights, and the Resource-Priority that goes with the rest.
+func vouchFor(i Indications, d Documents) (Indications, ResourcePriority) {
+	r := ownRights(d.Profile)
+	if i.Alert == True && !r.alert || i.Alert == False && !r.cancelAlert {
+		i.Alert, i.OriginatedBy = Absent, ""
+	}
+	if !r.cancelEmergency && i.Emergency == False {
+		i.Emergency = Absent
+	}
+	if i.priority() == Normal {
+		return i, ""
+	}
+	return i, d.Service.resourcePriority(i.priority())
 }
 
 func (s *forwardState) onReinvite(e Reinvite) {
-	switch l := s.Legs.byID[e.Leg]; {
-	case l == nil || !l.inCall():
-	case !e.Offer.Acceptable:
-		s.emit(Refuse{Leg: l.ID, Refusal: noCodec()})
-	case s.Reinviting != "": // both ends at once
-		s.emit(Refuse{Leg: l.ID, Refusal: &Refusal{Status: RequestPending}})
-	default:
-		s.Reinviting = l.ID
-		s.emit(Reinvitation{
-			Leg: s.other(l.ID).ID, By: e.By, Indications: e.Indications,
-			ResourcePriority: e.ResourcePriority, Content: e.Content,
-		})
+	l := s.Legs.byID[e.Leg]
+	if l == nil || !l.inCall() {
+		return
 	}
+	var refusal *Refusal
+	switch {
+	case !e.Offer.Acceptable:
+		refusal = noCodec()
+	case s.Reinviting != "": // both ends at once
+		refusal = &Refusal{Status: RequestPending}
+	case l.Party.Device != "" && s.Kind.IsGroup():
+		if refusal = ownRights(e.Documents.Profile).checkForwarded(e.Indications); refusal == nil {
+			e.Indications, e.ResourcePriority = vouchFor(e.Indications, e.Documents)
+		}
+	case l.Party.Device != "":
+		refusal, e.ResourcePriority = privateRights(e.Documents.Profile).checkForwarded(e.Indications), ""
+	}
+	if refusal != nil {
+		s.emit(Refuse{Leg: l.ID, Refusal: refusal})
+		return
+	}
+	s.Reinviting = l.ID
+	s.emit(Reinvitation{
+		Leg: s.other(l.ID).ID, By: e.By, Indications: e.Indications, ResourcePriority: e.ResourcePriority, Content: e.Content,
+	})
 }
 
 func (s *forwardState) onReinvited(e Reinvited) {
@@ -159,6 +210,14 @@ func (s *forwardState) onEnded(e Ended) {
 	if s.leave(e.Leg) {
 		s.end("a party left", Release{Content: e.Content}, cmp.Or(e.Refusal, unreachable()))
 	}
+}
+
+// terminate gives the reason to the far side. A user of ours who is listened to is told nothing.
+func (s *forwardState) terminate(reason ReleaseReason) {
+	if ours := find(s.Legs.byUser[s.Record.Subject], (*leg).inCall); ours != nil && ours.Party.Device != "" {
+		s.release(&s.output, ours, Release{}, nil)
+	}
+	s.end(cmp.Or(string(reason), "released by the server"), Release{Reason: reason}, nil)
 }
 
 func (s *forwardState) end(cause string, bye Release, r *Refusal) {

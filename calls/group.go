@@ -15,6 +15,7 @@ type Group struct {
 	// What follows is not stored: it comes again with the events.
 	document   *GroupDocument
 	members    map[ID]Member
+	remote     []ID
 	roster     []Party
 	affiliated map[Party]bool
 }
@@ -50,6 +51,8 @@ func (g *Group) Handle(event Event) []Effect {
 		g.onAffiliated(e.Parties)
 	case Refreshed:
 		g.learn(e.Documents)
+	case Restarted:
+		g.repeatNews()
 	case EndPriority:
 		g.returnToNormal()
 	case Dissolved:
@@ -82,6 +85,11 @@ func (g *Group) handleInCall(event Event) {
 		g.onAccepted(e)
 	case Confirmed:
 		c.confirm(&g.output, e.Leg)
+		if l := c.Legs.byID[e.Leg]; l != nil && l.Role == Controller && l.inCall() {
+			g.bringUpToDate(l, news{})
+		}
+	case Reinvited:
+		g.onReinvited(e)
 	case Informed:
 		if e.FloorRequest {
 			c.Unheard = without(c.Unheard, e.Leg)
@@ -123,7 +131,7 @@ func (g *Group) learn(d Documents) {
 		g.state.Service = d.Service
 	}
 	if d.Group != nil && d.Group != g.document {
-		g.document = d.Group
+		g.document, g.remote = d.Group, d.Remote
 		g.members = make(map[ID]Member, len(d.Group.Members))
 		for _, m := range d.Group.Members {
 			g.members[m.ID] = m

@@ -15,6 +15,13 @@ func (g *Group) onAlert(e Alert) *Refusal {
 	}
 	m, member := g.members[e.From.User]
 	switch {
+	case e.Vouched && g.policy.RefuseMutualAid:
+		return refuse(Forbidden, warning.IsfocusAlreadyAssigned)
+	case e.Vouched && e.Indications.Alert == True:
+		g.alert(e)
+		return nil
+	case e.Vouched:
+		return g.cancelByMessage(e, vouched)
 	case !member:
 		return refuse(Forbidden, warning.NotMember)
 	case e.Documents.Group.PreconfiguredOnly:
@@ -37,12 +44,15 @@ func (g *Group) raiseAlert(e Alert, r rights) *Refusal {
 		return refuse(Forbidden, warning.NotAffiliated)
 	}
 	g.affiliateImplicitly(e.From)
-	g.state.Alerts = with(g.state.Alerts, e.From.User)
-	// A repeated alert is passed on as well: its location may be new.
-	raised := Indications{Alert: True}
-	g.announce(news{by: e.From.User, indications: raised, content: e.Content})
-	g.emit(Notice{To: []Party{e.From}, Group: g.state.ID, Indications: raised, Receipt: true})
+	g.alert(e)
+	g.emit(Notice{To: []Party{e.From}, Group: g.state.ID, Indications: Indications{Alert: True}, Receipt: true})
 	return nil
+}
+
+// alert passes a repeated alert on as well: its location may be new.
+func (g *Group) alert(e Alert) {
+	g.state.Alerts = with(g.state.Alerts, e.From.User)
+	g.announce(news{by: e.From.User, indications: Indications{Alert: True}, content: e.Content})
 }
 
 func (g *Group) cancelByMessage(e Alert, r rights) *Refusal {
@@ -62,7 +72,9 @@ func (g *Group) cancelByMessage(e Alert, r rights) *Refusal {
 	} else {
 		g.announce(news{by: user, indications: alert})
 	}
-	g.emit(Notice{To: []Party{e.From}, Group: g.state.ID, Indications: e.Indications, Receipt: true})
+	if !e.Vouched {
+		g.emit(Notice{To: []Party{e.From}, Group: g.state.ID, Indications: e.Indications, Receipt: true})
+	}
 	return nil
 }
 

@@ -39,7 +39,7 @@ var groupCallTable = machine.Define("group call", callNew, []machine.Row[callSta
 	{From: []callState{acknowledging}, Event: tng1Expires, To: overdue},
 	{From: []callState{settingUp}, Event: answeredEarly, To: unconfirmed},
 	{From: []callState{unconfirmed}, Event: listenerConnects, To: established},
-	{From: []callState{callNew, settingUp, acknowledging, overdue}, Event: setUpEnds, To: established},
+	{From: []callState{callNew, authorising, settingUp, acknowledging, overdue}, Event: setUpEnds, To: established},
 	{From: []callState{authorising, settingUp, acknowledging, overdue, unconfirmed, established}, Event: callEnds, To: released},
 })
 
@@ -104,8 +104,10 @@ type groupCall struct {
 	// Reported is what the subscribers last heard.
 	Reported []ID `json:",omitempty"`
 
-	// held is the INVITE of a caller who is being authorised. A call in set-up is never restored.
-	held *Invite
+	// held is the INVITE of a caller who is being authorised, and asked the leg to its constituent.
+	// Neither leg outlives a restart.
+	held  *Invite
+	asked LegID
 }
 
 func (c *groupCall) callerWaits() bool {
@@ -136,8 +138,8 @@ func (g *Group) settle() {
 	if g.state.Call == nil {
 		return
 	}
-	// 6.3.8.1: nobody is left to talk to.
-	if left := len(c.Legs.list); left == 0 || left == 1 && c.Kind != Chat {
+	// 6.3.8.1: nobody is left to talk to. Behind a constituent's leg there may be many.
+	if left := c.Legs.list; len(left) == 0 || len(left) == 1 && c.Kind != Chat && (left[0].Role != Constituent || !left[0].inCall()) {
 		g.releaseCall("the participants left", nil)
 		return
 	}
@@ -162,13 +164,11 @@ func (g *Group) onEnded(e Ended) {
 	if l == nil {
 		return
 	}
-	if c.State.Is(authorising) && l.Role == Constituent {
-		c.drop(&g.output, l)
-		g.releaseCall("the caller was not authorised", notAuthorised(e.Refusal))
-		return
-	}
 	invited := l.State.Is(legInvited)
 	c.drop(&g.output, l)
+	if l.ID == c.asked && !g.refuseHeld(e.Refusal) {
+		return
+	}
 	g.afterLeaving(l, invited)
 }
 
@@ -184,6 +184,10 @@ func (g *Group) afterLeaving(l *leg, invited bool) {
 	c.Unheard, c.Undeclared = without(c.Unheard, l.ID), without(c.Undeclared, l.ID)
 	switch {
 	case invited:
+		if l.Role == "" && l.Told != Normal && g.affiliated[l.Party] && g.state.Priority.now() != Normal {
+			// The invitation may never have reached it.
+			g.noticeState(l.Party)
+		}
 		g.afterRefusal(l.Party.User)
 	case l.Role == Controller:
 		g.releaseCall("the controlling function left", nil)

@@ -18,11 +18,12 @@ func (g *Group) join(in Invite) *Refusal {
 	if r := g.makeRoom(m, in.Indications.priority()); r != nil {
 		return r
 	}
-	g.affiliateImplicitly(in.Caller)
+	implicit := g.affiliateImplicitly(in.Caller)
 
 	// A client has one leg: it may have been ringing, or have lost its dialog.
 	old := c.Legs.of(in.Caller)
 	l := c.receive(&g.output, in, m)
+	l.Implicit = implicit
 	g.count(l)
 	if old != nil {
 		c.release(&g.output, old, Release{}, refuseBecause(RequestTerminated, "replaced by a newer INVITE"))
@@ -33,12 +34,20 @@ func (g *Group) join(in Invite) *Refusal {
 		if c.Broadcast {
 			g.emit(Broadcast{Talker: l.ID})
 		}
-		if c.callerWaits() {
-			g.endSetUp(setUpEnds)
-		}
 	}
+	g.enter(in, l, rightsOf(in.Documents, m))
+	return nil
+}
 
-	n := g.raise(in.Caller.User, l, in.Indications, rightsOf(in.Documents, m))
+// enter is steps 15 f to n. An initiator who calls again during the set-up goes on waiting for it.
+func (g *Group) enter(in Invite, l *leg, r rights) {
+	c := g.state.Call
+	n := g.raise(in.Caller.User, l, in.Indications, r)
+	n.content = in.Content
+	defer g.announce(n)
+	if l.ID == c.Caller && c.callerWaits() {
+		return
+	}
 	if l.ID == c.Caller { // the initiator is no listener
 		l.connect(&g.output)
 	} else {
@@ -50,9 +59,6 @@ func (g *Group) join(in Invite) *Refusal {
 		a.Warnings = []warning.Code{warning.SessionExists}
 	}
 	g.answer(l, a)
-	n.content = in.Content
-	g.announce(n)
-	return nil
 }
 
 // makeRoom is step 15 d.
@@ -84,7 +90,7 @@ func (g *Group) makeRoom(m Member, asked Priority) *Refusal {
 // answer sends a 200 that says which priority holds, and 149 if an INFO is to follow its ACK.
 func (g *Group) answer(l *leg, a Answer) {
 	now := g.state.Priority.now()
-	if l.Told != now {
+	if l.Told != now && l.Role != Controller { // which is told by re-INVITE, with the raiser
 		a.Indications = now.since(l.Told)
 		l.Told = now
 	}
@@ -94,13 +100,14 @@ func (g *Group) answer(l *leg, a Answer) {
 	g.state.Call.answer(&g.output, l, a)
 }
 
-// affiliateImplicitly is 9.2.2.3.7. Its callers have checked that the user is eligible.
-func (g *Group) affiliateImplicitly(p Party) {
+// affiliateImplicitly is 9.2.2.3.7. Its callers have checked that the user is eligible. It reports whether it was needed.
+func (g *Group) affiliateImplicitly(p Party) bool {
 	if g.affiliated[p] {
-		return
+		return false
 	}
 	g.setRoster(append(slices.Clone(g.roster), p))
 	g.emit(Affiliate{Party: p})
+	return true
 }
 
 func (g *Group) setRoster(parties []Party) {
@@ -121,9 +128,10 @@ func (g *Group) onAffiliated(parties []Party) {
 		return
 	}
 	for _, l := range c.Legs.all() {
-		_, member := g.members[l.Party.User]
-		// A caller from a constituent group is affiliated at that group's server.
-		if g.state.Call != nil && l.Role == "" && (member || before[l.Party]) && !g.affiliated[l.Party] {
+		// A caller from a constituent group is affiliated at that group's server. And a client that never
+		// knew of its implicit affiliation leaves it out of its next PUBLISH, which must not end its emergency.
+		exempt := l.Role != "" || l.Vouched || l.Implicit && slices.Contains(g.state.Priority.Raisers, l.Party.User)
+		if g.state.Call != nil && !exempt && !g.affiliated[l.Party] {
 			g.remove(l, "the user de-affiliated")
 		}
 	}
@@ -136,8 +144,8 @@ func (g *Group) onAffiliated(parties []Party) {
 		}
 		if c.Kind == Prearranged {
 			g.inviteIfRoom(p)
-		} else if now := g.state.Priority; now.now() != Normal {
-			g.emit(Notice{To: []Party{p}, By: now.Raisers[0], Group: g.state.ID, Indications: now.now().since(Normal)})
+		} else if g.state.Priority.now() != Normal {
+			g.noticeState(p)
 		}
 	}
 }

@@ -21,6 +21,9 @@ func (g *Group) onControllerInvite(in Invite) *Refusal {
 			return r
 		}
 		a.Warnings = []warning.Code{warning.AuthorisedForTemporaryGroup}
+		if in.Indications.Alert == True && !rightsOf(in.Documents, g.members[in.Caller.User]).alert {
+			in.Indications.Alert, a.Indications.Alert = Absent, False
+		}
 	}
 
 	user := in.Caller.User
@@ -73,8 +76,6 @@ func (g *Group) authoriseForController(in Invite) *Refusal {
 	}
 	affiliated := slices.ContainsFunc(g.roster, func(p Party) bool { return p.User == m.ID })
 	switch {
-	case in.Indications.Alert == True && !r.alert:
-		return &Refusal{Status: Forbidden, Indications: Indications{Alert: False}}
 	case !affiliated && in.Indications.priority() == Normal:
 		return refuse(Forbidden, warning.NotAffiliated)
 	case !m.Rights.Initiate || in.Documents.Profile.Disabled:

@@ -109,8 +109,15 @@ func (g *Group) announce(n news) {
 			to = append(to, p)
 		}
 	}
-	if len(to) > 0 {
-		g.emit(Notice{To: to, By: n.by, Group: g.state.ID, Indications: n.indications, Content: n.content})
+	// A constituent that is not in the call hears of alerts and cancellations; an emergency comes with a call.
+	var constituents []ID
+	for _, group := range g.remote {
+		if !told[Party{User: group}] && (n.indications.priority() == Normal || n.indications.Alert == True) {
+			constituents = append(constituents, group)
+		}
+	}
+	if len(to)+len(constituents) > 0 {
+		g.emit(Notice{To: to, Constituents: constituents, By: n.by, Group: g.state.ID, Indications: n.indications, Content: n.content})
 	}
 }
 
@@ -123,15 +130,52 @@ func (g *Group) bringUpToDate(l *leg, n news) bool {
 	}
 	ind := now.since(l.Told)
 	ind.Alert, ind.OriginatedBy = n.indications.Alert, n.indications.OriginatedBy
-	if n.by == "" && now != Normal {
-		n.by = g.state.Priority.Raisers[0]
-	}
+	n.by = cmp.Or(n.by, g.state.Priority.firstRaiser())
 	l.Told = now
-	g.emit(Reinvitation{
-		Leg: l.ID, By: n.by, Group: cmp.Or(g.state.Call.Temporary, g.state.ID),
-		Indications: ind, ResourcePriority: g.state.Service.resourcePriority(now),
-	})
+	g.tell(l, n.by, ind)
 	return true
+}
+
+func (g *Group) tell(l *leg, by ID, ind Indications) {
+	l.Telling++
+	g.emit(Reinvitation{
+		Leg: l.ID, By: by, Group: cmp.Or(g.state.Call.Temporary, g.state.ID),
+		Indications: ind, ResourcePriority: g.state.Service.resourcePriority(g.state.Priority.now()),
+	})
+}
+
+// onReinvited falls back on a MESSAGE for a participant who would not take a re-INVITE.
+func (g *Group) onReinvited(e Reinvited) {
+	l := g.state.Call.Legs.byID[e.Leg]
+	if l == nil || l.Telling == 0 {
+		return
+	}
+	if l.Telling--; l.Telling == 0 && e.Refusal != nil && e.Refusal.Status != RequestPending && l.Role == "" {
+		g.noticeState(l.Party)
+	}
+}
+
+// noticeState tells one client of the present state by MESSAGE.
+func (g *Group) noticeState(p Party) {
+	state := &g.state.Priority
+	g.emit(Notice{To: []Party{p}, By: state.firstRaiser(), Group: g.state.ID, Indications: state.now().outright()})
+}
+
+// repeatNews makes up for a restart between storing a state and telling of it.
+func (g *Group) repeatNews() {
+	state := &g.state.Priority
+	if c := g.state.Call; c != nil {
+		for _, l := range c.Legs.list {
+			if l.Telling > 0 {
+				l.Telling = 0
+				g.tell(l, state.firstRaiser(), state.now().outright())
+			}
+		}
+	}
+	g.announce(news{by: state.firstRaiser(), indications: state.now().since(Normal), skipLegs: true})
+	for _, user := range g.state.Alerts {
+		g.announce(news{by: user, indications: Indications{Alert: True}})
+	}
 }
 
 // onReinvite raises or cancels a priority state in a call (10.1.1.4.7, 10.1.1.4.8).
@@ -145,7 +189,10 @@ func (g *Group) onReinvite(e Reinvite) {
 	}
 	user, r := l.Party.User, rightsOf(e.Documents, g.memberNow(l))
 	if l.Role != "" {
-		user, r = cmp.Or(e.By, user), vouched
+		user = cmp.Or(e.By, user)
+	}
+	if l.Role != "" || l.Vouched {
+		r = vouched
 	}
 	if refusal := g.checkReinvite(e, r); refusal != nil {
 		g.emit(Refuse{Leg: l.ID, Refusal: refusal})
@@ -171,7 +218,7 @@ func (g *Group) onReinvite(e Reinvite) {
 	if e.Indications.Emergency != Absent || e.Indications.ImminentPeril != Absent {
 		a.Indications = g.state.Priority.now().since(l.Told)
 		if l.Told = g.state.Priority.now(); l.Told == Normal {
-			a.Indications.Emergency, a.Indications.ImminentPeril = False, False
+			a.Indications = Normal.outright()
 		}
 	}
 	g.answer(l, a)

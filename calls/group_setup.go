@@ -9,14 +9,16 @@ import (
 
 // start is steps 14 c to g of 10.1.1.4.2: there is no call, and the caller may start one.
 func (g *Group) start(in Invite) *Refusal {
-	g.affiliateImplicitly(in.Caller)
+	implicit := g.affiliateImplicitly(in.Caller)
 	if len(g.document.Constituents) == 0 && !g.document.Chat {
 		if r := g.checkAffiliations(); r != nil {
 			return r
 		}
 	}
 	m := g.members[in.Caller.User]
-	g.proceed(in, g.allocate(in, m), rightsOf(in.Documents, m))
+	caller := g.allocate(in, m)
+	caller.Implicit = implicit
+	g.proceed(in, caller, rightsOf(in.Documents, m))
 	return nil
 }
 
@@ -38,7 +40,7 @@ func (g *Group) allocate(in Invite, m Member) *leg {
 	started := Started{
 		Call: c.ID, Kind: c.Kind, Group: d.ID, Initiator: c.Initiator, Speech: Arbitrated,
 		HangTime: d.HangTimer, NoHangTime: c.Kind == Chat, AudioCutIn: d.AudioCutIn, MaxTalkers: d.MaxTalkers,
-		Service: g.state.Service, Temporary: len(in.Documents.Remote) > 0,
+		Service: g.state.Service, Temporary: len(in.Documents.Remote) > 0, Controller: in.Temporary,
 	}
 	if c.Broadcast {
 		started.Talker = in.Leg
@@ -63,7 +65,7 @@ func (g *Group) proceed(in Invite, caller *leg, r rights) {
 	c := g.state.Call
 	n := g.raise(in.Caller.User, caller, in.Indications, r)
 	if c.Kind == Chat { // 10.1.2.4.1.1: members join by themselves
-		fire(&g.output, c.Floor, noConstituents, "")
+		g.inviteConstituents(in.Documents.Remote)
 		g.answerCaller(setUpEnds, Answer{})
 	} else {
 		fire(&g.output, c.State, inviteMembers, "")
@@ -172,12 +174,12 @@ func (g *Group) onAccepted(e Accepted) {
 		g.remove(l, "another user answered")
 		return
 	}
-	if l.Role == Constituent && !g.onConstituentAccepted(l, e) {
-		return
-	}
 	g.count(l)
 	fire(&g.output, l.State, okReceived, l.ID)
 	g.connect(l)
+	if l.Role == Constituent && !g.onConstituentAccepted(l, e) {
+		return
+	}
 	g.bringUpToDate(l, news{})
 }
 

@@ -1,6 +1,7 @@
 package calls
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -58,6 +59,9 @@ func (g *Group) inviteConstituent(group ID, inv Invitation) {
 	inv.Constituent = true
 	l := c.invite(&g.output, inv, Member{ID: group, Priority: math.MaxUint8})
 	l.Role = Constituent
+	if !c.Floor.Is(gateShut) { // the waits are over, or on their timer
+		return
+	}
 	c.Unheard = append(c.Unheard, l.ID)
 	if c.TNG1 > 0 {
 		c.Undeclared = append(c.Undeclared, l.ID)
@@ -81,16 +85,22 @@ func (g *Group) onConstituentAccepted(l *leg, e Accepted) bool {
 	if !e.FloorTaken {
 		c.Unheard = without(c.Unheard, l.ID)
 	}
-	if !c.State.Is(authorising) {
+	if l.ID != c.asked {
 		return true
 	}
 	if !e.Authorised {
-		g.releaseCall("the caller was not authorised", notAuthorised(nil))
-		return false
+		return g.refuseHeld(nil)
 	}
-	in := *c.held
-	c.held = nil
-	g.proceed(in, c.Legs.byID[c.Caller], vouched)
+	in, r := *c.held, vouched
+	c.held, c.asked, r.alert = nil, "", !e.AlertRefused
+	switch caller := c.Legs.byID[in.Leg]; {
+	case caller == nil: // it has given up
+	case c.State.Is(authorising):
+		g.proceed(in, caller, r)
+	default:
+		g.count(caller)
+		g.enter(in, caller, r)
+	}
 	return true
 }
 
@@ -100,26 +110,38 @@ func (g *Group) isStranger(in Invite) bool {
 	return !member && in.Caller.Device == "" && slices.Contains(in.Documents.Remote, in.Associated)
 }
 
-// askConstituent is step 5 c i: nobody else is invited until the caller's own group vouches for it.
+// askConstituent is step 5 c i: the caller waits, and starts nothing, until its own group vouches for it.
 func (g *Group) askConstituent(in Invite) *Refusal {
-	if g.state.Call != nil { // it joins at its own group's server, which is in the call
-		return refuse(Forbidden, warning.NotAuthorisedToJoin)
+	m := Member{ID: in.Caller.User}
+	switch c := g.state.Call; {
+	case c == nil:
+		g.allocate(in, m).Vouched = true
+		fire(&g.output, g.state.Call.State, askConstituent, "")
+	case c.held != nil || c.Legs.byUser[in.Associated] != nil:
+		// Its group is in the call, or about to be, and a second try joins there.
+		return refuseBecause(ServerInternalError, "the caller's group is joining the call")
+	default:
+		c.receive(&g.output, in, m).Vouched = true
 	}
-	g.allocate(in, Member{ID: in.Caller.User})
 	c := g.state.Call
-	c.held = &in
-	fire(&g.output, c.State, askConstituent, "")
+	c.held, c.asked = &in, c.nextLeg()
 	inv := g.invitation(Party{User: in.Associated})
-	inv.AssociatedGroup = in.Associated
-	inv.Indications = in.Indications
+	inv.Caller, inv.Content, inv.AssociatedGroup, inv.Indications = in.Caller.User, in.Content, in.Associated, in.Indications
 	g.inviteConstituent(in.Associated, inv)
 	return nil
 }
 
-// notAuthorised passes on a constituent's refusal of the caller.
-func notAuthorised(r *Refusal) *Refusal {
-	if r == nil {
-		return refuse(Forbidden, warning.NotAuthorisedToInitiate)
+// refuseHeld passes on a constituent's refusal of the caller, and reports whether the call goes on.
+func (g *Group) refuseHeld(r *Refusal) bool {
+	c := g.state.Call
+	r = cmp.Or(r, refuse(Forbidden, warning.NotAuthorisedToInitiate))
+	if c.State.Is(authorising) {
+		g.releaseCall("the caller was not authorised", r)
+		return false
 	}
-	return r
+	if caller := c.Legs.byID[c.held.Leg]; caller != nil {
+		c.release(&g.output, caller, Release{}, r)
+	}
+	c.held, c.asked = nil, ""
+	return true
 }

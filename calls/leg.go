@@ -50,6 +50,10 @@ type leg struct {
 	Joined bool `json:",omitempty"`
 	// Told is the priority that the party has last been given.
 	Told Priority
+	// Telling counts the re-INVITEs about that which await their response.
+	Telling int `json:",omitempty"`
+	// Vouched says that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
+	Vouched, Implicit bool `json:",omitempty"`
 	// Pending holds the INFO requests that wait for the ACK (6.3.3.1.18).
 	Pending []Info `json:",omitempty"`
 }

@@ -59,6 +59,20 @@ func (p *priority) change(o *output, event priorityEvent, by ID) bool {
 	return true
 }
 
+func (p *priority) firstRaiser() ID {
+	if len(p.Raisers) == 0 {
+		return ""
+	}
+	return p.Raisers[0]
+}
+
+// outright gives the indications of a state to a party who may know of any other.
+func (p Priority) outright() Indications {
+	i := Indications{Emergency: False, ImminentPeril: False}
+	i.set(p, True)
+	return i
+}
+
 func (p *priority) effect() Prioritised {
 	return Prioritised{Priority: p.now(), Raisers: slices.Clone(p.Raisers)}
 }

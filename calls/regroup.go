@@ -38,7 +38,9 @@ func (r *Regroup) Document(preconfigured *GroupDocument, constituents []*GroupDo
 	settings.ID, settings.Members, settings.Constituents = r.ID, nil, r.Groups
 	settings.PreconfiguredOnly, settings.RegroupedInto = false, ""
 	for _, user := range r.Users {
-		settings.Members = append(settings.Members, Member{ID: user, Rights: GroupRights{Initiate: true, Join: true}})
+		// No rule speaks of a user whom the preconfigured group does not list, so the profile alone decides.
+		all := GroupRights{Initiate: true, Join: true, Emergency: true, ImminentPeril: true, Alert: true}
+		settings.Members = append(settings.Members, Member{ID: user, Rights: all})
 	}
 	d := settings.Merged(constituents)
 	listed := make(map[ID]Member, len(preconfigured.Members))

@@ -94,10 +94,12 @@ type Release struct {
 
 // Notice is a MESSAGE to each of some clients about a priority state or an alert (6.3.3.1.11).
 type Notice struct {
-	To          []Party
-	By          ID
-	Group       ID
-	Indications Indications
+	To []Party
+	// Constituents are the groups at other servers that get it too, for their members.
+	Constituents []ID
+	By           ID
+	Group        ID
+	Indications  Indications
 	// Receipt says that this confirms the recipient's own MESSAGE (6.3.3.1.20).
 	Receipt bool
 	Content *Content

@@ -75,6 +75,7 @@ type leg struct {
 	deaf   bool
 	held   [][]byte
 	failed *calls.Refusal
+	moved  bool // its ports changed in a restart
 	since  time.Time
 	trace  legTrace
 }
@@ -193,7 +194,7 @@ func (s *session) finishCall(cause string) {
 func (c *call) enlist() {
 	e := c.session.engine
 	e.mu.Lock()
-	e.calls[c.Call] = c.session
+	e.calls[c.Call], c.session.temporary = c.session, c.Controller
 	e.mu.Unlock()
 	if c.Ambient.Subject != "" {
 		e.list(e.listened, c.Ambient.Subject, c.session, true)
@@ -244,6 +245,9 @@ func (c *call) setPhase(l *leg, phase legPhase) {
 func (c *call) retire(l *leg) {
 	if l.Phase == legReleased {
 		return
+	}
+	if l.Phase == legInvited {
+		l.trace.outcome("unanswered", nil)
 	}
 	c.setPhase(l, legReleased)
 	delete(c.numbers, l.Number)

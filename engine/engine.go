@@ -71,6 +71,7 @@ func New(config Config) (*Engine, error) {
 		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
+	e.config.Directory = guardedDirectory{config.Directory, e}
 	var err error
 	if e.ids, err = ident.New(config.Random); err != nil {
 		return nil, fmt.Errorf("engine: %w", err)

@@ -102,8 +102,9 @@ func (c *call) joinFloor(l *leg) {
 // submitTo hands the floor to the controlling function of a temporary group (TS 24.380 6.5.2.3).
 func (c *call) submitTo(controller *leg) {
 	s := c.session
+	c.Controller = controller.Party.User
 	s.engine.mu.Lock()
-	s.temporary = controller.Party.User
+	s.temporary = c.Controller
 	s.engine.mu.Unlock()
 	c.Talker = ""
 	if server, ok := c.floor.(*floor.Server); ok {
@@ -130,7 +131,8 @@ func (s *session) prioritised(p calls.Prioritised) {
 	raised := p.Priority == calls.Emergency && c.Priority.Priority != calls.Emergency
 	c.Priority = p
 	c.tellFloor(c.floorPriority())
-	if raised && c.Open && !c.Buffering { // an emergency does not queue behind speech that was buffered
+	// An emergency does not queue behind speech that was buffered, unless that is its own.
+	if raised && c.Open && (!c.Buffering || p.Raisers[0] != c.Initiator) {
 		c.route(true)
 	}
 }

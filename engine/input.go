@@ -29,10 +29,8 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	} else {
 		key = groupKey(in.Group)
 	}
-	if in.Refused = cmp.Or(in.Refused, refusal); in.Refused == nil && e.config.Policy.Authorise != nil {
-		policy, cancel := context.WithTimeout(ctx, lookupTimeout)
-		in.Refused = e.config.Policy.Authorise(policy, in)
-		cancel()
+	if in.Refused = cmp.Or(in.Refused, refusal); in.Refused == nil {
+		in.Refused = e.authorise(ctx, in)
 	}
 
 	s := e.acquire(cmp.Or(key, callKey(in.Call)), kind, in.Group)

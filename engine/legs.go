@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"slices"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
@@ -36,7 +37,6 @@ func (s *session) signal(signal calls.Signal) {
 		s.refused(sig)
 	case calls.Release:
 		if l := s.leg(sig.Leg); l != nil {
-			l.trace.outcome("released", nil)
 			s.call.disconnect(l)
 		}
 	}
@@ -168,7 +168,7 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 			peer, ok := s.call.peer(from)
 			l.reoffer, ev.Offer.Acceptable = &peer, ok
 		}
-		l.raises = ev.Indications.Emergency == calls.True || ev.Indications.ImminentPeril == calls.True
+		l.raises = s.call.raises(l, ev.Indications)
 		s.handleRequest(l.Party.User, f.Documents, func(d calls.Documents) calls.Event {
 			ev.Documents = d
 			return ev
@@ -183,4 +183,13 @@ func (s *session) changed(t calls.Changed) {
 		s.call.record(a.leg, false, indicating("INVITE", a.in.Indications))
 	}
 	s.transition(t)
+}
+
+// raises reports whether a re-INVITE asks for more than its user has raised already.
+func (c *call) raises(l *leg, i calls.Indications) bool {
+	again := slices.Contains(c.Priority.Raisers, l.Party.User)
+	if i.Emergency == calls.True {
+		return !again || c.Priority.Priority != calls.Emergency
+	}
+	return i.ImminentPeril == calls.True && !again
 }

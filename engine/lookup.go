@@ -96,6 +96,9 @@ func (e *Engine) lookUpGroup(ctx context.Context, id calls.ID, d calls.Documents
 		f.Removed = f.Group == nil && removed
 		f.elsewhere = f.Group == nil && !f.Unavailable && e.signalling.Routes(id)
 	}
+	if f.Unavailable { // half a document would put the other half's members out of their call
+		f.Group, f.Remote = nil, nil
+	}
 	return f
 }
 

@@ -88,29 +88,50 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 		s := e.acquire(key, r.Kind, r.Group)
 		// The legs are routed and resumed here, so that they exist before the first request is read.
 		lost := map[calls.LegID]bool{}
-		s.submit(true, func() { s.resume(core, r, f) })
+		// It is held twice, so that it cannot be dropped between the two steps.
+		e.acquire(key, r.Kind, r.Group)
+		s.submit(true, func() { s.resume(core, r) })
 		for _, l := range r.Legs {
 			e.route(l.ID, s)
 			lost[l.ID] = l.Dialog == nil || e.signalling.Resume(l.ID, l.Dialog) != nil
 		}
-		s.post(func() { s.endLostLegs(lost) })
+		s.submit(true, func() { s.carryOn(r, f, lost) })
 	}, nil
 }
 
-// resume sets a stored session running. Its floor comes back idle.
-func (s *session) resume(core calls.Session, r record, f found) {
+// resume takes a stored session's state, and its call's media. The floor comes back idle.
+func (s *session) resume(core calls.Session, r record) {
 	s.core, s.stored = core, true
 	s.emergency.Store(r.Emergency)
 	if r.Call != nil {
 		s.resumeCall(r)
 	}
+}
+
+// carryOn runs once the dialogs are back, and does what fell due, or was cut short, meanwhile.
+func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
 	for _, t := range slices.Sorted(maps.Keys(r.Timers)) {
-		s.startTimer(t, r.Timers[t])
+		if s.call != nil || t == calls.TNG2 {
+			s.startTimer(t, r.Timers[t])
+		}
 	}
 	if s.kind == groupSession {
 		s.handle(calls.Refreshed{Documents: f.Documents})
-		s.use(f)
 	}
+	s.endLostLegs(lost)
+	if s.kind != groupSession {
+		return
+	}
+	s.use(f)
+	s.engine.regroupsMu.RLock()
+	regrouped := s.engine.regroups.Of(s.group) != nil
+	s.engine.regroupsMu.RUnlock()
+	if f.Removed {
+		s.handle(calls.Dissolved{})
+	} else if regrouped {
+		s.handle(calls.Regrouped{})
+	}
+	s.handle(calls.Restarted{})
 }
 
 func (s *session) resumeCall(r record) {
@@ -153,27 +174,22 @@ func (c *call) resumeLeg(l *leg) {
 	if err == nil {
 		_, err = c.attach(l, l.Peer)
 	}
-	switch {
-	case err != nil:
-		c.fail(l, c.mediaRefusal(err))
-		c.session.post(func() { c.session.send(Signal{Signal: calls.Release{Leg: l.ID}}) })
-	case l.Local != old:
-		c.session.post(func() {
-			if c.session.leg(l.ID) == l && l.Phase == legConnected {
-				c.offerAgain(l)
-			}
-		})
+	if err != nil {
+		l.failed = c.mediaRefusal(err)
 	}
+	l.moved = l.Local != old
 	if l.Role == calls.Controller {
 		c.submitTo(l)
 	}
 }
 
-// endLostLegs cleans away what was still being set up, or being released, when the state was saved.
+// endLostLegs cleans away what was still being set up, or being released, when the state was saved,
+// and tells the other legs of ports that have changed.
 func (s *session) endLostLegs(lost map[calls.LegID]bool) {
+	kept := func(l *leg) bool { return l != nil && l.Phase == legConnected && l.failed == nil && !lost[l.ID] }
 	for _, id := range slices.Sorted(maps.Keys(lost)) {
 		l := s.leg(id)
-		if !lost[id] && (l == nil || l.Phase != legConnected) {
+		if !kept(l) {
 			s.send(Signal{Signal: calls.Release{Leg: id}})
 		}
 		if l == nil {
@@ -183,9 +199,15 @@ func (s *session) endLostLegs(lost map[calls.LegID]bool) {
 	if s.call == nil {
 		return
 	}
-	for _, l := range s.call.sortedLegs() {
-		if gone, stored := lost[l.ID]; stored && (gone || l.Phase != legConnected) {
+	legs := s.call.sortedLegs()
+	for _, l := range legs {
+		if _, stored := lost[l.ID]; stored && !kept(l) {
 			s.deliver(calls.Ended{Leg: l.ID}, Remote{})
+		}
+	}
+	for _, l := range legs {
+		if l.moved && kept(l) {
+			s.call.offerAgain(l)
 		}
 	}
 }

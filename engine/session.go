@@ -240,7 +240,7 @@ func (s *session) recover(p mailbox.Panic) {
 	s.engine.log.ErrorContext(s.context(), "panic: the call is released",
 		"session", s.key, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack), traceID(s.context()))
 	failure := unavailable("internal error")
-	send := func(signal calls.Signal) { s.engine.signalling.Send(Signal{Signal: signal}) }
+	send := func(signal calls.Signal) { s.send(Signal{Signal: signal}) } // behind any that wait for the store
 	s.next = nil
 	if group, ok := s.core.(*calls.Group); ok {
 		group.Abort()
@@ -267,7 +267,13 @@ func (s *session) recover(p mailbox.Panic) {
 	}
 	if c != nil {
 		for _, l := range c.sortedLegs() {
-			s.post(func() { send(calls.Release{Leg: l.ID}) })
+			switch {
+			case a != nil && l == a.leg:
+			case l.unanswered && l.Phase != legReleased:
+				s.post(func() { send(calls.Refuse{Leg: l.ID, Refusal: failure}) })
+			default:
+				s.post(func() { send(calls.Release{Leg: l.ID}) })
+			}
 		}
 		c.unlist()
 		s.post(func() { c.endTelemetry("internal error") })

@@ -136,7 +136,7 @@ func (s *session) use(f found) {
 		s.sources, s.regroup = f.sources, f.regroup
 		e := s.engine
 		e.mu.Lock()
-		if e.composite = without(e.composite, s); len(s.sources) > 1 || s.regroup != nil {
+		if e.composite = without(e.composite, s); e.sessions[s.key] == s && (len(s.sources) > 1 || s.regroup != nil) {
 			e.composite = append(e.composite, s)
 		}
 		e.mu.Unlock()

@@ -37,8 +37,8 @@ type Config struct {
 	// Ready returns why nothing can be saved now, or nil. While it fails, what a client asks for is refused;
 	// expiries, lost flows and implicit affiliations still happen. Nil is always ready.
 	Ready func() error
-	// MaxClients bounds the bindings, together with the users known only by an affiliation or a
-	// location configuration. The default is 100,000.
+	// MaxClients bounds the bindings, together with the users known only by an affiliation. It also
+	// bounds, separately, the users who have a location configuration. The default is 100,000.
 	MaxClients int
 }
 
@@ -58,14 +58,14 @@ type Change struct {
 type Function struct {
 	config Config
 
-	mu       sync.RWMutex
-	users    map[calls.ID]*user
-	flows    map[string]calls.Party
-	mcdata   map[calls.ID]calls.ID // to the MCPTT ID
-	rosters  map[calls.ID][]calls.Party
-	size     int // against MaxClients
-	watchers []func(Change)
-	closed   bool
+	mu                  sync.RWMutex
+	users               map[calls.ID]*user
+	flows               map[string]calls.Party
+	mcdata              map[calls.ID]calls.ID // to the MCPTT ID
+	rosters             map[calls.ID][]calls.Party
+	clients, configured int // against MaxClients
+	watchers            []func(Change)
+	closed              bool
 }
 
 // A user is the unit that is stored.
@@ -194,17 +194,20 @@ func (f *Function) apply(id calls.ID, saved func(error), edit func(*user) *calls
 	if old := f.users[id]; old != nil {
 		next.Clients, next.Configurations = slices.Clone(old.Clients), old.Configurations
 	}
-	before := next.size()
+	clients, configured := len(next.Clients), next.configured()
 	if r := edit(next); r != nil {
 		return nil, r
 	}
-	if next.size() > before && f.size >= f.config.MaxClients {
+	if next.configured() > configured && f.configured >= f.config.MaxClients {
+		return nil, &calls.Refusal{Status: calls.ServerInternalError, Detail: "the table of location configurations is full"}
+	}
+	if len(next.Clients) > clients && f.clients >= f.config.MaxClients {
 		return nil, &calls.Refusal{Status: calls.ServerInternalError, Detail: "the table of bindings is full"}
 	}
 	changes := f.replace(next)
 	if f.config.Save != nil {
 		var record []byte
-		if next.size() > 0 {
+		if !next.empty() {
 			record, _ = json.Marshal(next) // its raw fields were checked when they were set
 		}
 		f.config.Save(id, record, saved)
@@ -212,15 +215,18 @@ func (f *Function) apply(id calls.ID, saved func(error), edit func(*user) *calls
 	return changes, nil
 }
 
-func (u *user) size() int { return max(len(u.Clients), min(len(u.Configurations), 1)) }
+func (u *user) configured() int { return min(len(u.Configurations), 1) }
+
+func (u *user) empty() bool { return len(u.Clients)+len(u.Configurations) == 0 }
 
 // replace puts a record in place, brings the indexes and the timer up to date, and lists the differences.
 func (f *Function) replace(next *user) []Change {
 	old := cmp.Or(f.users[next.ID], &user{})
 	old.stop()
 	next.report, next.locating = old.report, old.locating
-	f.size += next.size() - old.size()
-	if next.size() == 0 {
+	f.clients += len(next.Clients) - len(old.Clients)
+	f.configured += next.configured() - old.configured()
+	if next.empty() {
 		delete(f.users, next.ID)
 		next.locating.stop()
 	} else {

@@ -27,13 +27,10 @@ type application struct {
 	identity calls.ID // the public user identity
 	contact  contact
 	nat      bool
-	expires  time.Time // as asked; zero for as long as the token lasts
 
 	old    participating.Client // the binding that the key has now, if hasOld
 	hasOld bool
 	mikey  *mikey.Message
-	// unprotected is the refusal that is due if the request turns out to ask for service.
-	unprotected *calls.Refusal
 }
 
 func (a *application) findOld() {
@@ -57,17 +54,14 @@ func (a *application) unprotect(parts body.Parts) *calls.Refusal {
 		if err != nil {
 			return a.badMIKEY(err)
 		}
-		a.mikey, a.contact.Key, a.contact.Protection = &message, message.Key, protect.Protection{}
+		a.mikey, a.contact.Key = &message, message.Key
 	}
 	demanded = demanded.Or(a.contact.Protection)
 	var found protect.Protection
 	if a.parts, found, refusal = open(parts, a.contact, demanded); refusal != nil {
 		return refusal
 	}
-	// A request with no XML meets every demand, but must not bind a client that has no key.
-	if a.contact.Protection = found.Or(demanded); a.contact.Key.IsZero() && demanded != (protect.Protection{}) {
-		a.unprotected = &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed}
-	}
+	a.contact.Protection = found.Or(demanded)
 	a.info, refusal = infoOf(a.parts)
 	return refusal
 }
@@ -99,20 +93,32 @@ func (a *application) claims() (Claims, error) {
 	return claims, err
 }
 
+// checkKey sees that the key which opened the request is the user's own, and that there is one if it is needed.
+func (a *application) checkKey(user calls.ID) *calls.Refusal {
+	if a.mikey != nil && !a.mikey.From(user) {
+		return a.badMIKEY(errors.New("it was signed by another user"))
+	}
+	if a.mikey == nil && a.hasOld && a.old.User != user { // the key is the last user's
+		a.contact.Key = mikey.CSK{}
+	}
+	if a.contact.Key.IsZero() && a.contact.Protection != (protect.Protection{}) { // a request with no XML meets every demand
+		return unprotected()
+	}
+	return nil
+}
+
+func unprotected() *calls.Refusal {
+	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed}
+}
+
 // authorise checks the token, and binds its MCPTT ID. Done is called once the binding is stored.
 func (a *application) authorise(done func(participating.Binding)) *calls.Refusal {
-	if a.unprotected != nil {
-		return a.unprotected
-	}
 	claims, err := a.claims()
 	if err != nil {
 		return a.failed(err)
 	}
-	if a.mikey != nil && !a.mikey.From(claims.MCPTTID) {
-		return a.badMIKEY(errors.New("it was signed by another user than the token names"))
-	}
-	if a.mikey == nil && a.hasOld && a.old.User != claims.MCPTTID { // the key is the last user's
-		a.contact.Key, a.contact.Protection = mikey.CSK{}, protect.Protection{}
+	if refusal := a.checkKey(claims.MCPTTID); refusal != nil {
+		return refusal
 	}
 	d, refusal := a.host.Documents(a.ctx, claims.MCPTTID)
 	switch {
@@ -130,7 +136,10 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 		party = a.old.Party
 	}
 	a.contact.TokenExpiry = claims.Expiry
-	_, known := a.users.Client(party)
+	before, known := a.users.Client(party)
+	if had := contactOf(before).Protection; a.contact.Protection.Or(had) != a.contact.Protection {
+		return unprotected() // a client does not shed its protection by coming on another flow
+	}
 	limit := cmp.Or(d.Profile.MaxAuthorisations, d.Service.MaxAuthorisations, a.config.Auth.MaxDevices)
 	a.bind(participating.Binding{Party: party, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls}, limit, func(b participating.Binding) {
 		done(b)
@@ -149,7 +158,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 
 // bind completes a binding and stores it. It never outlives its token.
 func (a *application) bind(b participating.Binding, maxDevices int, done func(participating.Binding)) {
-	b.Identity, b.Flow, b.NAT, b.Expires = a.identity, a.key, a.nat, a.expires
+	b.Identity, b.Flow, b.NAT, b.Expires = a.identity, a.key, a.nat, a.contact.Registration
 	if token := a.contact.TokenExpiry; !token.IsZero() && (b.Expires.IsZero() || token.Before(b.Expires)) {
 		b.Expires = token
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,7 +34,8 @@ type Config struct {
 	// the requests that are MCPTT's, with their ACKs and CANCELs. Call New before the host starts to serve.
 	UserAgent *sipgo.UserAgent
 
-	// TrustedPeers may assert identities, and address the controlling identities.
+	// TrustedPeers may assert identities, and address the controlling identities. At the participating
+	// identity, one speaks for a user with no binding here only if a route leads to its address.
 	TrustedPeers []netip.Prefix
 	// Routes lead to the users and groups that are not served here. The first match counts.
 	Routes   []Route
@@ -180,4 +182,8 @@ func (c *Config) trusts(f transport.Flow) bool {
 		}
 	}
 	return false
+}
+
+func (c *Config) routesTo(f transport.Flow) bool {
+	return slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Via.Addr.Addr() == f.Remote.Addr().Unmap() })
 }

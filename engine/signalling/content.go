@@ -43,19 +43,27 @@ func callContent(identity calls.ID, info body.Info, location body.Part) *calls.C
 // passedContent keeps the headers and bodies of a response or an in-dialog request, but for its SDP. A
 // client's info body cannot speak of other users, nor can its headers grant anything.
 func passedContent(m header.Message, parts body.Parts, info body.Info, trusted bool) *calls.Content {
-	c := &calls.Content{Headers: headersOf(m, "Warning", "P-Answer-State", "Info-Package")}
+	c := &calls.Content{Headers: headersOf(m, "Warning", "Info-Package")}
 	if trusted {
-		c.Headers = append(c.Headers, headersOf(m, "Feature-Caps")...)
+		c.Headers = append(c.Headers, headersOf(m, "Feature-Caps", "P-Answer-State")...)
+		info.AccessToken = body.Token{}
+	} else {
+		info = body.Info{CalledParty: info.CalledParty, Organisation: info.Organisation, Extensions: info.Extensions}
 	}
+	informed := false
 	for _, p := range parts {
-		switch {
-		case p.Type == body.SDP || p.Type == body.MIKEY || p.Type == body.MCPTTSigned:
+		switch p.Type {
+		case body.SDP, body.MIKEY, body.MCPTTSigned:
 			continue
-		case p.Type == body.MCPTTInfo && trusted:
-			info.AccessToken = body.Token{}
-			p = info.Part()
-		case p.Type == body.MCPTTInfo:
-			p = body.Info{CalledParty: info.CalledParty, Organisation: info.Organisation, Extensions: info.Extensions}.Part()
+		case body.MCPTTInfo, body.MCDataInfo:
+			if informed {
+				continue
+			}
+			p, informed = info.Part(), true
+		case body.MCPTTLocation, body.MCDataLocation, body.MCPTTFloor, body.MCPTTRegroup, body.ResourceLists, body.SIPMessage:
+			if !trusted {
+				continue
+			}
 		}
 		c.Bodies = append(c.Bodies, bodyOf(p))
 	}

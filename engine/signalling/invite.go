@@ -33,7 +33,7 @@ func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
 	in.Refused = cmp.Or(in.Refused, refusal)
 
 	// A stranger costs no look-up and no mailbox, unless its attempt is one that must be audited.
-	if stranger := !r.from.trusted && !r.from.bound; stranger && in.Kind != calls.AmbientListening {
+	if stranger := !r.from.server && !r.from.bound; stranger && in.Kind != calls.AmbientListening {
 		s.host.Refused(in.Refused)
 		d.Reject(int(in.Refused.Status), s.refusal(contact{}, in.Refused))
 		return dialog.Defaults{}
@@ -63,10 +63,10 @@ func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
 	for _, value := range header.ResourcePriority(r.req) {
 		in.ResourcePriorities = append(in.ResourcePriorities, calls.ResourcePriority(value))
 	}
-	if r.from.trusted || r.from.bound {
+	if r.from.server || r.from.bound {
 		in.Caller = r.party(in.Group)
 	}
-	if r.from.isServer() {
+	if r.from.server {
 		in.Associated = info.AssociatedGroup
 	}
 	refusal = cmp.Or(refusal, r.readCallees(&in), r.classify(&in))
@@ -135,11 +135,9 @@ func (r *request) classify(in *calls.Invite) *calls.Refusal {
 
 // classifyFocus takes an INVITE from a controlling function: for a group of ours, or for a user of ours.
 func (r *request) classifyFocus(in *calls.Invite, to function) *calls.Refusal {
-	if !r.from.trusted {
-		return &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted peer may come with isfocus"}
+	if !r.from.server {
+		return &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted server may come with isfocus"}
 	}
-	// The asserted identity is the caller's, and says nothing of whose client this leg is.
-	r.from.bound = false
 	in.Caller = calls.Party{User: cmp.Or(r.info.CallingUser, r.from.asserted)}
 	switch called := r.info.RequestURI; {
 	case to == groupFunction || to == participatingFunction && r.host.Owns(r.ctx, called):

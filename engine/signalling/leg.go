@@ -154,8 +154,9 @@ func (l *leg) Answered(res *sip.Response) {
 	l.early = engine.Remote{}
 	l.deliver(calls.Accepted{
 		Leg: l.id, User: r.info.CalledParty, Content: l.passed(res, r),
-		Authorised: l.isServer() && slices.Contains(warningsOf(res), warning.AuthorisedForTemporaryGroup),
-		FloorTaken: l.isServer() && r.info.FloorState == body.FloorTaken,
+		Authorised:   l.isServer() && slices.Contains(warningsOf(res), warning.AuthorisedForTemporaryGroup),
+		AlertRefused: r.info.Alert == body.False,
+		FloorTaken:   l.isServer() && r.info.FloorState == body.FloorTaken,
 	}, r.remote)
 }
 
@@ -235,7 +236,10 @@ func (l *leg) Ended(e dialog.Ending) {
 	case dialog.Refused:
 		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))
 	case dialog.Remote:
-		event.Content = l.passed(e.Request, l.readAnyway(e.Request))
+		r := l.readAnyway(e.Request)
+		if event.Content = l.passed(e.Request, r); l.isServer() {
+			event.Reason = calls.ReleaseReason(r.info.ReleaseReason)
+		}
 	case dialog.Cancelled, dialog.Local:
 	default:
 		event.Refusal = &calls.Refusal{Status: calls.TemporarilyUnavailable, Detail: "the dialog ended: " + string(e.Cause)}

@@ -57,7 +57,7 @@ func (r *request) location(service body.Service, part body.Part) *calls.Refusal 
 		e.requester = serviceID(r.from.client.Binding, service)
 	}
 	switch {
-	case asked.Report != nil && r.from.isServer() && r.info.RequestURI != "":
+	case asked.Report != nil && r.from.server && r.info.RequestURI != "":
 		return r.passToUser(service, e.userOf(r.info.RequestURI))
 	case e.requester == "", asked.Report != nil && !r.from.bound:
 		return unknownUser()

@@ -1,6 +1,8 @@
 package signalling
 
 import (
+	"cmp"
+
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
@@ -37,23 +39,32 @@ func (r *request) message() *calls.Refusal {
 func (r *request) alert() *calls.Refusal {
 	group := r.info.RequestURI
 	ours := r.host.Owns(r.ctx, group)
-	if to, _ := r.addressed(r.req); r.from.isServer() && to == participatingFunction && !ours && r.info.CallingGroup != "" {
+	if to, _ := r.addressed(r.req); r.from.server && to == participatingFunction && !ours && r.info.CallingGroup != "" {
 		return r.passToUser(body.MCPTT, r.info.RequestURI)
 	}
 	from := r.party(group)
-	if from.User == "" {
+	// A temporary group's controlling function names that group, and perhaps no user.
+	vouched := r.from.server && ours && r.info.CallingGroup != "" && r.info.CallingGroup != group
+	if from.User == "" && !vouched {
 		return unknownUser()
 	}
 	content := callContent(r.from.identity(from.User), r.info, r.rememberLocation(from.User, r.parts))
 	indications := indicationsOf(r.info)
 	if owner, routed := r.reachOwner(group); routed && !ours && r.from.bound {
+		d, refusal := r.host.Documents(r.ctx, from.User)
+		if refusal = cmp.Or(refusal, d.Profile.CheckForwarded(indications)); refusal != nil {
+			return refusal
+		}
+		if indications.Alert == calls.False && !d.Profile.Rights.CancelAlert {
+			indications.Alert, indications.OriginatedBy = calls.Absent, ""
+		}
 		info := indicate(contentInfo(content), indications)
 		info.RequestURI, info.CallingUser = group, from.User
 		r.send(sip.MESSAGE, r.newRequest(owner, r.config.Identities.Participating, serviceHeaders(body.MCPTT, content.Identity),
 			info.Part(), contentPart(content, body.MCPTTLocation)), func(refusal *calls.Refusal) { r.reply(refusal) })
 		return nil
 	}
-	r.engine.Alert(r.ctx, calls.Alert{From: from, Group: group, Indications: indications, Content: content},
+	r.engine.Alert(r.ctx, calls.Alert{From: from, Group: group, Vouched: vouched, Indications: indications, Content: content},
 		func(refusal *calls.Refusal) { r.reply(refusal) })
 	return nil
 }
@@ -98,5 +109,12 @@ func (s *Server) notice(n calls.Notice) {
 	for _, p := range n.To {
 		info.RequestURI = p.User
 		s.sendMessage(p, serviceHeaders(body.MCPTT, s.config.Identities.Group), info.Part(), location)
+	}
+	for _, group := range n.Constituents {
+		if owner, ok := s.reachOwner(group); ok {
+			info.RequestURI = group
+			from := s.config.Identities.Group
+			s.send(sip.MESSAGE, s.newRequest(owner, from, serviceHeaders(body.MCPTT, from), info.Part(), location), nil)
+		}
 	}
 }

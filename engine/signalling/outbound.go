@@ -48,7 +48,11 @@ func (o outbound) Resume(id calls.LegID, stored []byte) error {
 	}
 	kept.Dialog.Contact = o.contactOn(kept.Dialog.Contact.User, kept.Dialog.Contact.Params)
 	l := &leg{server: o.Server, id: id, legState: kept.Leg, answered: true}
-	return o.addLeg(l, func() (*dialog.Dialog, error) { return o.agent.Restore(kept.Dialog, l.bind) })
+	err := o.addLeg(l, func() (*dialog.Dialog, error) { return o.agent.Restore(kept.Dialog, l.bind) })
+	if _, bound := o.users.Client(l.Party); err == nil && !bound {
+		o.endLegs(l.Party)
+	}
+	return err
 }
 
 // onLeg runs f in a leg's mailbox, unless the leg has ended.

@@ -85,8 +85,8 @@ func (p *publication) settings() *calls.Refusal {
 		return refusal
 	}
 	a := p.newApplication(cmp.Or(p.from.asserted, identity), p.from.asserted != "")
-	if old := p.from.contact; p.from.bound && old.Registered { // the registration says where it is, and for how long
-		a.contact, a.expires, a.nat = old, p.from.client.Expires, p.from.client.NAT
+	if old := p.from.contact; p.from.bound && !old.Registration.IsZero() { // the registration says where it is, and for how long
+		a.contact, a.nat = old, p.from.client.NAT
 	}
 	if refusal := a.unprotect(parts); refusal != nil {
 		return refusal
@@ -96,12 +96,19 @@ func (p *publication) settings() *calls.Refusal {
 	switch user := p.info.RequestURI; {
 	case refusal != nil:
 		return refusal
-	case !p.config.Auth.Open && !p.info.AccessToken.IsZero(), p.config.Auth.Open && a.mikey != nil:
+	case !p.config.Auth.Open && !p.info.AccessToken.IsZero():
 		return a.authorise(set)
 	case !p.from.bound, user != "" && user != p.from.client.User: // 7.3.4 step 4
 		return unknownUser()
 	}
-	set(p.from.client.Binding)
+	if refusal := a.checkKey(p.from.client.User); refusal != nil {
+		return refusal
+	}
+	if a.mikey != nil { // a new key, for the same binding
+		a.bind(p.from.client.Binding, 0, set)
+	} else {
+		set(p.from.client.Binding)
+	}
 	return nil
 }
 

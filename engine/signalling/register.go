@@ -49,7 +49,7 @@ func (r *request) register() *calls.Refusal {
 		refusal = only(parts, body.MCPTTInfo, body.MCDataInfo, body.MIKEY)
 	}
 	a := r.newApplication(identity, thirdParty)
-	a.contact.Registered, a.expires = true, r.host.Clock.Now().Add(lifetime)
+	a.contact.Registration = r.host.Clock.Now().Add(lifetime)
 	// Only the binding of this flow, under this identity, is the sender's own to renew or remove.
 	own := a.hasOld && a.old.Identity == identity
 	switch query := !header.Has(r.req, "Contact") && !thirdParty; {
@@ -81,7 +81,7 @@ func (a *application) register(parts body.Parts, own bool) *calls.Refusal {
 	case own && a.mikey == nil:
 		a.bind(a.old.Binding, 0, a.registered)
 	default: // 200, and no service
-		a.registered(participating.Binding{Expires: a.expires})
+		a.registered(participating.Binding{Expires: a.contact.Registration})
 	}
 	return nil
 }

@@ -22,7 +22,7 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 		return malformed("the regroup body", err)
 	}
 	remove := asked.Action == body.Remove
-	if to, _ := r.addressed(r.req); r.from.isServer() && to == participatingFunction && (remove || len(asked.Users) > 0) {
+	if to, _ := r.addressed(r.req); r.from.server && to == participatingFunction && (remove || len(asked.Users) > 0) {
 		// A removal looks the same to a participating and to a non-controlling function, and we may be both.
 		if refusal := r.passRegroupToUsers(asked); refusal != nil || !remove || !r.hasForeign(asked.ID) {
 			if refusal == nil {
@@ -33,13 +33,13 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 	}
 
 	creator := r.party("").User
-	foreign := r.from.isServer() && (r.hasForeign(asked.ID) || r.config.route(asked.ID) != nil && !r.host.Owns(r.ctx, asked.ID))
+	foreign := r.from.server && (r.hasForeign(asked.ID) || r.config.route(asked.ID) != nil && !r.host.Owns(r.ctx, asked.ID))
 	if creator == "" && !foreign {
 		return unknownUser()
 	}
 	info := r.info
 	info.AccessToken, info.ClientID = body.Token{}, ""
-	if !r.from.isServer() {
+	if !r.from.server {
 		info = body.Info{CallingUser: creator, Organisation: info.Organisation, Extensions: info.Extensions}
 	}
 	r.engine.Regroup(r.ctx, engine.RegroupRequest{Remove: remove, Vouched: foreign, Regroup: calls.Regroup{

@@ -29,11 +29,11 @@ type contact struct {
 	URI  string // the Request-URI of what we send
 	// ThirdParty says that the client is behind a trusted peer, which vouches for its public identity.
 	ThirdParty bool `json:",omitempty"`
-	// Registered says that a REGISTER sets the binding's lifetime, and TokenExpiry bounds it.
-	Registered  bool               `json:",omitempty"`
-	TokenExpiry time.Time          `json:",omitzero"`
-	Key         mikey.CSK          `json:",omitzero"`
-	Protection  protect.Protection `json:",omitzero"`
+	// A binding ends with the first of its registration, if it has one, and its token.
+	Registration time.Time          `json:",omitzero"`
+	TokenExpiry  time.Time          `json:",omitzero"`
+	Key          mikey.CSK          `json:",omitzero"`
+	Protection   protect.Protection `json:",omitzero"`
 }
 
 func contactOf(c participating.Client) (ct contact) {
@@ -53,9 +53,11 @@ type sender struct {
 	trusted bool
 	// asserted is a trusted peer's P-Asserted-Identity.
 	asserted calls.ID
-	bound    bool
-	client   participating.Client
-	contact  contact
+	// server says that a trusted peer is believed about a user who has no binding here.
+	server  bool
+	bound   bool
+	client  participating.Client
+	contact contact
 }
 
 func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
@@ -63,6 +65,14 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 	if from.bound {
 		from.contact = contactOf(from.client)
 	}
+	// An IMS core vouches for P-Asserted-Identity, but passes its users' XML on unread. So where those
+	// users can reach, only a server that a route leads to is believed about anyone else.
+	to, _ := s.addressed(req)
+	partner := from.trusted && s.config.routesTo(flow)
+	if partner && from.contact.ThirdParty && from.contact.Flow.Remote.Addr() != flow.Remote.Addr() {
+		from = sender{flow: flow, trusted: true, asserted: from.asserted} // it copies an identity from a request of ours
+	}
+	from.server = !from.bound && (partner || from.trusted && to != participatingFunction && to != sessionIdentity)
 	return from
 }
 
@@ -87,9 +97,6 @@ func (s *Server) bindingOf(flow transport.Flow, req *sip.Request) sender {
 	}
 	return from
 }
-
-// isServer reports a trusted peer that speaks for a user who is not bound here.
-func (from sender) isServer() bool { return from.trusted && !from.bound }
 
 // identity is the public user identity that we can assert for the sender. A client that registers
 // here chose its own address of record, so it is known by its MCPTT ID.
@@ -150,7 +157,7 @@ type request struct {
 // checkSender lets a trusted peer address any function, and a bound client the participating one.
 func (r *request) checkSender() *calls.Refusal {
 	switch to, _ := r.addressed(r.req); {
-	case !r.from.trusted && !r.from.bound:
+	case !r.from.server && !r.from.bound:
 		return unknownUser()
 	case to == unallocated: // 6.3.7.1
 		return &calls.Refusal{Status: calls.NotFound, Detail: "the public service identity is not allocated"}

@@ -131,11 +131,11 @@ func (s *Server) start(network transport.Network) (err error) {
 	if s.stopObserver, err = s.observe(); err != nil {
 		return err
 	}
+	s.users.Watch(s.onUserChange)
 	// Requests wait in the sockets until the stored bindings and dialogs are back.
 	if err := s.engine.Start(outbound{s}); err != nil {
 		return err
 	}
-	s.users.Watch(s.onUserChange)
 	network.Serve(handler{s.agent, s})
 	if held := s.config.hooks.Held; held != nil {
 		held(s.held)
@@ -202,9 +202,17 @@ type handler struct {
 
 func (h handler) Closed(f transport.Flow) {
 	h.Agent.Closed(f)
-	if c, ok := h.server.users.Bound(flowKey(f)); ok && !h.server.closed.Load() {
-		h.server.users.Unbind(c.Party, nil)
+	if !h.server.unbindFlow(f) && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
+		h.server.host.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
 	}
+}
+
+func (s *Server) unbindFlow(f transport.Flow) bool {
+	c, ok := s.users.Bound(flowKey(f))
+	if ok && !s.closed.Load() {
+		s.users.Unbind(c.Party, nil)
+	}
+	return ok
 }
 
 // onRequest takes the requests that belong to no dialog.
@@ -239,8 +247,12 @@ func (s *Server) onUserChange(c participating.Change) {
 		s.tellOwner(c)
 	case c.Group != "":
 	case !c.Added && c.Party.Device != "": // without a binding there is no service
-		for _, l := range s.partyLegs(c.Party) {
-			l.dialog.Post(func() { l.dialog.End(dialog.Content{}, nil) })
-		}
+		s.endLegs(c.Party)
+	}
+}
+
+func (s *Server) endLegs(p calls.Party) {
+	for _, l := range s.partyLegs(p) {
+		l.dialog.Post(func() { l.dialog.End(dialog.Content{}, nil) })
 	}
 }
