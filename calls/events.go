@@ -50,8 +50,8 @@ type Invite struct {
 	Leg    LegID
 	Kind   Kind // empty for a rejoin that names none
 	Caller Party
-	// Tagged says that Accept-Contact has both MCPTT feature tags.
-	Tagged             bool
+	// Untagged says that Accept-Contact lacks one of the MCPTT feature tags.
+	Untagged           bool
 	Indications        Indications
 	ResourcePriorities []ResourcePriority
 	Content            *Content

@@ -92,7 +92,7 @@ func checkForward(in Invite) *Refusal {
 		return in.Refused
 	case !in.Offer.Acceptable:
 		return noCodec()
-	case !in.Tagged:
+	case in.Untagged:
 		return untagged()
 	case !in.Terminating && p.MaxCalls > 0 && in.Documents.Calls >= p.MaxCalls && in.Indications.priority() == Normal:
 		return refuse(BusyHere, warning.TooManyGroupCalls)

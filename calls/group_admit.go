@@ -37,7 +37,7 @@ func (g *Group) checkRequest(in Invite) *Refusal {
 		return in.Refused
 	case !in.Offer.Acceptable:
 		return noCodec()
-	case !in.Tagged:
+	case in.Untagged:
 		return untagged()
 	case in.Indications.contradictory():
 		return refuse(Forbidden, warning.InvalidCombination)
@@ -167,7 +167,7 @@ func (g *Group) checkUser(in Invite) *Refusal {
 	switch {
 	case d.Profile.Disabled:
 		return &Refusal{Status: Forbidden, Warning: warning.FunctionNotAllowed, Detail: "user authorisation"}
-	case !g.affiliated[in.Caller] && !urgent:
+	case !g.affiliated[in.Caller] && !urgent && !d.Group.Chat: // joining a chat group affiliates, 9.1
 		return refuse(Forbidden, warning.NotAffiliated)
 	case !g.affiliated[in.Caller] && d.Full: // not eligible for implicit affiliation, 9.2.2.3.6
 		return refuse(Forbidden, warning.NotAffiliated)

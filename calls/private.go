@@ -96,7 +96,7 @@ func checkPrivate(in Invite) *Refusal {
 		return in.Refused
 	case !in.Offer.Acceptable:
 		return noCodec()
-	case !in.Tagged:
+	case in.Untagged:
 		return untagged()
 	case len(in.Callees) == 0, len(in.Callees) > 1 && !first:
 		return refuse(Forbidden, warning.NoCalledParty)

@@ -18,6 +18,7 @@ type CallStatus struct {
 	Initiator calls.ID
 	Since     time.Time
 	Priority  calls.Priority
+	Speech    calls.Speech
 	Codec     string
 	TraceID   string // empty if the call is not traced
 	Legs      []LegStatus
@@ -92,26 +93,35 @@ func (e *Engine) Calls(ctx context.Context) ([]CallStatus, error) {
 	return all, nil
 }
 
+// Call describes one call in progress.
+func (e *Engine) Call(ctx context.Context, id calls.CallID) (CallStatus, error) {
+	return onCall(ctx, e, id, (*call).status)
+}
+
 // History returns the last 128 messages of a call in progress, the oldest first.
 func (e *Engine) History(ctx context.Context, id calls.CallID) ([]Step, error) {
-	var steps []Step
+	return onCall(ctx, e, id, func(c *call) []Step { return c.history.list() })
+}
+
+func onCall[T any](ctx context.Context, e *Engine, id calls.CallID, f func(*call) T) (none T, _ error) {
+	var result T
 	err := e.change(ctx, "call "+string(id), []*session{e.sessionOfCall(id)}, func(s *session) bool {
 		if s.call == nil || s.call.Call != id {
 			return false
 		}
-		steps = s.call.history.list()
+		result = f(s.call)
 		return true
 	})
 	if err != nil {
-		return nil, err
+		return none, err
 	}
-	return steps, nil
+	return result, nil
 }
 
 func (c *call) status() CallStatus {
 	status := CallStatus{
 		ID: c.Call, Kind: c.Kind, Group: c.Group, Initiator: c.Initiator, Since: c.Since,
-		Priority: c.Priority.Priority, Codec: c.Format.Codec.Name, Ambient: c.Ambient,
+		Priority: c.Priority.Priority, Speech: c.Speech, Codec: c.Format.Codec.Name, Ambient: c.Ambient,
 	}
 	if span := c.trace.root.SpanContext(); span.IsSampled() {
 		status.TraceID = span.TraceID().String()
@@ -156,9 +166,8 @@ func (e *Engine) Groups(ctx context.Context) ([]GroupStatus, error) {
 
 // ReleaseCall releases a call of any kind. A group's priority state stays.
 func (e *Engine) ReleaseCall(ctx context.Context, id calls.CallID) error {
-	return e.change(ctx, "call "+string(id), []*session{e.sessionOfCall(id)}, func(s *session) bool {
-		return s.call != nil && s.call.Call == id && s.terminate()
-	})
+	_, err := onCall(ctx, e, id, func(c *call) bool { return c.session.terminate() })
+	return err
 }
 
 // ReleaseAmbient releases an ambient listening call (TS 24.379 11.1.6.4.3).

@@ -12,7 +12,8 @@ import (
 // Invite takes an initial INVITE, whose leg the caller has named uniquely. It looks up the documents,
 // so it may block. An Answer or a Refuse follows. A span in ctx becomes the parent of a new call's.
 //
-// The events of one leg must be passed one at a time and in order, and the last must be calls.Ended.
+// The events of one leg must be passed one at a time and in order, and the last must be calls.Ended,
+// also when it was a Refuse or a Release that ended the leg.
 func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	at := e.config.Clock.Now()
 	in.Call = calls.CallID(e.ids.Token())

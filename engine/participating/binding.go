@@ -37,16 +37,16 @@ type Client struct {
 }
 
 // Bind authorises a client, or renews its binding; what it has published stays. A user who has
-// maxDevices others already is refused. Whoever had the flow before loses it.
+// maxDevices others already is refused; 0 is no limit. Whoever had the flow before loses it.
 func (f *Function) Bind(b Binding, maxDevices int, done func(error)) {
-	if b.Device == "" || b.Contact != nil && !json.Valid(b.Contact) {
-		done(&calls.Refusal{Status: calls.ServerInternalError, Detail: "a binding needs a device, and its contact must be JSON"})
-		return
-	}
-	if old, ok := f.Bound(b.Flow); ok && old.Party != b.Party {
+	valid := b.Device != "" && (b.Contact == nil || json.Valid(b.Contact))
+	if old, ok := f.Bound(b.Flow); ok && valid && old.Party != b.Party {
 		f.Unbind(old.Party, nil)
 	}
 	f.request(b.User, done, func(u *user) *calls.Refusal {
+		if !valid {
+			return &calls.Refusal{Status: calls.ServerInternalError, Detail: "a binding needs a device, and its contact must be JSON"}
+		}
 		var c Client
 		if old := u.client(b.Party); old != nil {
 			c = *old
@@ -62,7 +62,7 @@ func (f *Function) Bind(b Binding, maxDevices int, done func(error)) {
 	})
 }
 
-// Unbind ends a client's binding, with its settings and affiliations. Done may be nil.
+// Unbind ends a client's binding, with its settings and affiliations.
 func (f *Function) Unbind(p calls.Party, done func(error)) {
 	f.update(p.User, done, func(u *user) *calls.Refusal {
 		u.Clients = slices.DeleteFunc(u.Clients, func(c Client) bool { return c.Party == p })

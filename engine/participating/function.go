@@ -7,6 +7,7 @@
 //
 // Methods are safe for concurrent use and do not block. One that takes a done function calls it
 // once the change is stored, or at once if it is refused. A refusal is a *calls.Refusal.
+// Done may be nil.
 package participating
 
 import (

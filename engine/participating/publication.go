@@ -73,7 +73,7 @@ func (f *Function) Affiliate(p calls.Party, groups []calls.ID, op Publish, done 
 }
 
 // SetAffiliated adds one affiliation or takes it away, and leaves the others: an implicit affiliation
-// (9.2.2.3.7), or one that another server reports (9.2.2.3.3). Done may be nil.
+// (9.2.2.3.7), or one that another server reports (9.2.2.3.3).
 func (f *Function) SetAffiliated(p calls.Party, group calls.ID, affiliated bool, done func(error)) {
 	f.update(p.User, done, editGroups(p, func(c *Client) *calls.Refusal {
 		c.Groups = slices.DeleteFunc(slices.Clone(c.Groups), func(g calls.ID) bool { return g == group })

@@ -43,7 +43,14 @@ func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
 		l.Party = in.Caller
 	}
 	_ = s.addLeg(l, func() (*dialog.Dialog, error) { return d, nil }) // it has no way to fail
+	taken := false
+	defer func() {
+		if !taken { // after a panic, the dialog ends with no handler to hear of it
+			s.removeLeg(l)
+		}
+	}()
 	s.engine.Invite(r.ctx, in, remote)
+	taken = true
 	return l
 }
 
@@ -56,7 +63,7 @@ func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
 	info := r.info
 	in := calls.Invite{
 		Kind: calls.Kind(info.SessionType), Group: info.RequestURI, Broadcast: info.Broadcast == body.True,
-		Tagged:      header.AcceptsFeature(r.req, mcpttTag) && header.AcceptsValue(r.req, icsiTag, mcpttICSI),
+		Untagged:    !header.AcceptsFeature(r.req, mcpttTag) || !header.AcceptsValue(r.req, icsiTag, mcpttICSI),
 		Indications: indicationsOf(info), Ambient: calls.AmbientType(info.AmbientType),
 		AnswerMode: answerMode(r.req, "Answer-Mode"), PrivAnswerMode: answerMode(r.req, "Priv-Answer-Mode"),
 	}
@@ -71,6 +78,9 @@ func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
 	}
 	refusal = cmp.Or(refusal, r.readCallees(&in), r.classify(&in))
 	in.Content = callContent(r.from.identity(in.Caller.User), info, r.rememberLocation(in.Caller.User, r.parts))
+	if referrer, refusal := addressOf(r.req, "Referred-By"); refusal == nil && r.from.server && header.IsFocus(r.req) {
+		in.Content.Identity = referrer // a controlling function asserts its own identity
+	}
 	in.Content.Headers = headersOf(r.req, "Answer-Mode")
 	return in, refusal
 }

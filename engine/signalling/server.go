@@ -14,6 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
@@ -158,6 +159,15 @@ func (s *Server) Endpoints() []Endpoint {
 		all = append(all, Endpoint{Transport: Transport(l.Protocol), Addr: l.Addr})
 	}
 	return all
+}
+
+// UserAgentOptions are for the sipgo.NewUA of a host that will mount a server. They keep sipgo from
+// rewriting the headers that dialogs depend on, and from logging the responses to our requests.
+func UserAgentOptions() []sipgo.UserAgentOption {
+	return []sipgo.UserAgentOption{
+		sipgo.WithUserAgentParser(transport.Parser()),
+		sipgo.WithUserAgentTransactionLayerOptions(sip.WithTransactionLayerUnhandledResponseHandler(func(*sip.Response) {})),
+	}
 }
 
 // HandleRequest is the sipgo.RequestHandler of a server that is mounted on a host's user agent.
