@@ -3,9 +3,12 @@
 package interop
 
 import (
+	"fmt"
 	"net/netip"
 	"net/url"
 	"testing"
+
+	"github.com/isfocus/mcptt/internal/testbed"
 )
 
 // An ambientCall is between two SIPps, of which the originator is always dispatch.
@@ -15,6 +18,7 @@ type ambientCall struct {
 	kind                 string
 	at                   map[string]netip.AddrPort
 	listener, listenedTo string
+	otherCall            bool
 }
 
 // A release is one way for an ambient call to end.
@@ -50,6 +54,7 @@ func (c *ambientCall) release() {
 
 // privateCall starts a call from another device.
 func (c *ambientCall) privateCall(from, to string) {
+	c.otherCall = true
 	if carol := c.way.user("carol"); to == carol {
 		c.way.callee(c.server, script{at: c.at["carol"], fields: []string{carol}, steps: []string{"answer", "stay"}})
 	}
@@ -122,7 +127,15 @@ func (c *ambientCall) run(t *testing.T, r release) {
 	for _, call := range c.Calls() {
 		equal(t, "a call that is left", call.Type, "private")
 	}
-	if r.listenedTo != "ignore-bye" && len(c.Calls()) == 0 {
+	switch {
+	case r.listenedTo == "ignore-bye": // its dialog lasts as long as the BYE is sent again
+		testbed.Eventually(t, func() error {
+			if ports := c.metric("mcptt_media_ports"); ports > 0 {
+				return fmt.Errorf("%v media ports are open", ports)
+			}
+			return nil
+		})
+	case !c.otherCall:
 		c.awaitIdle()
 	}
 }
@@ -143,4 +156,35 @@ func checkPassedOn(t *testing.T, leaver, other *sipp) {
 	bye, ok := other.await(received, 0, "BYE"), leaver.await(received, 200, "BYE")
 	equal(t, "the release reason in a BYE that is passed on", bye.value("release-reason"), "")
 	equal(t, "the 200 follows the other side's BYE", ok.time.After(bye.time), true)
+}
+
+func TestInteropAmbientSpeechGoesOneWay(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []string{"remote-init", "local-init"} {
+		t.Run(kind, func(t *testing.T) {
+			t.Parallel()
+			s := newServer(t)
+			s.Configure(`users: {dispatch: {rights: [remote-ambient, local-ambient]}, bob: {rights: [private]}}`)
+			s.Start()
+			dispatch, bob := s.member("dispatch", uri("g1")), s.member("bob", uri("g1"))
+			ambient := func(p *phone) message {
+				return p.own("private-03-INVITE.sip").with("<session-type>private", "<session-type>ambient-listening",
+					"</mcptt-Params>", "<anyExt><ambient-listening-type>"+kind+"</ambient-listening-type></anyExt></mcptt-Params>")
+			}
+			equal(t, "the warning without the right", bob.expect(403, ambient(bob).with(`entry uri="sip:bob`, `entry uri="sip:dispatch`)).warning(), "154")
+
+			listener := dispatch.dial(ambient(dispatch))
+			listenedTo := bob.answer()
+			listener.established()
+			if kind == "local-init" {
+				listener, listenedTo = listenedTo, listener
+			}
+			listener.awaitTalker(listenedTo.phone.id())
+			listener.press()
+			listener.await(floorDeny)
+			listener.speakInVain()
+			listenedTo.heardBy(listener)
+			equal(t, "packets that reached the listened-to user", listenedTo.audio.count(func(string) bool { return true }), 0)
+		})
+	}
 }

@@ -30,7 +30,8 @@ var schemaExceptions = map[string]*regexp.Regexp{
 
 // all.xsd has no schema for these, so they need only be well-formed.
 var withoutSchema = []string{
-	"application/vnd.3gpp.mcdata-info+xml", "application/vnd.3gpp.mcptt-regroup+xml", "application/vnd.3gpp.mcptt-floor-request+xml",
+	"application/vnd.3gpp.mcdata-info+xml", "application/vnd.3gpp.mcptt-regroup+xml",
+	"application/vnd.3gpp.mcptt-floor-request+xml", "application/vnd.3gpp.mcptt-signed+xml",
 }
 
 // An audit checks each message that a server sends: its framing against what MCOP's client needs,
@@ -75,8 +76,8 @@ func framingFaults(m message) (faults []string) {
 		note("a part holds a blank line", strings.Contains(strings.ReplaceAll(part.body(), "\r", ""), "\n\n"))
 	}
 	if is(0, "INVITE")(m) {
-		note("an INVITE lacks <mcptt-request-uri>", m.value("mcptt-request-uri") == "")
-		note("an INVITE lacks <mcptt-calling-user-id>", m.value("mcptt-calling-user-id") == "")
+		note("an INVITE lacks <mcptt-request-uri>", !m.has("mcptt-request-uri"))
+		note("an INVITE lacks <mcptt-calling-user-id>", !m.has("mcptt-calling-user-id"))
 	}
 	return faults
 }

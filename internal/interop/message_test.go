@@ -76,6 +76,9 @@ func (m message) value(element string) string {
 	return find(`<`+element+`(?: [^>]*)?>\s*(?:<\w+>)?([^<]*)`, m.body())
 }
 
+// has reports an element with content, which may be encrypted.
+func (m message) has(element string) bool { return strings.Contains(m.body(), "</"+element+">") }
+
 func (m message) attribute(name string) string { return find(` `+name+`="([^"]*)"`, m.body()) }
 
 // warning returns the MCPTT warning's code.

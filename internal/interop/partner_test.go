@@ -5,6 +5,7 @@ package interop
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/isfocus/mcptt/internal/testbed"
@@ -173,4 +174,44 @@ func TestInteropPartnerNeverAnswers(t *testing.T) {
 		b.awaitTalker(uri("alice"))
 		a.heardBy(b)
 	})
+}
+
+func TestInteropPartnersMemberStartsTheCall(t *testing.T) {
+	t.Parallel()
+	forEachPatch(t, func(t *testing.T, temporary bool) {
+		p := newPartners(t, temporary, true)
+		alice, erin, frank := p.home.member("alice", fire), p.awayMember("erin"), p.awayMember("frank")
+		if !temporary {
+			p.regroup(t, alice, erin, frank)
+		}
+		e := erin.dial(erin.own("group-11-INVITE.sip").with(uri("g1"), incident, "mcptt@example.org", "mcptt@partner.example.org"))
+		f, a := frank.answer(), alice.answer()
+		e.established()
+		e.awaitImplicitGrant()
+		a.awaitTalker(erin.id())
+		f.awaitTalker(erin.id())
+		e.heardBy(a, f)
+		equal(t, "invitations to the caller", erin.count(is(0, "INVITE")), 0)
+	})
+}
+
+func TestInteropCallInProgressIsPatchedIn(t *testing.T) {
+	t.Parallel()
+	p := newPartners(t, true, true)
+	p.away.Stop()
+	p.away.Configure(`groups: {police: {regrouped_into: null}}`)
+	p.away.Start()
+	alice, erin, frank := p.home.member("alice", fire), p.awayMember("erin"), p.awayMember("frank")
+	e := erin.dial(erin.own("group-11-INVITE.sip").with(uri("g1"), police, "mcptt@example.org", "mcptt@partner.example.org"))
+	f := frank.answer()
+	e.established()
+	e.awaitImplicitGrant()
+	f.awaitTalker(erin.id())
+	e.heardBy(f)
+
+	a := alice.dial(alice.own("group-11-INVITE.sip").with(uri("g1"), incident, ";mc_granted;mc_implicit_request", ""))
+	a.established()
+	p.tap.take("floor request", func(m message) bool { return is(0, "INFO")(m) && strings.Contains(string(m), "floor-request") })
+	a.awaitTalker(erin.id())
+	e.heardBy(a, f)
 }

@@ -60,8 +60,19 @@ func (s *socket[T]) send(to netip.AddrPort, data T) {
 	_, _ = s.conn.WriteToUDPAddrPort([]byte(data), to)
 }
 
-// take waits for the first datagram that matches, and removes it.
-func (s *socket[T]) take(what string, match func(T) bool) (data T) {
+// take is peek, and removes the datagram.
+func (s *socket[T]) take(what string, match func(T) bool) T {
+	s.t.Helper()
+	data := s.peek(what, match)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.Index(s.got, data)
+	s.got = slices.Delete(s.got, i, i+1)
+	return data
+}
+
+// peek waits for the first datagram that matches.
+func (s *socket[T]) peek(what string, match func(T) bool) (data T) {
 	s.t.Helper()
 	testbed.Eventually(s.t, func() error {
 		s.mu.Lock()
@@ -71,7 +82,6 @@ func (s *socket[T]) take(what string, match func(T) bool) (data T) {
 			return &missing[T]{s, what}
 		}
 		data = s.got[i]
-		s.got = slices.Delete(s.got, i, i+1)
 		return nil
 	})
 	return data

@@ -46,5 +46,4 @@ func TestInteropTsharkDecodesACall(t *testing.T) {
 	} {
 		equal(t, "tshark found Floor "+name, seen["MCPT "+kinds[0]]+seen["MCPT "+kinds[1]] > 0, true)
 	}
-	t.Log(seen)
 }
