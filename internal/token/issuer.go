@@ -1,12 +1,15 @@
 package token
 
 import (
+	"bytes"
+	"context"
 	"crypto"
 	"crypto/ed25519"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -62,3 +65,12 @@ func (i *Issuer) Issue(c Claims) (string, error) {
 
 // Format prints the Issuer's name and not its key.
 func (i Issuer) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "issuer %s", i.name) }
+
+// Verifier returns a Verifier of the Issuer's tokens that needs no file or URL.
+func (i *Issuer) Verifier(now func() time.Time) *Verifier {
+	keys := &keySet{name: i.name, now: now, timeout: fetchTimeout}
+	keys.open = func(context.Context) (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(i.jwks)), nil }
+	keys.cache.Store(&cache{})
+	keys.reload(context.Background())
+	return &Verifier{Config{Issuer: i.name, Audience: i.audience, Now: now}, keys}
+}
