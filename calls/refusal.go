@@ -11,6 +11,7 @@ type Status int
 
 // The status codes that call control gives.
 const (
+	BadRequest             Status = 400
 	Forbidden              Status = 403
 	NotFound               Status = 404
 	TemporarilyUnavailable Status = 480
@@ -31,13 +32,14 @@ type Refusal struct {
 	Content     *Content    // from the response that this one passes on
 }
 
-// Error gives the status and the warning text.
+// Error gives the status and the warning text. It leaves out the cause of a 400, which may quote a
+// token or a coordinate, and so is for the sender alone.
 func (r *Refusal) Error() string {
 	text := strconv.Itoa(int(r.Status))
 	if r.Warning != 0 {
 		text += ", warning " + r.Warning.String()
 	}
-	if r.Detail != "" {
+	if r.Detail != "" && r.Status != BadRequest {
 		text += ": " + r.Detail
 	}
 	return text

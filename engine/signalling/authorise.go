@@ -127,7 +127,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 	case d.Profile.Disabled:
 		return a.failed(errors.New("the user's profile is disabled"))
 	case len(a.info.ClientID) > maxClientID:
-		return &calls.Refusal{Status: badRequest, Detail: "the client ID is longer than 255 bytes"}
+		return &calls.Refusal{Status: calls.BadRequest, Detail: "the client ID is longer than 255 bytes"}
 	}
 	implicit, _, _ := a.host.Affiliable(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
 

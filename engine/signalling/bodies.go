@@ -18,17 +18,16 @@ import (
 
 // The status codes that only this layer gives.
 const (
-	badRequest           calls.Status = 400
 	unsupportedMediaType calls.Status = 415
 	badEvent             calls.Status = 489
 )
 
 func malformed(what string, err error) *calls.Refusal {
-	return &calls.Refusal{Status: badRequest, Detail: what + ": " + err.Error()}
+	return &calls.Refusal{Status: calls.BadRequest, Detail: what + ": " + err.Error()}
 }
 
 func lacking(what string) *calls.Refusal {
-	return &calls.Refusal{Status: badRequest, Detail: "the request has no " + what}
+	return &calls.Refusal{Status: calls.BadRequest, Detail: "the request has no " + what}
 }
 
 func unsupportedBody() *calls.Refusal {
@@ -56,9 +55,9 @@ func open(parts body.Parts, ct contact, demanded protect.Protection) (body.Parts
 	parts, found, err := protect.Open(parts, ct.Key, demanded)
 	switch {
 	case errors.Is(err, protect.ErrIntegrity):
-		return nil, found, &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed, Detail: err.Error()}
+		return nil, found, &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed}
 	case err != nil:
-		return nil, found, &calls.Refusal{Status: calls.Forbidden, Warning: warning.UnableToDecrypt, Detail: err.Error()}
+		return nil, found, &calls.Refusal{Status: calls.Forbidden, Warning: warning.UnableToDecrypt}
 	}
 	return parts, found, nil
 }
