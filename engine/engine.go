@@ -97,7 +97,7 @@ func init() {
 	host.Register(func(e *Engine) host.Services {
 		return host.Services{
 			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e},
+			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e}, Poll: e.poll,
 			Audit: e.audit, Refused: e.telemetry.refused,
 		}
 	})
@@ -122,7 +122,11 @@ func (e *Engine) Participating() *participating.Function { return e.users }
 // Drain refuses new calls, but for emergencies, and waits until the last call is over or ctx ends.
 func (e *Engine) Drain(ctx context.Context) error {
 	e.draining.Store(true)
-	for e.callCount() > 0 {
+	return e.poll(ctx, func() bool { return e.callCount() == 0 })
+}
+
+func (e *Engine) poll(ctx context.Context, holds func() bool) error {
+	for !holds() {
 		tick := make(chan struct{})
 		stop := e.config.Clock.AfterFunc(drainPoll, func() { close(tick) })
 		if err := e.await(ctx, tick); err != nil {

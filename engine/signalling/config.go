@@ -49,7 +49,7 @@ type Config struct {
 	hooks hook.Hooks
 }
 
-func init() { hook.Register(func(c *Config, h hook.Hooks) { c.hooks = h }) }
+func init() { hook.Register(func(c *Config) *hook.Hooks { return &c.hooks }) }
 
 // Identities are the public service identities. Each has a default in the domain.
 type Identities struct {

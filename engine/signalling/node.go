@@ -62,16 +62,22 @@ func (n node) Rehome(gone string) {
 	}
 }
 
-// rehome makes this node the leg's way in. A client's connection has ended with the node that had it.
+// rehome makes this node the leg's way in. A connection has ended with the node that had it, which ends
+// a client's dialog, and has a trusted peer dialled.
 func (l *leg) rehome(flow transport.Flow) {
-	if flow.Protocol != transport.UDP && !l.Trusted {
-		l.dialog.End(dialog.Content{}, nil)
-		return
+	if flow.Conn != 0 {
+		l.server.agent.Closed(flow)
 	}
-	l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.config.hooks.Node})
-	if l.dialog.Established() {
-		l.reinvite(calls.Reinvitation{}, l.Local)
-	}
+	l.dialog.Post(func() {
+		flow := l.dialog.Flow()
+		if flow.Conn != 0 {
+			return
+		}
+		l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.config.hooks.Node})
+		if l.Local.Audio.IsValid() { // it has been told the other node's Contact
+			l.reinvite(calls.Reinvitation{}, l.Local)
+		}
+	})
 }
 
 func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, report) }

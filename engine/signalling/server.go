@@ -175,7 +175,13 @@ func (s *Server) HandleRequest(req *sip.Request, tx sip.ServerTransaction) {
 	s.stack.HandleRequest(req, tx)
 }
 
-// Close stops serving, and sends nothing more: to end calls in good order, drain the engine first.
+// Drain waits until every call's dialog has ended, or until ctx does. It follows Engine.Drain, whose
+// last BYEs may still be on their way.
+func (s *Server) Drain(ctx context.Context) error {
+	return s.host.Poll(ctx, func() bool { return s.agent.Counts().Dialogs == 0 })
+}
+
+// Close stops serving, and sends nothing more: to end calls in good order, drain first.
 // It leaves the engine, and a host's user agent, open.
 func (s *Server) Close() error {
 	if s.closed.Swap(true) {

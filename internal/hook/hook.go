@@ -28,15 +28,19 @@ type Hooks struct {
 	Reported func(user calls.ID, report []byte)
 }
 
-var set func(config any, h Hooks)
+// hooksOf takes a *signalling.Config, which this package cannot name: that package imports it.
+var hooksOf func(config any) *Hooks
 
 // Register is called once, by package signalling.
-func Register[C any](setter func(*C, Hooks)) {
-	set = func(config any, h Hooks) { setter(config.(*C), h) }
+func Register[C any](of func(*C) *Hooks) {
+	hooksOf = func(config any) *Hooks { return of(config.(*C)) }
 }
 
-// Set puts hooks in a *signalling.Config.
-func Set[C any](config *C, h Hooks) { set(config, h) }
+// Of returns the hooks of a *signalling.Config.
+func Of[C any](config *C) *Hooks { return hooksOf(config) }
+
+// Set replaces them.
+func Set[C any](config *C, h Hooks) { *Of(config) = h }
 
 // Node is what a cluster can ask of its node's signalling server.
 type Node interface {
