@@ -1,0 +1,105 @@
+package cluster
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"io"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+const (
+	// protocol names version 1 of the tunnel in the TLS handshake. A frame is a length of four bytes and
+	// that much JSON. A later release may add kinds and fields, which this one ignores.
+	protocol = "mcptt-cluster/1"
+	maxFrame = 4 << 20
+)
+
+type frameKind string
+
+// The edge is the node that holds a flow, and the owner the node that has its dialog.
+const (
+	kindRequest   frameKind = "request"   // to the owner: what came on a flow
+	kindResponse  frameKind = "response"  // to the edge: a response to that
+	kindCancelled frameKind = "cancelled" // to the owner: its CANCEL has been answered
+	kindSend      frameKind = "send"      // to the edge: a request to send on a flow
+	kindResult    frameKind = "result"    // to the owner: a response to that
+	kindCancel    frameKind = "cancel"    // to the edge: cancel it
+	kindClosed    frameKind = "closed"    // a connection has ended
+	kindReport    frameKind = "report"    // a user's location
+	kindCalling   frameKind = "calling"   // a user who may be listened to has another call
+	kindTaken     frameKind = "taken"     // the sender has taken a session over
+)
+
+type frame struct {
+	Kind frameKind
+	// ID names a transaction among those that one node began. An ACK has none.
+	ID   uint64         `json:",omitempty"`
+	Flow transport.Flow `json:",omitzero"`
+	// Head and Body are a SIP message. They are apart since what we send may be larger than what we take.
+	Head, Body []byte  `json:",omitempty"`
+	Fields     []field `json:",omitempty"` // for a CANCEL
+	// Revision is the last change in etcd that the sender knows of, or that of its claim.
+	Revision int64               `json:",omitempty"`
+	Hops     int                 `json:",omitempty"`
+	Session  string              `json:",omitempty"`
+	User     calls.ID            `json:",omitempty"`
+	Reason   calls.ReleaseReason `json:",omitempty"`
+}
+
+type field struct{ Name, Value string }
+
+func (f frame) marshal() []byte {
+	data := encode(f)
+	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(data)), uint32(len(data))), data...)
+}
+
+func readFrame(r io.Reader) (f frame, _ error) {
+	var length [4]byte
+	if _, err := io.ReadFull(r, length[:]); err != nil {
+		return f, err
+	}
+	size := binary.BigEndian.Uint32(length[:])
+	if size > maxFrame {
+		return f, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, maxFrame)
+	}
+	data := make([]byte, size)
+	if _, err := io.ReadFull(r, data); err != nil {
+		return f, err
+	}
+	err := json.Unmarshal(data, &f)
+	return f, err
+}
+
+func (f frame) withRequest(req *sip.Request, first ...sip.Header) frame {
+	return f.with(sip.NewRequest(req.Method, req.Recipient), append(first, req.Headers()...), req.Body())
+}
+
+func (f frame) withResponse(res *sip.Response) frame {
+	return f.with(sip.NewResponse(res.StatusCode, res.Reason), res.Headers(), res.Body())
+}
+
+func (f frame) with(head sip.Message, headers []sip.Header, body []byte) frame {
+	for _, h := range headers {
+		head.AppendHeader(h)
+	}
+	f.Head, f.Body = transport.Marshal(head), body
+	return f
+}
+
+// messageIn returns the *sip.Request or the *sip.Response that a frame carries.
+func messageIn[M sip.Message](f frame) (M, error) {
+	parsed, err := transport.Parse(f.Head)
+	m, ok := parsed.(M)
+	if err == nil && !ok {
+		err = fmt.Errorf("a %s frame holds the wrong kind of message", f.Kind)
+	}
+	if err == nil && len(f.Body) > 0 {
+		m.SetBody(f.Body)
+	}
+	return m, err
+}

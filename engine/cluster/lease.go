@@ -1,0 +1,176 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	etcd "go.etcd.io/etcd/client/v3"
+)
+
+// grace is how long, after etcd is back, a node leaves the others' places and calls alone. Their leases
+// may have run out through no fault of theirs.
+const grace = 2 * time.Second
+
+var (
+	errNameInUse   = errors.New("another process has this node's name")
+	errUnreachable = errors.New("the cluster cannot agree: etcd is unreachable")
+)
+
+// standing is how the node stands with etcd.
+type standing struct {
+	lease etcd.LeaseID
+	// enrolled says that our member key, and the keys of all that we hold, are on that lease.
+	enrolled    bool
+	self        member
+	announced   memberState
+	unreachable error
+	backSince   time.Time
+}
+
+func (s *standing) settled() bool { return s.unreachable == nil && time.Since(s.backSince) > grace }
+
+func (n *Node) agreed() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.unreachable
+}
+
+func (n *Node) currentLease() etcd.LeaseID {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.lease
+}
+
+// keepLease renews the lease. The client's own loop gives up once the lease's time has passed, although
+// an etcd that restarts gives every lease its full time again.
+func (n *Node) keepLease() {
+	for pause := n.ttl / 10; sleepUnless(n.ctx, pause, n.renewNow); {
+		pauses := n.gate.pauses.Load()
+		err := n.renew(n.ctx)
+		if n.ctx.Err() != nil {
+			return
+		}
+		if pause = n.ttl / 10; err == nil {
+			n.gate.confirm(pauses)
+		} else {
+			pause = min(pause, retryPause)
+		}
+		n.noteReach(err)
+	}
+}
+
+// noteReach also wakes whatever waits for the gate.
+func (n *Node) noteReach(err error) {
+	n.mu.Lock()
+	was := n.unreachable
+	if n.unreachable = nil; err != nil {
+		n.unreachable = errUnreachable
+	} else if was != nil {
+		n.backSince = time.Now()
+	}
+	n.wake()
+	n.mu.Unlock()
+	switch {
+	case err != nil && was == nil:
+		n.log.Error("etcd is unreachable: calls go on, and what needs agreement is refused", "error", err)
+	case err == nil && was != nil:
+		n.log.Info("etcd is back")
+	}
+}
+
+// renew returns nil once etcd has confirmed all that this node holds.
+func (n *Node) renew(ctx context.Context) error {
+	if err := n.renewLease(ctx); err != nil {
+		return err
+	}
+	if err := n.announce(ctx); err != nil {
+		if errors.Is(err, errNameInUse) {
+			n.loseAll()
+		}
+		return err
+	}
+	n.mu.Lock()
+	enrolled := n.enrolled
+	n.mu.Unlock()
+	if enrolled {
+		return nil
+	}
+	if err := n.takeBack(); err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.enrolled = true
+	return nil
+}
+
+// renewLease takes a new lease if there is none.
+func (n *Node) renewLease(ctx context.Context) error {
+	old := n.currentLease()
+	if old != etcd.NoLease {
+		short, cancel := context.WithTimeout(ctx, n.ttl/3)
+		defer cancel()
+		if _, err := n.client.KeepAliveOnce(short, old); !errors.Is(err, rpctypes.ErrLeaseNotFound) {
+			return err
+		}
+		n.log.Warn("the lease has run out: this node keeps only what no other has taken")
+		n.noteReach(errors.New("the lease has run out"))
+		if !n.gate.open() { // what waits in the tunnel has been given to other nodes since
+			n.hangUp()
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	granted, err := n.client.Grant(ctx, int64(n.ttl/time.Second))
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.lease, n.enrolled, n.announced = granted.ID, false, ""
+	return nil
+}
+
+// become tells the cluster of a new state, and waits to hear of it in turn.
+func (n *Node) become(ctx context.Context, state memberState) error {
+	n.mu.Lock()
+	n.self.State = state
+	n.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	if err := n.announce(ctx); err != nil {
+		return fmt.Errorf("%w: %w", errUnreachable, err)
+	}
+	n.await(ctx, func() bool { return n.members[n.name].State == state })
+	return nil
+}
+
+// announce brings our member key up to date.
+func (n *Node) announce(ctx context.Context) error {
+	n.announcing.Lock()
+	defer n.announcing.Unlock()
+	n.mu.Lock()
+	self, lease, known := n.self, n.lease, n.announced == n.self.State
+	n.mu.Unlock()
+	if known {
+		return nil
+	}
+	key := memberKey(n.name)
+	put := []etcd.Op{etcd.OpPut(key, string(encode(self)), etcd.WithLease(lease))}
+	res, err := n.transact(ctx, []etcd.Cmp{absent(key)}, put, etcd.OpTxn([]etcd.Cmp{leased(key, lease)}, put, nil))
+	if err != nil {
+		return err
+	}
+	if !res.Succeeded && !res.Responses[0].GetResponseTxn().GetSucceeded() {
+		return errNameInUse
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.lease == lease {
+		n.announced = self.State
+	}
+	return nil
+}

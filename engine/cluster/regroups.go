@@ -1,0 +1,123 @@
+package cluster
+
+import (
+	"errors"
+	"maps"
+
+	etcd "go.etcd.io/etcd/client/v3"
+
+	"github.com/isfocus/mcptt/internal/host"
+)
+
+const (
+	maxRegroupWrites = 1024
+	// diverged stands for the revision of an engine's table that holds a change which etcd did not take.
+	diverged = -1
+)
+
+// regroups keeps the engine's table of regroups in step with etcd. Its rules span the table, so the
+// table changes as a whole: host.RemovedKey is in every write, and its revision is the table's.
+type regroups struct {
+	records  map[string][]byte
+	revision int64 // of records
+	partial  bool  // the watch has brought only part of a change
+	loaded   int64 // of the engine's table
+	written  int64 // of our last write
+	queue    []*regroupWrite
+}
+
+type regroupWrite struct {
+	changes map[string][]byte
+	base    int64
+	done    func(error)
+}
+
+func (r *regroups) note(c change) {
+	if delete(r.records, c.key); c.value != nil {
+		r.records[c.key] = c.value
+	}
+	if c.key == host.RemovedKey {
+		r.revision = c.revision
+	}
+}
+
+// writeRegroups needs mu.
+func (n *Node) writeRegroups(changes map[string][]byte, done func(error)) error {
+	r := &n.regroups
+	if len(r.queue) >= maxRegroupWrites {
+		r.loaded = diverged
+		return errors.New("too many regroups wait for etcd")
+	}
+	if len(r.queue) == 0 && !n.spawn(n.storeRegroups) {
+		return errClosed
+	}
+	r.queue = append(r.queue, &regroupWrite{changes, r.loaded, done})
+	return nil
+}
+
+func (n *Node) storeRegroups() {
+	r := &n.regroups
+	for more := true; more; {
+		n.mu.Lock()
+		w := r.queue[0]
+		n.mu.Unlock()
+		revision, err := n.swapRegroups(w)
+
+		n.loading.Lock()
+		n.mu.Lock()
+		r.queue = r.queue[1:]
+		for _, next := range r.queue { // they were made from this one
+			if next.base == w.base {
+				next.base = revision
+			}
+		}
+		if r.loaded == w.base || err != nil {
+			r.loaded = revision
+		}
+		r.written, more = max(r.written, revision), len(r.queue) > 0
+		n.wake()
+		n.mu.Unlock()
+		n.loading.Unlock()
+		w.done(err)
+	}
+	n.loadRegroups()
+}
+
+func (n *Node) swapRegroups(w *regroupWrite) (revision int64, _ error) {
+	if err := n.agreed(); err != nil {
+		return diverged, err
+	}
+	var ops []etcd.Op
+	for key, value := range w.changes {
+		ops = append(ops, set(watched+key, value))
+	}
+	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+host.RemovedKey, w.base)}, ops)
+	if err != nil {
+		return diverged, err
+	}
+	if !res.Succeeded {
+		return diverged, errConflict
+	}
+	n.wrote(res)
+	return res.Header.Revision, nil
+}
+
+// loadRegroups gives the engine etcd's table, if it is newer and lacks no write of ours.
+func (n *Node) loadRegroups() {
+	n.loading.Lock()
+	defer n.loading.Unlock()
+	r := &n.regroups
+	n.mu.Lock()
+	if r.partial || len(r.queue) > 0 || r.revision < r.written || r.revision <= r.loaded {
+		n.mu.Unlock()
+		return
+	}
+	records, revision := maps.Clone(r.records), r.revision
+	n.mu.Unlock()
+	if err := n.engine.LoadRegroups(records); err != nil {
+		n.log.Error("the regroups in etcd cannot be read", "error", err)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	r.loaded = revision
+}

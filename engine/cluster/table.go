@@ -1,0 +1,119 @@
+package cluster
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// transactionTime is 64*T1 (RFC 3261 17), and a little more so that the edge's own timer comes first.
+	transactionTime = 34 * time.Second
+	// ringTime is how long an INVITE may go on after a provisional response.
+	ringTime = 11 * time.Minute
+	// maxOpen bounds the transactions of one kind that we share with one node.
+	maxOpen = 1 << 17
+)
+
+// A table holds transactions by ID, each for a limited time.
+type table[T any] struct {
+	mu      sync.Mutex
+	entries map[uint64]*entry[T]
+	closed  bool
+}
+
+type entry[T any] struct {
+	value    T
+	timer    *time.Timer
+	answered bool
+}
+
+// add reports false if the table is full or closed. Expired is called if no final response comes in time.
+func (t *table[T]) add(id uint64, value T, expired func()) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed || len(t.entries) >= maxOpen || t.entries[id] != nil {
+		return false
+	}
+	if t.entries == nil {
+		t.entries = map[uint64]*entry[T]{}
+	}
+	t.entries[id] = &entry[T]{value: value, timer: time.AfterFunc(transactionTime, func() {
+		if e := t.take(id); e != nil && !e.answered {
+			expired()
+		}
+	})}
+	return true
+}
+
+func (t *table[T]) get(id uint64) (value T, ok bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.entries[id]; e != nil {
+		return e.value, true
+	}
+	return value, false
+}
+
+// responded gives a transaction the time that it has left after a response with this status.
+func (t *table[T]) responded(id uint64, invite bool, status int) {
+	if status >= 300 || status >= 200 && !invite {
+		t.take(id)
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch e := t.entries[id]; {
+	case e == nil || e.answered || !invite:
+	case status >= 200: // it may be repeated
+		e.answered = true
+		e.timer.Reset(transactionTime)
+	default:
+		e.timer.Reset(ringTime)
+	}
+}
+
+func (t *table[T]) take(id uint64) *entry[T] {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e := t.entries[id]
+	if e != nil {
+		e.timer.Stop()
+		delete(t.entries, id)
+	}
+	return e
+}
+
+func (t *table[T]) remove(id uint64) (value T, ok bool) {
+	if e := t.take(id); e != nil {
+		return e.value, true
+	}
+	return value, false
+}
+
+// waiting counts the transactions that have no final response.
+func (t *table[T]) waiting() (count int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, e := range t.entries {
+		if !e.answered {
+			count++
+		}
+	}
+	return count
+}
+
+// close empties the table for good, and returns the transactions that have no final response, the oldest first.
+func (t *table[T]) close() (open []T) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, id := range slices.Sorted(maps.Keys(t.entries)) {
+		e := t.entries[id]
+		if e.timer.Stop(); !e.answered {
+			open = append(open, e.value)
+		}
+	}
+	t.entries, t.closed = nil, true
+	return open
+}

@@ -1,0 +1,164 @@
+package cluster
+
+import (
+	"bytes"
+	"maps"
+
+	etcd "go.etcd.io/etcd/client/v3"
+)
+
+// users keeps the engine's records of users in step with etcd. Any node may change any user, so a
+// write names the revision that the engine's copy was made from, and the loser takes the winner's record.
+type users struct {
+	// revisions are those of the engine's copies. Each is set only after the engine has the record, so
+	// a write may name one that is too old, and fail, but never one that is too new.
+	revisions map[string]int64
+	// deletions are remembered until the watch has passed them, or it would bring the record back.
+	deletions map[string]int64
+	pending   map[string]*userWrite
+}
+
+type userWrite struct {
+	draft
+	base int64
+	// heard is the last change that the watch brought meanwhile, which may be our own.
+	heard change
+}
+
+func newUsers() users {
+	return users{revisions: map[string]int64{}, deletions: map[string]int64{}, pending: map[string]*userWrite{}}
+}
+
+func (u *users) knows(c change) bool {
+	return c.revision <= max(u.revisions[c.key], u.deletions[c.key])
+}
+
+func (u *users) note(c change) {
+	if u.knows(c) {
+		return
+	}
+	if c.value == nil {
+		delete(u.revisions, c.key)
+		u.deletions[c.key] = c.revision
+	} else {
+		u.revisions[c.key] = c.revision
+	}
+}
+
+func (u *users) forgetDeletions(upTo int64) {
+	maps.DeleteFunc(u.deletions, func(key string, revision int64) bool { return revision <= upTo && u.pending[key] == nil })
+}
+
+// userChanged takes what the watch brings.
+func (n *Node) userChanged(c change) {
+	n.loading.Lock()
+	defer n.loading.Unlock()
+	n.mu.Lock()
+	w, known := n.users.pending[c.key], n.users.knows(c)
+	if w != nil {
+		w.heard = c
+	}
+	n.mu.Unlock()
+	if w == nil && !known {
+		n.loadUser(c)
+	}
+}
+
+// loadUser needs loading.
+func (n *Node) loadUser(c change) {
+	if err := n.engine.LoadUser(c.key, c.value); err != nil {
+		n.log.Error("a user's record in etcd cannot be read", "error", err)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.users.note(c)
+}
+
+// writeUser needs mu.
+func (n *Node) writeUser(key string, value []byte, done func(error)) error {
+	w := n.users.pending[key]
+	if w == nil {
+		w = &userWrite{base: n.users.revisions[key]}
+		n.users.pending[key] = w
+	}
+	return n.offer(&w.draft, value, done, func() { n.storeUser(key, w) })
+}
+
+func (n *Node) storeUser(key string, w *userWrite) {
+	for {
+		n.mu.Lock()
+		if !w.dirty && n.users.knows(change{key: key, revision: w.heard.revision}) {
+			delete(n.users.pending, key)
+			n.wake()
+			n.mu.Unlock()
+			return
+		}
+		dirty, heard := w.dirty, w.heard
+		value, waiting := w.take()
+		n.mu.Unlock()
+		if !dirty {
+			n.yield(w, heard)
+			continue
+		}
+		now, err := n.swapUser(key, w.base, value)
+		switch {
+		case err != nil:
+			if !n.retry(&w.draft, waiting, err) {
+				return
+			}
+		case bytes.Equal(now.value, value): // also when another node did the same, as all do when a binding expires
+			n.mu.Lock()
+			n.users.note(now)
+			w.base = n.users.revisions[key]
+			n.mu.Unlock()
+			tell(waiting, nil)
+		default:
+			n.yield(w, now)
+			tell(waiting, errConflict)
+		}
+	}
+}
+
+// swapUser writes a record if it is still at the base revision, and returns it as it then is.
+func (n *Node) swapUser(key string, base int64, value []byte) (change, error) {
+	if err := n.agreed(); err != nil {
+		return change{}, err
+	}
+	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+key, base)}, []etcd.Op{set(watched+key, value)}, etcd.OpGet(watched+key))
+	if err != nil {
+		return change{}, err
+	}
+	if res.Succeeded {
+		if value != nil || base != 0 {
+			n.wrote(res)
+		}
+		return change{key, value, res.Header.Revision}, nil
+	}
+	if winner := got(res, 0); winner.Value != nil {
+		return changeOf(winner), nil
+	}
+	return change{key: key, revision: res.Header.Revision}, nil
+}
+
+// yield gives the engine another node's record, and fails every write that was made from the one before.
+func (n *Node) yield(w *userWrite, winner change) {
+	var failed []func(error)
+	n.loading.Lock()
+	for again := true; again; {
+		n.loadUser(winner)
+		n.mu.Lock()
+		again = w.dirty // the engine may have made it before the load or after, so it is undone too
+		_, waiting := w.take()
+		failed, w.base = append(failed, waiting...), n.users.revisions[winner.key]
+		n.mu.Unlock()
+	}
+	n.loading.Unlock()
+	tell(failed, errConflict)
+}
+
+// wrote notes a change of ours to a watched key.
+func (n *Node) wrote(res *etcd.TxnResponse) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.latest = max(n.latest, res.Header.Revision)
+}

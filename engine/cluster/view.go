@@ -1,0 +1,286 @@
+package cluster
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	etcd "go.etcd.io/etcd/client/v3"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/host"
+)
+
+const (
+	pageSize = 5000
+	// maxLag is how long a request from another node waits for us to know what that node knew.
+	maxLag = time.Second
+)
+
+// view is this node's copy of the cluster's own keys.
+type view struct {
+	// applied is the revision that the copy has reached. Latest is that of the last change that we know
+	// of, which may be one of our own that the watch has yet to bring.
+	applied, latest int64
+
+	members   map[string]member
+	owners    map[string]string
+	summaries map[string]host.Summary
+	sessionOf map[calls.CallID]string
+	listened  map[calls.ID][]string // the sessions in which a user is listened to
+}
+
+func newView() view {
+	return view{
+		members: map[string]member{}, owners: map[string]string{}, summaries: map[string]host.Summary{},
+		sessionOf: map[calls.CallID]string{}, listened: map[calls.ID][]string{},
+	}
+}
+
+// A change is a watched key, without the prefix, at a revision. A nil value is a deletion.
+type change struct {
+	key      string
+	value    []byte
+	revision int64
+}
+
+func changeOf(kv *mvccpb.KeyValue) change {
+	return change{strings.TrimPrefix(string(kv.Key), watched), kv.Value, kv.ModRevision}
+}
+
+func isRegroup(key string) bool {
+	return key == host.RemovedKey || strings.HasPrefix(key, host.RegroupPrefix)
+}
+
+// Load implements engine.Store. It passes the users and the regroups; sessions come one by one, as the node takes them.
+func (n *Node) Load(each func(key string, value []byte) error) error {
+	if n.engine == nil {
+		return errors.New("cluster: Attach must be called before the engine starts")
+	}
+	revision, err := n.list(func(c change) error {
+		n.mu.Lock()
+		engines := true
+		switch {
+		case strings.HasPrefix(c.key, host.UserPrefix):
+			n.users.note(c)
+		case isRegroup(c.key):
+			n.regroups.note(c)
+			n.regroups.loaded = n.regroups.revision
+		default:
+			n.note(c)
+			engines = false
+		}
+		n.latest = max(n.latest, c.revision)
+		n.mu.Unlock()
+		if !engines {
+			return nil
+		}
+		return each(c.key, c.value)
+	})
+	if err != nil {
+		return fmt.Errorf("cluster: %w", err)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.applied = revision
+	return nil
+}
+
+// list passes every watched key, as they all were at the revision that it returns.
+func (n *Node) list(each func(change) error) (revision int64, _ error) {
+	for from := watched; ; {
+		ctx, cancel := context.WithTimeout(n.ctx, 10*etcdTimeout)
+		page, err := n.client.Get(ctx, from, etcd.WithRange(etcd.GetPrefixRangeEnd(watched)), etcd.WithLimit(pageSize), etcd.WithRev(revision))
+		cancel()
+		if err != nil {
+			return 0, err
+		}
+		if revision == 0 {
+			revision = page.Header.Revision
+		}
+		for _, kv := range page.Kvs {
+			if err := each(changeOf(kv)); err != nil {
+				return 0, err
+			}
+			from = string(kv.Key) + "\x00"
+		}
+		if !page.More {
+			return revision, nil
+		}
+	}
+}
+
+func (n *Node) watch() {
+	for ok := true; ok; ok = sleep(n.ctx, retryPause) {
+		err := n.follow()
+		if errors.Is(err, rpctypes.ErrCompacted) {
+			n.log.Warn("etcd has compacted changes that this node had not seen: it reads everything again")
+			err = n.resynchronise()
+		}
+		if err != nil && n.ctx.Err() == nil {
+			n.log.Debug("the watch on etcd starts again", "error", err)
+		}
+	}
+}
+
+func (n *Node) follow() error {
+	ctx, cancel := context.WithCancel(etcd.WithRequireLeader(n.ctx))
+	defer cancel()
+	n.mu.Lock()
+	from := n.applied + 1
+	n.mu.Unlock()
+	for batch := range n.client.Watch(ctx, watched, etcd.WithPrefix(), etcd.WithRev(from)) {
+		if err := batch.Err(); err != nil {
+			return err
+		}
+		var last change
+		for _, event := range batch.Events {
+			if last = changeOf(event.Kv); event.Type == etcd.EventTypeDelete {
+				last.value = nil
+			}
+			n.apply(last)
+		}
+		n.reached(last.revision, last.revision)
+	}
+	return nil
+}
+
+// resynchronise applies whatever differs between etcd and the copy.
+func (n *Node) resynchronise() error {
+	var all []change
+	var latest int64
+	present := map[string]bool{}
+	revision, err := n.list(func(c change) error {
+		all, present[c.key], latest = append(all, c), true, max(latest, c.revision)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	for _, key := range slices.Concat(
+		prefixed(memberPrefix, n.members), prefixed(ownerPrefix, n.owners), prefixed(summaryPrefix, n.summaries),
+		prefixed("", n.users.revisions), prefixed("", n.regroups.records),
+	) {
+		if !present[key] {
+			all = append(all, change{key: key, revision: revision})
+		}
+	}
+	n.mu.Unlock()
+	for _, c := range all {
+		n.apply(c)
+	}
+	n.reached(revision, latest)
+	return nil
+}
+
+func prefixed[V any](prefix string, m map[string]V) (keys []string) {
+	for key := range m {
+		keys = append(keys, prefix+key)
+	}
+	return keys
+}
+
+func (n *Node) apply(c change) {
+	if strings.HasPrefix(c.key, host.UserPrefix) {
+		n.userChanged(c)
+		return
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !isRegroup(c.key) {
+		n.note(c)
+		return
+	}
+	n.regroups.note(c)
+	n.regroups.partial = true
+	if h := n.held[host.GroupPrefix+strings.TrimPrefix(c.key, host.RegroupPrefix)]; h != nil {
+		h.obsolete = c.value == nil
+	}
+}
+
+// reached ends a batch of changes.
+func (n *Node) reached(revision, latest int64) {
+	n.mu.Lock()
+	n.regroups.partial = false
+	n.mu.Unlock()
+	n.loadRegroups()
+	n.meetPeers()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.applied, n.latest = max(n.applied, revision), max(n.latest, latest)
+	n.users.forgetDeletions(n.applied)
+	n.wake()
+}
+
+// note takes a change to one of the cluster's own keys. It needs mu.
+func (n *Node) note(c change) {
+	var err error
+	if name, ok := strings.CutPrefix(c.key, memberPrefix); ok {
+		var m member
+		if delete(n.members, name); c.value != nil {
+			if err = json.Unmarshal(c.value, &m); err == nil {
+				n.members[name] = m
+			}
+		}
+		kick(n.tendNow)
+	} else if session, ok := strings.CutPrefix(c.key, ownerPrefix); ok {
+		n.noteOwner(session, c)
+	} else if session, ok := strings.CutPrefix(c.key, summaryPrefix); ok {
+		err = n.noteSummary(session, c.value)
+	}
+	if err != nil {
+		n.log.Error("a value in etcd cannot be read", "key", watched+c.key, "error", err)
+	}
+}
+
+func (n *Node) noteOwner(session string, c change) {
+	if c.value == nil {
+		delete(n.owners, session)
+		if _, orphan := n.summaries[session]; orphan {
+			kick(n.tendNow)
+		}
+		return
+	}
+	if n.owners[session] = string(c.value); string(c.value) != n.name {
+		n.taken(session, c.revision)
+	}
+}
+
+func (v *view) noteSummary(session string, value []byte) error {
+	old := v.summaries[session]
+	delete(v.summaries, session)
+	delete(v.sessionOf, old.Call)
+	if rest := slices.DeleteFunc(v.listened[old.ListenedTo], func(s string) bool { return s == session }); len(rest) > 0 {
+		v.listened[old.ListenedTo] = rest
+	} else {
+		delete(v.listened, old.ListenedTo)
+	}
+	if value == nil {
+		return nil
+	}
+	var s host.Summary
+	err := json.Unmarshal(value, &s) // even so the session exists, and needs an owner
+	if v.summaries[session] = s; s.Call != "" {
+		v.sessionOf[s.Call] = session
+	}
+	if s.ListenedTo != "" {
+		v.listened[s.ListenedTo] = append(v.listened[s.ListenedTo], session)
+	}
+	return err
+}
+
+// caughtUp reports that there is no use in waiting for a revision. It needs mu.
+func (n *Node) caughtUp(revision int64) bool { return n.applied >= revision || n.unreachable != nil }
+
+func (n *Node) catchUp(ctx context.Context, revision int64) {
+	ctx, cancel := context.WithTimeout(ctx, maxLag)
+	defer cancel()
+	n.await(ctx, func() bool { return n.caughtUp(revision) })
+}
