@@ -30,14 +30,14 @@ func TestEmergencyCallAndItsRelease(t *testing.T) {
 		Emergency: body.True, ResourcePriority: "mcpttp.15", Location: &location.Point{Latitude: 51, Longitude: 1},
 	}}))
 	w.equal("codec", expect[Established](w, nil).Codec.Name, "PCMA")
-	r := parsed(w.last())
+	r := Read(w.last())
 	w.equal("INVITE", fmt.Sprint(r.Info.SessionType, " ", r.Info.RequestURI, " ", r.Info.Emergency, r.Location.Report.Emergency, " ", r.Header("Resource-Priority")),
 		"prearranged sip:fire@example.org true true mcpttp.15")
 	w.equal("Accept-Contact", header.AcceptsFeature(r, "+g.3gpp.mcptt") && header.AcceptsValue(r, icsiTag, icsi(body.MCPTT)), true)
 
 	call.Change(Change{Priority: Priority{Emergency: body.False}})
 	w.equal("cancellation", expect(w, Final(ForChange)).Status, 200)
-	w.equal("indication", parsed(w.last()).Info.Emergency, body.False)
+	w.equal("indication", Read(w.last()).Info.Emergency, body.False)
 
 	w.leg.Post(func() { w.leg.End(content(nil, body.Info{ReleaseReason: body.AdministratorAction}.Part()), nil) })
 	w.equal("reason", expect[Ended](w, nil).Info.ReleaseReason, body.AdministratorAction)
@@ -45,7 +45,7 @@ func TestEmergencyCallAndItsRelease(t *testing.T) {
 
 	must(w.Call(CallOptions{Group: fire, Session: call.Session()}, Tweak{Omit: []string{"Accept-Contact"}, Info: func(i *body.Info) { i.CallingUser = bob }}))
 	w.run()
-	w.equal("rejoin", fmt.Sprint(w.last().Recipient.User, header.Has(w.last(), "Accept-Contact"), parsed(w.last()).Info.CallingUser), "session-1false"+string(bob))
+	w.equal("rejoin", fmt.Sprint(w.last().Recipient.User, header.Has(w.last(), "Accept-Contact"), Read(w.last()).Info.CallingUser), "session-1false"+string(bob))
 }
 
 func TestCancelAndRefusal(t *testing.T) {
@@ -53,7 +53,7 @@ func TestCancelAndRefusal(t *testing.T) {
 	w.hold = true
 	call := must(w.Call(CallOptions{Users: []calls.ID{bob}, Commencement: Forced, Media: &MediaOptions{NoFloor: true}}))
 	w.equal("ringing", expect[Response](w, nil).Status, 180)
-	r := parsed(w.last())
+	r := Read(w.last())
 	w.equal("INVITE", fmt.Sprint(r.Info.SessionType, r.Targets, r.Header("Priv-Answer-Mode"), r.SDP.Floor.IsValid()), "private[sip:bob@example.org]Autofalse")
 	call.HangUp()
 	expect[HungUp](w, nil)
@@ -102,7 +102,7 @@ func TestAnsweringByHand(t *testing.T) {
 	call.Answer(Tweak{As: bob})
 	expect[Established](w, nil)
 	w.equal("183", header.Get(w.responses[0], "P-Answer-State"), "Unconfirmed")
-	w.equal("called party", parsed(w.responses[1]).Info.CalledParty, bob)
+	w.equal("called party", Read(w.responses[1]).Info.CalledParty, bob)
 
 	w.inviteClient(body.Info{})
 	expect[Invited](w, nil).Call.Decline(486)
@@ -128,7 +128,7 @@ func TestHoldAndMove(t *testing.T) {
 	call := w.established(MediaOptions{})
 	call.Hold()
 	w.run()
-	w.equal("direction", parsed(w.last()).SDP.Direction, media.Inactive)
+	w.equal("direction", Read(w.last()).SDP.Direction, media.Inactive)
 	call.Resume()
 
 	before := call.Addresses()
@@ -140,7 +140,7 @@ func TestHoldAndMove(t *testing.T) {
 	w.changeStatus = 0
 	call.MoveMedia()
 	w.run()
-	w.equal("moved", call.Addresses().Audio != before.Audio && call.Addresses().Audio == parsed(w.last()).SDP.Audio, true)
+	w.equal("moved", call.Addresses().Audio != before.Audio && call.Addresses().Audio == Read(w.last()).SDP.Audio, true)
 	w.equal("open ports", w.host.OpenPorts(), 3)
 }
 

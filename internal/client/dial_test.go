@@ -78,8 +78,8 @@ func mirror(stack *transport.Stack) (agent *dialog.Agent) {
 	return agent
 }
 
-func copied(m sipMessage) dialog.Content {
-	return dialog.Content{Type: parsed(m).Header("Content-Type"), Body: m.Body()}
+func copied(m SIPMessage) dialog.Content {
+	return dialog.Content{Type: Read(m).Header("Content-Type"), Body: m.Body()}
 }
 
 type reflection struct {

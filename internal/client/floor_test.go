@@ -139,7 +139,7 @@ func TestKeepAlivesBehindANAT(t *testing.T) {
 	w := newWorld(t, Config{})
 	private := netip.MustParseAddr("127.9.9.9")
 	w.established(MediaOptions{Advertise: private})
-	w.equal("SDP", parsed(w.last()).SDP.Audio.Addr(), private)
+	w.equal("SDP", Read(w.last()).SDP.Audio.Addr(), private)
 	w.clock.Run(natKeepAlive)
 	w.equal("floor", w.heard(), types{floor.FloorAck, floor.FloorAck})
 	w.equal("RTP packets, and their size", []int{len(w.packets), len(w.packets[0])}, []int{2, 12})

@@ -11,6 +11,7 @@ import (
 	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/header"
 	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/mikey"
 	"github.com/isfocus/mcptt/internal/protect"
 	"github.com/isfocus/mcptt/internal/sdp"
 	"github.com/isfocus/mcptt/media"
@@ -76,17 +77,32 @@ func (r Received) refusal() int {
 	return sip.StatusBadRequest
 }
 
-type sipMessage interface {
+// A SIPMessage is a request or a response.
+type SIPMessage interface {
 	header.Message
 	Body() []byte
 }
 
-// read opens and parses a message.
-func (c *Client) read(m sipMessage) Received {
+// Read parses a message, with no key.
+func Read(m SIPMessage) Received { return readWith(m, mikey.CSK{}, protect.Protection{}) }
+
+// Read opens and parses a message as the client would, and does not act on it.
+func (c *Client) Read(m SIPMessage) Received { return readWith(m, c.csk, c.cfg.Protection) }
+
+// read is Read for a message that has come to the client.
+func (c *Client) read(m SIPMessage) Received {
+	r := c.Read(m)
+	if r.Info.Emergency == body.False {
+		c.setEmergency(false)
+	}
+	return r
+}
+
+func readWith(m SIPMessage, key mikey.CSK, demanded protect.Protection) Received {
 	r := Received{Fields: m.Headers()}
 	parts, err := body.Split(r.Header("Content-Type"), m.Body())
-	if err == nil && c.cfg.protected() {
-		parts, r.Protection, err = protect.Open(parts, c.csk, c.cfg.Protection)
+	if err == nil && !key.IsZero() {
+		parts, r.Protection, err = protect.Open(parts, key, demanded)
 	}
 	if r.Err = err; err != nil {
 		return r
@@ -96,9 +112,6 @@ func (c *Client) read(m sipMessage) Received {
 		if err := r.parse(part); err != nil {
 			r.Err = errors.Join(r.Err, fmt.Errorf("%s: %w", part.Type, err))
 		}
-	}
-	if r.Info.Emergency == body.False {
-		c.setEmergency(false)
 	}
 	return r
 }

@@ -36,7 +36,7 @@ func TestRegistrationIsRefreshedUntilRemoved(t *testing.T) {
 	w.grant("60")
 	w.Register()
 	w.equal("status", expect(w, Final(ForRegistration)).Status, 200)
-	w.equal("token", parsed(w.last()).Info.AccessToken.Reveal(), "secret")
+	w.equal("token", Read(w.last()).Info.AccessToken.Reveal(), "secret")
 	w.equal("feature tag", must(header.FirstAddress(w.last(), "Contact")).Params.Feature("+g.3gpp.mcptt"), true)
 
 	w.clock.Run(31 * time.Second)
@@ -56,7 +56,7 @@ func TestSettingsRecoverFrom412(t *testing.T) {
 	w.PublishSettings(body.Manual)
 	expect(w, Final(ForSettings))
 	w.equal("Expires", header.Get(w.last(), "Expires"), "4294967295")
-	w.equal("token", parsed(w.last()).Info.AccessToken.Reveal(), "secret")
+	w.equal("token", Read(w.last()).Info.AccessToken.Reveal(), "secret")
 
 	w.clock.Run(31 * time.Second)
 	w.equal("refresh", fmt.Sprint(header.Get(w.last(), "SIP-If-Match"), " ", len(w.last().Body())), "tag1 0")
@@ -65,7 +65,7 @@ func TestSettingsRecoverFrom412(t *testing.T) {
 	forget()
 	w.RefreshSettings()
 	w.equal("status", expect(w, Final(ForSettings)).Status, 200)
-	part, _ := parsed(w.last()).Parts.Find(body.PoCSettings)
+	part, _ := Read(w.last()).Parts.Find(body.PoCSettings)
 	w.equal("mode", must(body.ParseSettings(part.Data))[0].AnswerMode, body.Manual)
 
 	w.RemoveSettings()
@@ -84,7 +84,7 @@ func TestAffiliationWaitsForRegistration(t *testing.T) {
 	w.run()
 	w.equal("requests before the 200", len(w.requests), 1)
 	w.clock.Run(5 * time.Second)
-	w.equal("groups", parsed(w.requests[1]).Presence.Tuples[0].Affiliations, []body.Affiliation{{Group: fire}})
+	w.equal("groups", Read(w.requests[1]).Presence.Tuples[0].Affiliations, []body.Affiliation{{Group: fire}})
 	w.equal("Expires for none", header.Get(w.requests[2], "Expires"), "0")
 }
 
@@ -95,7 +95,7 @@ func TestPeerAssertsItsUserToEachGroup(t *testing.T) {
 	w.run()
 	var got []string
 	for _, req := range w.requests {
-		r := parsed(req)
+		r := Read(req)
 		w.equal("to", req.Recipient.User, "mcptt-group")
 		w.equal("asserted", r.Header("P-Asserted-Identity")+string(r.Info.CallingUser), "<"+string(bob)+">"+string(bob))
 		got = append(got, string(r.Presence.Entity)[4:8]+" "+r.Header("Expires")[:1])
@@ -128,7 +128,7 @@ func TestSubscriptions(t *testing.T) {
 	s := w.established(MediaOptions{}).SubscribeConference()
 	w.equal("participant", expect[Notified](w, nil).Conference.Users[0].ID, bob)
 	w.equal("Request-URI", w.last().Recipient.User, "session-1")
-	w.equal("group", parsed(w.last()).Info.RequestURI, fire)
+	w.equal("group", Read(w.last()).Info.RequestURI, fire)
 	s.End()
 	w.equal("ended", expect[Unsubscribed](w, nil).Subscription == s, true)
 }
@@ -146,7 +146,7 @@ func TestProtectedSignalling(t *testing.T) {
 		w.Register()
 		w.run()
 		w.equal("token in clear", bytes.Contains(w.last().Body(), []byte("secret-token")), false)
-		parts := parsed(w.last()).Parts
+		parts := Read(w.last()).Parts
 		message, _ := parts.Find(body.MIKEY)
 		csk = must(responder.Read(message.Data)).Key
 		plain, _, err := protect.Open(parts, csk, both)

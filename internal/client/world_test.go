@@ -15,7 +15,6 @@ import (
 	"github.com/isfocus/mcptt/internal/dialog"
 	"github.com/isfocus/mcptt/internal/header"
 	"github.com/isfocus/mcptt/internal/sdp"
-	"github.com/isfocus/mcptt/internal/udp"
 	"github.com/isfocus/mcptt/internal/virtual"
 	"github.com/isfocus/mcptt/media"
 )
@@ -58,7 +57,7 @@ func newWorld(t *testing.T, cfg Config) *world {
 	stack := must(w.host.ListenSIP(5060))
 	w.addr = stack.Addr()
 	cfg.User, cfg.OnEvent = alice, w.inbox.Put
-	cfg.Network, cfg.Server, cfg.UDP, cfg.MediaHost = stack, stack.Flow(w.stack.Addr()), sockets{w.host}, w.host.Addr()
+	cfg.Network, cfg.Server, cfg.UDP, cfg.MediaHost = stack, stack.Flow(w.stack.Addr()), virtual.UDP{Host: w.host}, w.host.Addr()
 	cfg.Clock, cfg.Random = w.host.Clock(), rand.NewChaCha8([32]byte{1})
 	w.Client = must(New(cfg))
 	return w
@@ -214,39 +213,3 @@ func (s *server) heard() []floor.MessageType {
 func (s *server) last() *sip.Request { return s.requests[len(s.requests)-1] }
 
 func (s *server) status() int { return s.responses[len(s.responses)-1].StatusCode }
-
-// parsed reads a message with no key.
-func parsed(m sipMessage) Received {
-	r := Received{Fields: m.Headers()}
-	r.Parts = must(body.Split(r.Header("Content-Type"), m.Body()))
-	for _, part := range r.Parts {
-		if err := r.parse(part); err != nil {
-			r.Err = err
-		}
-	}
-	return r
-}
-
-// sockets is a virtual host as a udp.Network.
-type sockets struct{ host *virtual.Host }
-
-type socket struct{ *virtual.Port }
-
-func (s sockets) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (udp.Socket, error) {
-	port, err := s.host.Listen(addr.Port(), virtual.RTP, func(from netip.AddrPort, data []byte) { receive(data, from) })
-	return socket{port}, err
-}
-
-func (s socket) Send(packet []byte, to ...netip.AddrPort) (sent int) {
-	for _, addr := range to {
-		if s.Port.Send(addr, packet) == nil {
-			sent++
-		}
-	}
-	return sent
-}
-
-func (s socket) Close() error {
-	s.Port.Close()
-	return nil
-}

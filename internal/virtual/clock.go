@@ -69,8 +69,8 @@ func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func() bool) {
 	return c.schedule(d, rank, f).stop
 }
 
-// inOrder is AfterFunc for events that Shuffle must not swap with one another: it ranks by the instant.
-func (c *Clock) inOrder(d time.Duration, f func()) {
+// InOrder is AfterFunc for events that Shuffle must not swap with one another: it ranks by the instant.
+func (c *Clock) InOrder(d time.Duration, f func()) {
 	var rank uint64
 	if c.shuffle != nil {
 		rank = rand.NewPCG(c.salt, uint64(c.dueAfter(d))).Uint64()

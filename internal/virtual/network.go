@@ -120,9 +120,9 @@ func (n *Network) send(from *Host, p Packet) {
 		n.settle(p, Lost)
 		return
 	}
-	n.wire.inOrder(n.Latency+f.Delay, func() { n.arrive(p, Delivered) })
+	n.wire.InOrder(n.Latency+f.Delay, func() { n.arrive(p, Delivered) })
 	for _, delay := range f.Copies {
-		n.wire.inOrder(n.Latency+delay, func() { n.arrive(p, Duplicated) })
+		n.wire.InOrder(n.Latency+delay, func() { n.arrive(p, Duplicated) })
 	}
 }
 
