@@ -53,7 +53,7 @@ func TestCall(t *testing.T) {
 		t.Fatalf("legs: %v", legs)
 	}
 	w.shows("/v1/calls", `{"calls":[{"id":"`+string(listed.ID)+`","type":"prearranged","group":"fire","initiator":"alice","since":"*",
-		"priority":"normal","codec":"AMR-WB","legs":[`+strings.Join(legs, ",")+`],"talking":["alice"],"queued":["bob"]}]}`)
+		"priority":"normal","codec":"AMR-WB","legs":[`+strings.Join(legs, ",")+`],"speech":"arbitrated","talking":["alice"],"queued":["bob"]}]}`)
 
 	path := "/v1/calls/" + string(listed.ID)
 	one := varying.ReplaceAllString(w.expect(200, "GET", path, ""), `"$1":"*"`)

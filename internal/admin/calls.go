@@ -2,10 +2,8 @@ package admin
 
 import (
 	"cmp"
-	"fmt"
 	"log/slog"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
@@ -28,6 +26,7 @@ type call struct {
 	Codec     string       `json:"codec,omitempty"`
 	TraceID   string       `json:"trace_id,omitempty"`
 	Legs      []leg        `json:"legs"`
+	Speech    string       `json:"speech"`
 	Talking   []calls.ID   `json:"talking"`
 	Queued    []calls.ID   `json:"queued"`
 	Ambient   ambient      `json:"ambient,omitzero"`
@@ -60,15 +59,15 @@ func callOf(c engine.CallStatus) call {
 		Legs: each(c.Legs, func(l engine.LegStatus) leg {
 			return leg{User: l.Party.User, Device: l.Party.Device, Connected: l.Connected}
 		}),
-		Talking: each(c.Talking, itself), Queued: each(c.Queued, itself),
+		Speech: hyphenated(c.Speech), Talking: each(c.Talking, itself), Queued: each(c.Queued, itself),
 		Ambient: ambient{Listener: c.Ambient.Recipient, ListenedTo: c.Ambient.Subject, Type: c.Ambient.Ambient},
 	}
 }
 
-// priorityOf spells a priority with a hyphen, as the standard does the types beside it.
-func priorityOf(p calls.Priority) string {
-	return strings.ReplaceAll(string(cmp.Or(p, calls.Normal)), " ", "-")
-}
+func priorityOf(p calls.Priority) string { return hyphenated(cmp.Or(p, calls.Normal)) }
+
+// hyphenated spells a value as the standard does the types beside it.
+func hyphenated[T ~string](value T) string { return strings.ReplaceAll(string(value), " ", "-") }
 
 func (h *Handler) listCalls(w http.ResponseWriter, r *http.Request) error {
 	window, err := readWindow(r)
@@ -99,19 +98,15 @@ func (h *Handler) showCall(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	status, err := h.engine.Call(r.Context(), id)
+	if err != nil {
+		return err
+	}
 	history, err := h.engine.History(r.Context(), id)
 	if err != nil {
 		return err
 	}
-	all, err := h.engine.Calls(r.Context())
-	if err != nil {
-		return err
-	}
-	i := slices.IndexFunc(all, func(c engine.CallStatus) bool { return c.ID == id })
-	if i < 0 { // it has just ended
-		return fmt.Errorf("call %s: %w", id, engine.ErrNotFound)
-	}
-	c := callOf(all[i])
+	c := callOf(status)
 	c.Ladder = each(history, func(s engine.Step) step {
 		return step{Time: s.Time.UTC(), User: s.User, Sent: s.Sent, Message: s.Message}
 	})

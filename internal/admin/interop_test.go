@@ -55,7 +55,7 @@ func (w *world) browse(url string) browser {
 		}
 	})
 	b := browser{w, ctx}
-	b.do(chromedp.EmulateViewport(1180, 720), chromedp.Navigate(url))
+	b.do(chromedp.EmulateViewport(1180, 590), chromedp.Navigate(url))
 	return b
 }
 
@@ -192,7 +192,7 @@ func TestInteropTextStaysText(t *testing.T) {
 func TestInteropToken(t *testing.T) {
 	w := newWorld(t, "secret")
 	erin, _ := w.radio("erin"), w.radio("frank")
-	erin.call(client.CallOptions{Users: []calls.ID{id("frank")}})
+	erin.call(client.CallOptions{Users: []calls.ID{id("frank")}, Media: &client.MediaOptions{NoFloor: true}})
 	b := w.browse(w.url)
 	b.sees("#login", "needs its token")
 	b.sees("main, #wrong")
@@ -200,7 +200,7 @@ func TestInteropToken(t *testing.T) {
 	b.sees("#wrong", "refused")
 	b.picture("token")
 	b.do(chromedp.SendKeys(chromedp.CSS("#token"), "secret\r"))
-	b.sees(".call", "erin@example.org to frank@example.org")
+	b.sees(".call", "erin@example.org to frank@example.org", "both microphones are open")
 	b.sees("#login")
 	b.do(chromedp.Reload())
 	b.click("[data-action=release]")

@@ -7,6 +7,7 @@ const maxNames = 8; // in one line
 const maxLanes = 5; // for users in a ladder; any more share the last
 
 const priorities = { "emergency": "▲ Emergency", "imminent-peril": "◆ Imminent peril" };
+const noTalker = { duplex: "Full duplex: both microphones are open", forwarded: "Another server has the floor" };
 const rank = (item) => ({ "emergency": 0, "imminent-peril": 1 })[item.priority] ?? 2;
 
 export const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
@@ -85,7 +86,7 @@ function callView(call, groupName, selected) {
         button("release", call.id, "Release"))),
     html("dl", {},
       call.talking.length > 0 && fact(ambient ? "Open mic" : "Talking", html("span", { class: "talking" }, names(call.talking))),
-      call.talking.length === 0 && fact("Talking", html("span", { class: "faint" }, "Nobody holds the floor")),
+      call.talking.length === 0 && fact("Talking", html("span", { class: "faint" }, noTalker[call.speech] ?? "Nobody holds the floor")),
       call.queued.length > 0 && fact("Queued", names(call.queued)),
       present.length > 0 && fact("In call", names(present)),
       awaited.length > 0 && fact("Joining", names(awaited))),
