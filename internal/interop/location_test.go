@@ -56,7 +56,7 @@ func TestInteropLocationOfAThousand(t *testing.T) {
 	const limit = 1000
 	s := newServer(t)
 	core, dispatch := s.phone("core"), s.phone("dispatch")
-	s.Configure(`{location: {authorised: [dispatch], wait: 2m}, sip: {trusted_peers: [%s]}}`, core.addr().Addr())
+	s.Configure(`{location: {authorised: [dispatch], wait: 10m}, sip: {trusted_peers: [%s]}}`, core.addr().Addr())
 	s.Start()
 	dispatch.expect(200, dispatch.own("group-01-REGISTER.sip"))
 
@@ -79,8 +79,11 @@ func TestInteropLocationOfAThousand(t *testing.T) {
 	equal(t, "targets asked after the refusal", core.count(is(0, "MESSAGE")), 0)
 
 	dispatch.expect(200, request("crew", entries[:limit]))
+	var asked []string
 	for range limit {
-		target := core.request("MESSAGE").value("mcptt-request-uri")
+		asked = append(asked, core.request("MESSAGE").value("mcptt-request-uri"))
+	}
+	for _, target := range asked {
 		core.expect(200, core.own("group-09-MESSAGE.sip").set("P-Asserted-Identity", "<"+target+">").with("<CurrentLocation/>",
 			"<CurrentLocation><CurrentCoordinate><longitude><threebytes>"+longitudes[target]+
 				"</threebytes></longitude><latitude><threebytes>1</threebytes></latitude></CurrentCoordinate></CurrentLocation>"))

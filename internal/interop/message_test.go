@@ -28,7 +28,12 @@ func (m message) startLine() string {
 
 // status is 0 for a request.
 func (m message) status() int {
-	status, _ := strconv.Atoi(find(`^SIP/2.0 (\d+)`, m.startLine()))
+	rest, isResponse := strings.CutPrefix(m.startLine(), "SIP/2.0 ")
+	if !isResponse {
+		return 0
+	}
+	code, _, _ := strings.Cut(rest, " ")
+	status, _ := strconv.Atoi(code)
 	return status
 }
 
@@ -40,7 +45,7 @@ func (m message) method() string {
 
 // is tells a request, with status 0, or a response to one.
 func is(status int, method string) func(message) bool {
-	return func(m message) bool { return m.method() == method && m.status() == status }
+	return func(m message) bool { return m.status() == status && m.method() == method }
 }
 
 // header joins the values of all the fields of a name.

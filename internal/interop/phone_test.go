@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/isfocus/mcptt/internal/reference"
 	"github.com/isfocus/mcptt/internal/testbed"
@@ -89,6 +90,17 @@ func fresh(m message) message {
 func (p *phone) expect(status int, req message) message {
 	p.t.Helper()
 	p.send(p.server.SIP, req)
+	done := make(chan struct{})
+	defer close(done)
+	go func() { // even loopback loses datagrams in a burst
+		for again := time.Tick(time.Second); ; p.send(p.server.SIP, req) {
+			select {
+			case <-done:
+				return
+			case <-again:
+			}
+		}
+	}()
 	return p.final(status, req)
 }
 
