@@ -51,6 +51,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(serveCommand(), checkCommand(), clientCommand(), demoCommand(), labCommand(), versionCommand())
+	root.AddCommand(serveCommand(), checkCommand(), clientCommand(), demoCommand(), labCommand(), simCommand(), versionCommand())
 	return root
 }

@@ -49,18 +49,17 @@ func (n *Node) reloadUntilStopped(ctx context.Context, signals <-chan os.Signal)
 func (n *Node) Shutdown(ctx context.Context) error {
 	n.draining.Store(true)
 	n.log.Info("draining")
-	if n.engine.Drain(ctx) != nil {
-		if n.store != nil {
-			n.log.Info("calls stay stored for the next start")
-		} else if err := n.releaseCalls(); err != nil {
-			n.log.Warn("not every call was released in time", "error", err)
-		}
+	if n.engine.Drain(ctx) != nil && n.store != nil {
+		n.log.Info("calls stay stored for the next start")
+	} else if err := n.releaseCalls(); err != nil {
+		n.log.Warn("not every call was released in time", "error", err)
 	}
 	err := n.Close()
 	n.log.Info("stopped")
 	return err
 }
 
+// releaseCalls ends the calls that are left, and lets the last BYEs get through.
 func (n *Node) releaseCalls() error {
 	ctx, cancel := context.WithTimeout(context.Background(), releaseTime)
 	defer cancel()
@@ -68,11 +67,16 @@ func (n *Node) releaseCalls() error {
 	if err != nil {
 		return err
 	}
-	n.log.Info("releasing calls", "calls", len(left))
+	if len(left) > 0 {
+		n.log.Info("releasing calls", "calls", len(left))
+	}
 	for _, call := range left {
 		if err := n.engine.ReleaseCall(ctx, call.ID); err != nil && !errors.Is(err, engine.ErrNotFound) {
 			return err
 		}
 	}
-	return n.engine.Drain(ctx)
+	if err := n.engine.Drain(ctx); err != nil {
+		return err
+	}
+	return n.sip.Drain(ctx)
 }

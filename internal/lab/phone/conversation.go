@@ -28,8 +28,8 @@ type conversation struct {
 	call    *client.Call
 	law     wav.Law          // empty until the call is up
 	ambient body.AmbientType // empty in other calls
-	heard   []int16
-	news    string // the last line about the floor, as the server repeats itself
+	heard   []byte           // G.711
+	news    string           // the last line about the floor, as the server repeats itself
 
 	giveUp, release, leave <-chan time.Time
 	said                   bool // all of the speech
@@ -116,8 +116,8 @@ func (c *conversation) handle(event client.Event) {
 	case client.Floor:
 		c.showFloor(e)
 	case client.Speech:
-		if c.law != "" && len(c.heard) < maxSamples {
-			c.heard = append(c.heard, c.law.Decode(e.Payload)...)
+		if len(c.heard)+len(e.Payload) <= maxSamples { // it may overtake the answer that names its codec
+			c.heard = append(c.heard, e.Payload...)
 		}
 	case client.Talked:
 		c.talked(e)

@@ -105,7 +105,10 @@ func (p *phone) run(ctx context.Context) ([]int16, error) {
 		return nil, c.locate(ctx)
 	}
 	err := c.converse(ctx)
-	return c.heard, err
+	if c.law == "" {
+		return nil, err
+	}
+	return c.law.Decode(c.heard), err
 }
 
 func (p *phone) deregister() {
