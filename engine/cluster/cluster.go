@@ -197,14 +197,13 @@ func (n *Node) connect(ctx context.Context, config Config) (err error) {
 func (n *Node) Attach(e *engine.Engine, config *signalling.Config) {
 	n.engine = host.ServicesOf(e).Member
 	n.engine.SetPeers(peers{n})
-	hook.Set(config, hook.Hooks{
-		Node: n.name,
-		Wrap: func(stack transport.Network, server hook.Node) transport.Network {
-			n.stack, n.sip = stack, server
-			return network{n}
-		},
-		Reported: func(user calls.ID, report []byte) { n.broadcast(frame{Kind: kindReport, User: user, Body: report}) },
-	})
+	hooks := hook.Of(config)
+	hooks.Node = n.name
+	hooks.Wrap = func(stack transport.Network, server hook.Node) transport.Network {
+		n.stack, n.sip = stack, server
+		return network{n}
+	}
+	hooks.Reported = func(user calls.ID, report []byte) { n.broadcast(frame{Kind: kindReport, User: user, Body: report}) }
 }
 
 // serve takes work from now on. The engine has started.
