@@ -1,0 +1,246 @@
+package engine_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/floor"
+)
+
+// disk is a store that keeps nothing, and takes as long over it as it is told to.
+type disk struct {
+	mu      sync.Mutex
+	delay   time.Duration
+	failure error
+}
+
+func (d *disk) set(delay time.Duration, failure error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.delay, d.failure = delay, failure
+}
+
+func (*disk) Load(func(string, []byte) error) error { return nil }
+
+func (d *disk) Write(_ map[string][]byte, done func(error)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if failure := d.failure; done != nil {
+		time.AfterFunc(d.delay, func() { done(failure) })
+	}
+}
+
+// faultyDirectory lets a fault come before each look-up of the fire group.
+type faultyDirectory struct {
+	engine.Directory
+	on    atomic.Bool
+	fault func(context.Context) error
+}
+
+func (d *faultyDirectory) install(c *engine.Config) { d.Directory, c.Directory = c.Directory, d }
+
+func (d *faultyDirectory) Group(ctx context.Context, group calls.ID) (*calls.GroupDocument, error) {
+	if d.on.Load() && group == id("fire") {
+		return nil, d.fault(ctx)
+	}
+	return d.Directory.Group(ctx, group)
+}
+
+func (w *world) priorityOf(group string) calls.Priority {
+	for _, g := range must(w.Groups(w.t.Context())) {
+		if g.ID == id(group) {
+			return g.Priority
+		}
+	}
+	return calls.Normal
+}
+
+func TestAPanicInThePlaneEndsOneCallAndKeepsTheEmergency(t *testing.T) {
+	join := func(w *world) {
+		if w.final(w.invite(w.t.Context(), groupCall("carol", "fire"))) == "" {
+			w.t.Error("the INVITE got no final response")
+		}
+	}
+	press := func(w *world) { w.floor("bob", floor.FloorRequest) }
+	for methods, provoke := range map[string]func(*world){
+		"Reserve": join, "Connect": join, "Route": press, "SendFloor": press,
+		"Route SendFloor Remove Close": press,
+		"Remove":                       func(w *world) { w.Deliver(w.t.Context(), calls.Ended{Leg: "leg 2"}, engine.Remote{}) },
+		"Close":                        func(w *world) { _ = w.ReleaseCall(w.t.Context(), w.calls()[1].ID) }, // the result may go either way
+	} {
+		t.Run(methods, func(t *testing.T) {
+			inWorld(t, nil, func(t *testing.T, w *world) {
+				w.call(groupCall("dave", "police"), "200")
+				time.Sleep(time.Second)
+				w.call(emergencyCall("alice", "fire"), "200")
+				w.plane.panicIn(strings.Fields(methods)...)
+				provoke(w)
+				equal(t, "groups with a call", w.groups(), []calls.ID{id("police")})
+				w.plane.panicIn()
+				equal(t, "media sessions", w.plane.sessions(), 1)
+				equal(t, "the group's priority", w.priorityOf("fire"), calls.Emergency)
+				equal(t, "the panic is logged", len(w.logged("the plane's")) > 0, true)
+				w.talks("erin")
+
+				w.call(emergencyCall("alice", "fire"), "200")
+				w.talks("bob")
+				time.Sleep(2 * time.Hour)
+				equal(t, "the priority after TNG2", w.priorityOf("fire"), calls.Normal)
+				contains(t, w.series(), "mcptt.calls.active value=0", "mcptt.legs.active value=0")
+			})
+		})
+	}
+}
+
+func TestAPanicDuringSetUpRefusesTheCall(t *testing.T) {
+	for _, method := range []string{"Open", "Reserve", "Connect"} {
+		t.Run(method, func(t *testing.T) {
+			inWorld(t, nil, func(t *testing.T, w *world) {
+				w.plane.panicIn(method)
+				w.call(groupCall("alice", "fire"), "500")
+				w.plane.panicIn()
+				equal(t, "calls and media sessions", len(w.calls())+w.plane.sessions(), 0)
+				w.call(groupCall("alice", "fire"), "200")
+			})
+		})
+	}
+}
+
+func TestAPanicInTheAuditFunctionOpensNoMicrophone(t *testing.T) {
+	inWorld(t, func(c *engine.Config) {
+		c.Audit = func(engine.AuditRecord) { panic("the host's audit") }
+	}, func(t *testing.T, w *world) {
+		w.call(groupCall("dave", "police"), "200")
+		w.call(calls.Invite{
+			Kind: calls.AmbientListening, Ambient: calls.RemoteInit,
+			Caller: party("alice"), Callees: []calls.Callee{{ID: id("bob")}},
+		}, "500")
+		equal(t, "groups with a call", w.groups(), []calls.ID{id("police")})
+		equal(t, "media sessions", w.plane.sessions(), 1)
+		w.talks("erin")
+	})
+}
+
+func TestAPanicInALookUpRefusesOneRequest(t *testing.T) {
+	directory := &faultyDirectory{fault: func(context.Context) error { panic("the host's directory") }}
+	inWorld(t, func(c *engine.Config) {
+		directory.install(c)
+		c.Policy.Authorise = func(_ context.Context, in calls.Invite) *calls.Refusal {
+			if in.Group == id("police") {
+				panic("the host's policy")
+			}
+			return nil
+		}
+	}, func(t *testing.T, w *world) {
+		defer func() { equal(t, "a panic that reached the host", recover(), nil) }()
+		w.call(emergencyCall("alice", "fire"), "200")
+		w.call(groupCall("dave", "police"), "500")
+		directory.on.Store(true)
+		w.call(groupCall("bob", "fire"), "404")
+		w.Reload(t.Context())
+		equal(t, "the group's priority", w.priorityOf("fire"), calls.Emergency)
+		w.talks("carol")
+		contains(t, w.series(), "mcptt.panics value=3")
+	})
+}
+
+func TestABrokenDirectoryLeavesCallsAlone(t *testing.T) {
+	for name, fault := range map[string]func(context.Context) error{
+		"failing": func(context.Context) error { return errors.New("no route to the GMS") },
+		"silent": func(ctx context.Context) error {
+			<-ctx.Done()
+			return ctx.Err()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			directory := &faultyDirectory{fault: fault}
+			inWorld(t, directory.install, func(t *testing.T, w *world) {
+				w.call(groupCall("alice", "fire"), "200")
+				directory.on.Store(true)
+				in := groupCall("bob", "fire")
+				in.Leg = "waiting"
+				go w.Invite(t.Context(), in, remoteOf(id("bob")))
+				w.talks("carol")
+				w.call(groupCall("dave", "police"), "200")
+				time.Sleep(3 * time.Second)
+				if got := w.final(in.Leg); !strings.HasPrefix(got, "404, warning 114") {
+					t.Errorf("got %q", got)
+				}
+				w.Reload(t.Context())
+				w.talks("carol")
+				equal(t, "legs", len(w.calls()[0].Legs)+len(w.calls()[1].Legs), 5)
+			})
+		})
+	}
+}
+
+func TestAnEmergencyWaitsForTheStoreButNotForEver(t *testing.T) {
+	for _, c := range []struct {
+		delay, answered time.Duration
+		failure         error
+	}{
+		{delay: 200 * time.Millisecond, answered: 200 * time.Millisecond},
+		{delay: time.Minute, answered: time.Second},
+		{delay: time.Millisecond, answered: time.Millisecond, failure: errors.New("disk full")},
+	} {
+		t.Run(fmt.Sprint(c.delay), func(t *testing.T) {
+			disk := &disk{}
+			inWorld(t, func(c *engine.Config) { c.Store = disk }, func(t *testing.T, w *world) {
+				disk.set(c.delay, c.failure)
+				w.call(groupCall("dave", "police"), "200")
+				w.talks("erin")
+				leg := w.invite(t.Context(), emergencyCall("alice", "fire"))
+				time.Sleep(c.answered - time.Nanosecond)
+				equal(t, "the response before the state is stored", w.final(leg), "")
+				time.Sleep(time.Nanosecond)
+				equal(t, "the response", w.final(leg), "200")
+				w.talks("bob")
+				equal(t, "a failure is logged", len(w.logged("disk full")) > 0, c.failure != nil)
+			})
+		})
+	}
+}
+
+func TestDrain(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		w.call(groupCall("dave", "police"), "200")
+		short, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		equal(t, "Drain with a call in progress", w.Drain(short), context.DeadlineExceeded)
+
+		drained := make(chan error, 1)
+		go func() { drained <- w.Drain(t.Context()) }()
+		w.call(groupCall("alice", "fire"), "500")
+		w.call(emergencyCall("bob", "fire"), "403")
+		w.call(emergencyCall("alice", "fire"), "200")
+		w.talks("erin")
+		time.Sleep(time.Second)
+		equal(t, "drained early", len(drained), 0)
+		w.releaseAll()
+		equal(t, "Drain", <-drained, nil)
+	})
+}
+
+func TestCloseFreesEverythingAndSendsNothing(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		w.call(emergencyCall("alice", "fire"), "200")
+		sent := len(w.signals)
+		w.Close()
+		time.Sleep(2 * time.Hour)
+		synctest.Wait()
+		equal(t, "signals", len(w.signals), sent)
+		equal(t, "media sessions", w.plane.sessions(), 0)
+		root, _ := w.trace()
+		equal(t, "the span that was exported", root.Name, "call")
+		w.call(groupCall("dave", "police"), "500")
+	})
+}
