@@ -39,15 +39,14 @@ func check(t *testing.T, err error) {
 	}
 }
 
-const (
-	fire          calls.ID = "sip:fire@example.org"
-	configuration          = `
+const fire calls.ID = "sip:fire@example.org"
+
+const configuration = `
 domain: example.org
 sip: {listen: "udp://127.0.0.1:0", trusted_peers: [127.0.0.2]}
 admin: {listen: "127.0.0.1:0"}
 auth: {mode: open}
 groups: {fire: {members: [alice, bob, carol], tng3: 500ms}}`
-)
 
 // A world is a server that reports as the environment says.
 type world struct {
