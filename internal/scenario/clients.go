@@ -44,7 +44,10 @@ func init() {
 			if err != nil {
 				return err
 			}
-			return each(plans, func(p plan) error { return l.run.startClient(p, groups) })
+			return each(plans, func(p plan) error {
+				defer l.run.inbox.skipPreparation(p.Name)
+				return l.run.startClient(p, groups)
+			})
 		}
 	}
 }

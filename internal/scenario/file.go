@@ -39,7 +39,7 @@ func NewStep(words ...string) Step { return Step{Words: words} }
 func (s Step) String() string {
 	words := slices.Clone(s.Words)
 	for i, word := range words {
-		if word == "" || strings.ContainsAny(word, ` "#{`) || strings.HasSuffix(word, ",") || strconv.Quote(word) != `"`+word+`"` {
+		if word == "" || strings.ContainsAny(word, ` "#{`) || strings.HasSuffix(word, ",") || nameRange.MatchString(word) || strconv.Quote(word) != `"`+word+`"` {
 			words[i] = strconv.Quote(word)
 		}
 	}

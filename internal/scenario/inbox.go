@@ -91,6 +91,13 @@ func (in *inbox) advance(isAction bool) {
 
 func (in *inbox) forget() { in.stretch = in.count }
 
+// skipPreparation consumes the answers that a new client has had to its REGISTER and PUBLISH.
+func (in *inbox) skipPreparation(party string) {
+	for _, s := range in.lane(lane{party, sipStream}) {
+		s.taken = s.taken || s.method == "REGISTER" || s.method == "PUBLISH"
+	}
+}
+
 func (in *inbox) add(read func() []*sighting) {
 	if in.listening {
 		in.unread, in.count = append(in.unread, entry{in.run.World.Clock.Now(), read}), in.count+1

@@ -63,12 +63,12 @@ var (
 // Play plays a whole scenario and winds it down. The ladder is nil without Options.Record, or if the
 // world could not be built. It leaves out the wind-down, unless that is what failed.
 func Play(s Scenario, o Options) (*ladder.Ladder, error) {
-	if len(s.Steps) == 0 {
-		return nil, fmt.Errorf("%s: the scenario has no steps", s.Title())
-	}
 	r, err := Start(s, o)
 	if err != nil {
 		return nil, err
+	}
+	if len(s.Steps) == 0 {
+		return nil, fmt.Errorf("%s: the scenario has no steps", s.Title())
 	}
 	draw := func() *ladder.Ladder {
 		if !o.Record {
@@ -169,11 +169,9 @@ func (r *Run) compile(step Step) (action, error) {
 		end := slices.Index(rest, "&")
 		if end < 0 {
 			end = len(rest)
-		} else if rest[0] == "expect" {
-			return nil, errors.New("an expectation needs a line of its own")
 		}
 		l := &line{run: r, words: rest[:end], mapping: step.Mapping}
-		if len(actions) > 0 && l.peek() == "expect" {
+		if len(l.words) < len(step.Words) && l.peek() == "expect" {
 			return nil, errors.New("an expectation needs a line of its own")
 		}
 		actions = append(actions, l.action())

@@ -23,6 +23,7 @@ func init() {
 			return l.rule(virtual.Fault{Copies: []time.Duration{l.by()}})
 		},
 		"directory":    failing(func(s *world.Server) *bool { return &s.DirectoryFails }),
+		"group lookup": failing(func(s *world.Server) *bool { return &s.GroupLookupFails }),
 		"store":        failing(func(s *world.Server) *bool { return &s.StoreFails }),
 		world.Stranger: intrude,
 	})

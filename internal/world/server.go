@@ -44,8 +44,8 @@ type ServerConfig struct {
 type Server struct {
 	ServerConfig
 	Addr netip.AddrPort
-	// DirectoryFails and StoreFails make every look-up, and every write, fail.
-	DirectoryFails, StoreFails bool
+	// These make every look-up fail, those of groups alone, and every write.
+	DirectoryFails, GroupLookupFails, StoreFails bool
 
 	world  *World
 	stored map[string][]byte

@@ -58,7 +58,7 @@ func (s store) apply(changes map[string][]byte) error {
 type directory struct{ server *Server }
 
 func (d directory) Group(ctx context.Context, id calls.ID) (*calls.GroupDocument, error) {
-	if d.server.DirectoryFails {
+	if d.server.DirectoryFails || d.server.GroupLookupFails {
 		return nil, errDirectory
 	}
 	return d.server.Engine.Directory.Group(ctx, id)

@@ -22,7 +22,7 @@ func (w *World) WindDown() error {
 	w.Heal()
 	for _, s := range w.Servers {
 		s.Host().CutOff(false)
-		if s.DirectoryFails, s.StoreFails = false, false; s.life == nil {
+		if s.DirectoryFails, s.GroupLookupFails, s.StoreFails = false, false, false; s.life == nil {
 			if err := s.Start(); err != nil {
 				return fmt.Errorf("%s does not restart: %w", s.Name, err)
 			}
