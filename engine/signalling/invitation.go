@@ -90,7 +90,7 @@ func (s *Server) invitationHeaders(inv calls.Invitation, to recipient, span trac
 	add("Alert-Info", "<file:///dev/null>", inv.Silent)
 	add("Feature-Caps", releaseCap, inv.MayRelease)
 	add("Resource-Priority", string(inv.ResourcePriority), inv.ResourcePriority != "")
-	add("Recv-Info", infoPackage+", "+floorRequestPackage, inv.Constituent)
+	add(recvInfo.Name(), recvInfo.Value(), inv.Constituent || inv.Originating)
 	if to.trusted && span.IsValid() {
 		carrier := propagation.MapCarrier{}
 		propagation.TraceContext{}.Inject(trace.ContextWithSpanContext(context.Background(), span), carrier)

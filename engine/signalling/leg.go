@@ -209,6 +209,11 @@ func (l *leg) Info(in *dialog.Incoming) {
 	if refusal == nil {
 		refusal = only(r.parts, body.MCPTTInfo, body.MCPTTFloor)
 	}
+	if name, _ := header.Cut(header.Get(in.Request, "Info-Package")); refusal == nil && name != "" &&
+		!strings.EqualFold(name, infoPackage) && !strings.EqualFold(name, floorRequestPackage) {
+		in.Respond(badInfoPackage, dialog.Content{Headers: []sip.Header{recvInfo}})
+		return
+	}
 	if refusal != nil {
 		in.Respond(int(refusal.Status), l.server.refusal(l.contact(), refusal))
 		return

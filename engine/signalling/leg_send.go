@@ -20,8 +20,12 @@ const (
 	infoPackage         = "g.3gpp.mcptt-info"
 	floorRequestPackage = "g.3gpp.mcptt-floor-request"
 
+	badInfoPackage = 469 // RFC 6086 4.2.2
+
 	maxByeHold = 2500 * time.Millisecond
 )
+
+var recvInfo = header.New("Recv-Info", infoPackage+", "+floorRequestPackage)
 
 // sessionContact is the MCPTT session identity, with the feature tags of 6.3.3.1.2 step 1.
 func (l *leg) sessionContact(call calls.CallID) dialog.Contact {
