@@ -25,12 +25,12 @@ func ExampleSignalling() {
 	ctx := context.Background()
 	e, err := engine.New(engine.Config{Directory: fireDirectory()})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer e.Close()
 	signals := make(frontEnd, 16)
 	if err := e.Start(signals); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	for _, p := range []calls.Party{alice, bob} {
 		e.Participating().Bind(participating.Binding{Party: p}, 0, nil)

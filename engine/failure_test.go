@@ -221,6 +221,7 @@ func TestDrain(t *testing.T) {
 		go func() { drained <- w.Drain(t.Context()) }()
 		w.call(groupCall("alice", "fire"), "500")
 		w.call(emergencyCall("bob", "fire"), "403")
+		w.call(emergencyCall("dave", "police"), "403")
 		w.call(emergencyCall("alice", "fire"), "200")
 		w.talks("erin")
 		time.Sleep(time.Second)

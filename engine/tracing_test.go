@@ -157,7 +157,7 @@ func TestATenHourCallShowsUpEarlyAndStaysBounded(t *testing.T) {
 }
 
 func TestNoGlobalProviderIsSet(t *testing.T) {
-	inWorld(t, nil, func(t *testing.T, w *world) {
+	inWorld(t, nil, func(_ *testing.T, w *world) {
 		w.call(groupCall("alice", "fire"), "200")
 		synctest.Wait()
 	})

@@ -127,7 +127,7 @@ func TestNoTokenOrKeyIsLoggedOrTraced(t *testing.T) {
 	ok(t, json.Unmarshal(w.Participating().Clients(alice.User())[0].Contact, &contact))
 	equal(t, "alice has no key", contact.Key.IsZero(), false)
 	csk := contact.Key.Secret()
-	secrets := []string{mediaKey, hex.EncodeToString(csk), base64.RawStdEncoding.EncodeToString(csk), strings.Trim(fmt.Sprint(csk), "[]")}
+	secrets := []string{mediaKey, hex.EncodeToString(csk), base64.RawStdEncoding.EncodeToString(csk), strings.Trim(fmt.Sprintf("%d", csk), "[]")}
 	for _, text := range tokens { // in pieces, as a cause may quote only some
 		for ; len(text) >= 16; text = text[16:] {
 			secrets = append(secrets, text[:16])

@@ -19,11 +19,11 @@ func Example() {
 		Members: []calls.Member{{ID: "sip:alice@example.org", Rights: talk}, {ID: "sip:bob@example.org", Rights: talk}},
 	}}})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	e, err := engine.New(engine.Config{Directory: directory})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer e.Close()
 	server, err := signalling.New(e, signalling.Config{
@@ -32,7 +32,7 @@ func Example() {
 		Auth:   signalling.Auth{Open: true}, // for a lab; a real server sets Verifier
 	})
 	if err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	defer server.Close()
 
