@@ -1,0 +1,175 @@
+package cluster
+
+import (
+	"context"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/hook"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// A rig is a node without etcd, whose signalling server wants every request handled at node "owner".
+type rig struct {
+	*Node
+	requests chan *arrival
+}
+
+type server struct {
+	hook.Node
+	transport.Handler
+	requests chan *arrival
+}
+
+func (server) Target(context.Context, transport.Flow, *sip.Request) hook.Target {
+	return hook.Target{Node: "owner"}
+}
+func (server) Admit(transport.Flow, *sip.Request) (int, []sip.Header) { return 0, nil }
+func (server) Rehome(string)                                          {}
+func (s server) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
+	s.requests <- &arrival{flow: from, req: req, tx: tx}
+}
+
+func newRig(t *testing.T, name string) rig {
+	n, err := newNode(Config{Name: name, Listen: netip.MustParseAddrPort("127.0.0.1:0"), Etcd: []string{"unused"}, Lease: time.Hour})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { n.Close() })
+	s := server{requests: make(chan *arrival, 100)}
+	n.sip, n.handler, n.self.State = s, s, serving
+	n.spawn(n.accept)
+	return rig{n, s.requests}
+}
+
+// knows makes some nodes the only other members.
+func (r rig) knows(others ...rig) {
+	r.mu.Lock()
+	clear(r.members)
+	for _, o := range others {
+		r.members[o.name] = o.self
+	}
+	r.mu.Unlock()
+	r.meetPeers()
+}
+
+func newPair(t *testing.T) (near, owner rig) {
+	near, owner = newRig(t, "edge"), newRig(t, "owner")
+	near.knows(owner)
+	owner.knows(near)
+	return near, owner
+}
+
+func next[T any](t *testing.T, c chan T) T {
+	t.Helper()
+	select {
+	case v := <-c:
+		return v
+	case <-time.After(30 * time.Second):
+		t.Fatal("nothing came")
+		panic("unreachable")
+	}
+}
+
+type clientSide struct {
+	responses chan *sip.Response
+	cancels   chan func()
+}
+
+func (c clientSide) Respond(res *sip.Response) bool { c.responses <- res; return true }
+func (c clientSide) OnCancel(f func())              { c.cancels <- f }
+
+var clientFlow = transport.Flow{Protocol: transport.UDP, Remote: netip.MustParseAddrPort("127.0.0.1:5070")}
+
+func (r rig) gets(req *sip.Request) clientSide {
+	c := clientSide{make(chan *sip.Response, 10), make(chan func(), 10)}
+	edge{r.Node}.Request(clientFlow, req, c)
+	return c
+}
+
+func TestRequestsOfADialogKeepTheirOrder(t *testing.T) {
+	near, owner := newPair(t)
+	near.gets(request(t, sip.INVITE, "")) // which takes the slow way
+	methods := []sip.RequestMethod{sip.PRACK, sip.INFO, sip.UPDATE, sip.BYE}
+	for _, m := range methods {
+		near.gets(request(t, m, ";tag=2"))
+	}
+	for _, want := range append([]sip.RequestMethod{sip.INVITE}, methods...) {
+		if a := next(t, owner.requests); a.req.Method != want || a.flow.Node != "edge" || a.flow.Remote != clientFlow.Remote {
+			t.Fatalf("%s on %v, want %s", a.req.Method, a.flow, want)
+		}
+	}
+}
+
+func TestCancelReachesTheOwner(t *testing.T) {
+	near, owner := newPair(t)
+	c := near.gets(request(t, sip.INVITE, ""))
+	a, cancelled := next(t, owner.requests), make(chan bool, 1)
+	a.tx.OnCancel(func() { cancelled <- true })
+	next(t, c.cancels)()
+	if next(t, cancelled); a.tx.Respond(transport.Response(a.req, 200, "")) {
+		t.Error("a 200 followed the 487")
+	}
+}
+
+func TestAnswerThatCrossesACancelIsHungUp(t *testing.T) {
+	near, owner := newPair(t)
+	c := near.gets(request(t, sip.INVITE, ""))
+	a := next(t, owner.requests)
+	a.tx.Respond(refusal(a.req, 200, header.New("Contact", "<sip:call@127.0.0.1;node=owner>")))
+	to := header.Get(next(t, c.responses), "To")
+	next(t, c.cancels)()
+	for i, want := range []sip.RequestMethod{sip.ACK, sip.BYE} {
+		if req := next(t, owner.requests).req; req.Method != want || header.Get(req, "To") != to || req.CSeq().SeqNo != uint32(1+i) {
+			t.Errorf("want %s:\n%s", want, req)
+		}
+	}
+}
+
+func TestRequestOutlivesItsOwner(t *testing.T) {
+	near, owner := newPair(t)
+	ringing := near.gets(request(t, sip.INVITE, ""))
+	a := next(t, owner.requests)
+	a.tx.Respond(transport.Response(a.req, 180, ""))
+	next(t, ringing.responses)
+	near.gets(request(t, sip.MESSAGE, ""))
+	next(t, owner.requests)
+
+	near.knows()
+	if res := next(t, ringing.responses); res.StatusCode != 500 {
+		t.Errorf("the INVITE that had begun got %d", res.StatusCode)
+	}
+	if a := next(t, near.requests); a.req.Method != sip.MESSAGE {
+		t.Errorf("%s was handled again", a.req.Method)
+	}
+}
+
+func TestEachEndChecksTheOthersKey(t *testing.T) {
+	near, owner := newPair(t)
+	stranger := newRig(t, "edge")
+	impostor := owner.self
+	impostor.Tunnel = stranger.self.Tunnel
+	stranger.knows(near)
+	for name, l := range map[string]*link{"caller": {node: stranger.Node, to: owner.self}, "callee": {node: near.Node, to: impostor}} {
+		ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+		if l.ctx = ctx; l.connect() == nil || ctx.Err() != nil {
+			t.Errorf("a strange %s was accepted", name)
+		}
+		cancel()
+	}
+}
+
+func TestNodeThatReadsNothingBlocksNobody(t *testing.T) {
+	near, owner := newPair(t)
+	owner.gate.pause()
+	l, big := near.allPeers()[0].link, frame{Kind: kindReport, Body: make([]byte, 1<<20)}
+	for i := 0; l.send(big); i++ {
+		if i > 3*maxBacklog>>20 {
+			t.Fatal("the backlog has no limit")
+		}
+	}
+}
