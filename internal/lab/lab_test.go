@@ -34,12 +34,18 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func TestSecretsAreTheOwnersAlone(t *testing.T) {
+// TestLab makes one lab for both its parts, as identity keys are slow to make.
+func TestLab(t *testing.T) {
+	dir := t.TempDir()
+	check(t, Init(dir))
+	t.Run("secrets are the owner's alone", func(t *testing.T) { testSecrets(t, dir) })
+	t.Run("a capture of a call holds no token", func(t *testing.T) { testCapture(t, dir) })
+}
+
+func testSecrets(t *testing.T, dir string) {
 	if runtime.GOOS == "windows" {
 		t.Skip("no file modes")
 	}
-	dir := t.TempDir()
-	check(t, Init(dir))
 	entries, err := os.ReadDir(dir)
 	check(t, err)
 	secrets := 0
@@ -83,11 +89,9 @@ func (w waiting) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func TestCaptureOfACallHoldsNoToken(t *testing.T) {
+func testCapture(t *testing.T, dir string) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	dir := t.TempDir()
-	check(t, Init(dir))
 	c, err := config.Load(filepath.Join(dir, "mcptt.yaml"))
 	check(t, err)
 	c.SIP.Listen = []config.Endpoint{{Protocol: config.ProtocolUDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}}
