@@ -63,8 +63,10 @@ type leg struct {
 	Local  media.Addresses
 	Peer   media.Peer
 	// Offered says that Peer is an offer of the party's, and not its answer to ours.
-	Offered bool            `json:",omitempty"`
-	Dialog  json.RawMessage `json:",omitempty"`
+	Offered bool `json:",omitempty"`
+	// Unconfirmed says that the leg was stored before its ACK, so that it may never have had its 200.
+	Unconfirmed bool            `json:",omitempty"`
+	Dialog      json.RawMessage `json:",omitempty"`
 
 	// unanswered says that the party's INVITE awaits its final response.
 	unanswered bool
@@ -75,7 +77,7 @@ type leg struct {
 	deaf   bool
 	held   [][]byte
 	failed *calls.Refusal
-	moved  bool // its ports changed in a restart
+	moved  bool // it is due a re-INVITE after a restart
 	since  time.Time
 	trace  legTrace
 }

@@ -267,5 +267,5 @@ func (c *call) undeafen(l *leg) {
 	for _, packet := range l.held {
 		c.media.SendFloor([]media.LegID{l.Number}, packet)
 	}
-	l.deaf, l.held = false, nil
+	l.deaf, l.held, c.session.dirty = false, nil, true
 }

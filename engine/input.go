@@ -77,9 +77,7 @@ func (e *Engine) lookUpCalled(ctx context.Context, in *calls.Invite) found {
 
 // Deliver takes any later event of a leg. A Reinvite looks up documents, so it may block.
 func (e *Engine) Deliver(ctx context.Context, event calls.LegEvent, from Remote) {
-	e.mu.Lock()
-	s := e.legs[event.On()]
-	e.mu.Unlock()
+	s := e.sessionOfLeg(event.On())
 	if s == nil {
 		return
 	}
@@ -93,24 +91,27 @@ func (e *Engine) Deliver(ctx context.Context, event calls.LegEvent, from Remote)
 	}
 }
 
-// Keep asks the engine to store a leg's dialog with its call, for Signalling.Resume. It calls dialog
-// at once if there is a store, and otherwise not at all. The result must be JSON.
-func (e *Engine) Keep(id calls.LegID, dialog func() []byte) {
+// Keep asks the engine to store a leg's dialog with its call, for Signalling.Resume. It reports whether
+// it will: if so it has called dialog, whose result must be JSON. Stored may be nil; it is called once
+// the write has succeeded or failed, unless the engine stops first, and must not block.
+func (e *Engine) Keep(id calls.LegID, dialog func() []byte, stored func()) bool {
 	if e.config.Store == nil {
-		return
+		return false
 	}
-	e.mu.Lock()
-	s := e.legs[id]
-	e.mu.Unlock()
+	s := e.sessionOfLeg(id)
 	if s == nil {
-		return
+		return false
 	}
 	state := dialog()
 	s.post(func() {
 		if l := s.leg(id); l != nil {
 			l.Dialog, s.dirty = state, true
 		}
+		if stored != nil {
+			s.keepers = append(s.keepers, stored)
+		}
 	})
+	return true
 }
 
 // Alert takes a MESSAGE that raises or cancels an emergency alert, or cancels a priority state.

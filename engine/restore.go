@@ -101,7 +101,7 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 
 // resume takes a stored session's state, and its call's media. The floor comes back idle.
 func (s *session) resume(core calls.Session, r record) {
-	s.core, s.stored = core, true
+	s.core, s.stored, s.restoring = core, true, true
 	s.emergency.Store(r.Emergency)
 	if r.Call != nil {
 		s.resumeCall(r)
@@ -110,6 +110,7 @@ func (s *session) resume(core calls.Session, r record) {
 
 // carryOn runs once the dialogs are back, and does what fell due, or was cut short, meanwhile.
 func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
+	s.restoring, s.dirty = false, true
 	for _, t := range slices.Sorted(maps.Keys(r.Timers)) {
 		if s.call != nil || t == calls.TNG2 {
 			s.startTimer(t, r.Timers[t])
@@ -177,7 +178,7 @@ func (c *call) resumeLeg(l *leg) {
 	if err != nil {
 		l.failed = c.mediaRefusal(err)
 	}
-	l.moved = l.Local != old
+	l.moved = l.Local != old || l.Unconfirmed // a party that never had its 200 will refuse
 	if l.Role == calls.Controller {
 		c.submitTo(l)
 	}

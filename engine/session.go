@@ -284,7 +284,7 @@ func (s *session) recover(p mailbox.Panic) {
 
 // shutDown stops the session where it stands, for Engine.Close.
 func (s *session) shutDown() {
-	if s.dirty {
+	if s.dirty && !s.restoring {
 		s.save(nil)
 	}
 	s.stopped = true

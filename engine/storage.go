@@ -18,12 +18,16 @@ const (
 
 // storage is a session's dealings with the store.
 type storage struct {
-	dirty   bool // the record differs from the last one written
-	stored  bool // the store has a record, or will have
-	writing int
-	resting *mailbox.Timer
+	dirty  bool // the record differs from the last one written
+	stored bool // the store has a record, or will have
+	// restoring says that the session is only half back, and so must not be written.
+	restoring bool
+	writing   int
+	resting   *mailbox.Timer
 	// urgent is called when the next save is done; it is set when signals wait for that save.
 	urgent func()
+	// keepers wait for the next save too, but hold back only their own legs.
+	keepers []func()
 	// holds counts the writes that signals wait for, and waiting are those signals, in order.
 	holds     int
 	waiting   []func()
@@ -99,9 +103,19 @@ func (s *session) flush() {
 
 // saveSoon writes the record if signals wait for it, or else when the last write and its rest are over.
 func (s *session) saveSoon() {
+	if s.restoring {
+		return
+	}
 	if done := s.urgent; done != nil {
 		s.urgent = nil
 		s.save(done)
+	} else if keepers := s.keepers; keepers != nil && s.writing == 0 {
+		s.keepers = nil
+		s.save(func() {
+			for _, stored := range keepers {
+				stored()
+			}
+		})
 	} else if s.dirty && s.writing == 0 && s.resting == nil {
 		s.save(nil)
 	}
@@ -139,6 +153,9 @@ func (s *session) record() []byte {
 	}
 	if c := s.call; c != nil {
 		r.Legs = c.sortedLegs()
+		for _, l := range r.Legs {
+			l.Unconfirmed = l.deaf
+		}
 		if c.floor != nil {
 			r.Sequence = c.floor.View().Sequence
 		}

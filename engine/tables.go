@@ -46,6 +46,12 @@ func (e *Engine) sessionOfCall(id calls.CallID) *session {
 	return e.calls[id]
 }
 
+func (e *Engine) sessionOfLeg(id calls.LegID) *session {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.legs[id]
+}
+
 // temporaryOf returns the temporary group in whose call one of our groups is, as a non-controlling function.
 func (e *Engine) temporaryOf(group calls.ID) calls.ID {
 	e.mu.Lock()

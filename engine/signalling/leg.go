@@ -264,12 +264,16 @@ func (l *leg) Describe() dialog.Content {
 
 // Changed implements dialog.Handler.
 func (l *leg) Changed() {
-	if !l.dialog.Established() {
-		return
+	if l.dialog.Established() {
+		l.keep(l.dialog.State, nil)
 	}
-	l.server.engine.Keep(l.id, func() []byte {
-		state, _ := l.dialog.State()
-		data, _ := json.Marshal(keptLeg{Leg: l.legState, Dialog: state}) // plain data
+}
+
+func (l *leg) keep(state func() (dialog.State, bool), stored func()) bool {
+	return l.server.engine.Keep(l.id, func() []byte {
+		kept := keptLeg{Leg: l.legState}
+		kept.Dialog, _ = state()      // one that has ended cannot be resumed, as is right
+		data, _ := json.Marshal(kept) // plain data
 		return data
-	})
+	}, stored)
 }

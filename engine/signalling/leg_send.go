@@ -22,7 +22,8 @@ const (
 
 	badInfoPackage = 469 // RFC 6086 4.2.2
 
-	maxByeHold = 2500 * time.Millisecond
+	maxStoreWait = time.Second
+	maxByeHold   = 2500 * time.Millisecond
 )
 
 var recvInfo = header.New("Recv-Info", infoPackage+", "+floorRequestPackage)
@@ -80,10 +81,22 @@ func (l *leg) answer(a calls.Answer, out engine.Signal) {
 	l.answered = true
 	l.remember(*out.Media)
 	l.dialog.SetContact(l.sessionContact(a.Call))
-	l.dialog.Accept(l.write(headers, append(body.Parts{{Type: body.SDP, Data: l.SDP.Answer(*out.Media, l.offered)}}, parts...)...))
+	content := l.write(headers, append(body.Parts{{Type: body.SDP, Data: l.SDP.Answer(*out.Media, l.offered)}}, parts...)...)
 	l.offered = nil
-	for _, r := range out.FloorRequests {
-		l.sendFloorRequest(r)
+
+	// The call is on disk before its 200, so that no caller is left in one that a restart has forgotten.
+	var patience *dialog.Timer
+	accept := func() {
+		if patience.Stop(); l.dialog.Accept(content) {
+			for _, r := range out.FloorRequests {
+				l.sendFloorRequest(r)
+			}
+		}
+	}
+	if l.keep(l.dialog.Prospect, func() { l.dialog.Post(accept) }) {
+		patience = l.dialog.After(maxStoreWait, accept)
+	} else {
+		accept()
 	}
 }
 

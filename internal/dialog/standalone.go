@@ -43,7 +43,7 @@ func (in *Incoming) claim() bool {
 // Release is called when there is.
 func (a *Agent) serve(box *mailbox.Mailbox, r *received, release func(), owner func(*Incoming)) {
 	in := &Incoming{Flow: r.flow, Request: r.Request, agent: a, received: r, release: release}
-	fail := func() { in.Respond(sip.StatusInternalServerError, Content{}) }
+	fail := func() { in.Respond(sip.StatusInternalServerError, Content{}.with(sip.NewHeader("Retry-After", "5"))) }
 	returned := false
 	defer func() {
 		if !returned {

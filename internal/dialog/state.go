@@ -32,9 +32,24 @@ func (d *Dialog) State() (State, bool) {
 	if !d.Established() {
 		return State{}, false
 	}
-	s := State{Path: d.path, Session: d.session, Caller: d.caller, PeerUpdate: d.peerUpdate, Taken: d.now()}
+	return d.state(d.session), true
+}
+
+// Prospect returns the state that Accept would give, so that it can be stored first. It reports false
+// if the peer's INVITE does not await its response.
+func (d *Dialog) Prospect() (State, bool) {
+	if d.offer == nil {
+		return State{}, false
+	}
+	session := d.offer.terms.Session
+	session.Deadline = d.now().Add(session.Interval)
+	return d.state(session), true
+}
+
+func (d *Dialog) state(session Session) State {
+	s := State{Path: d.path, Session: session, Caller: d.caller, PeerUpdate: d.peerUpdate, Taken: d.now()}
 	s.Routes = slices.Clone(s.Routes)
-	return s, true
+	return s
 }
 
 func (d *Dialog) moved() { d.changed() }
