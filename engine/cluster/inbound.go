@@ -244,9 +244,11 @@ func onResponse(from *peer, f frame) error {
 	if err != nil {
 		return err
 	}
-	a.begun.Store(true)
 	from.forwarded.responded(f.ID, a.req.Method == sip.INVITE, res.StatusCode)
-	a.tx.Respond(res)
+	if res.StatusCode != sip.StatusTrying { // which is for one hop
+		a.begun.Store(true)
+		a.tx.Respond(res)
+	}
 	return nil
 }
 

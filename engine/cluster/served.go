@@ -22,6 +22,9 @@ func (n *Node) onRequest(from *peer, f frame) error {
 			n.refuse(a, errBusy)
 			return nil
 		}
+		if tx.invite { // the next response may take longer than a transaction lives without one
+			tx.Respond(transport.Response(req, sip.StatusTrying, ""))
+		}
 	}
 	n.dispatch(a)
 	return nil
@@ -111,8 +114,6 @@ func following(res *sip.Response, method sip.RequestMethod, ahead uint32) *sip.R
 
 // unheard is the transaction of a request that nobody sent.
 type unheard struct{}
-
-var _ transport.ServerTx = unheard{}
 
 func (unheard) Respond(*sip.Response) bool { return true }
 func (unheard) OnCancel(func())            {}

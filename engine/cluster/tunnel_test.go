@@ -1,9 +1,12 @@
 package cluster
 
 import (
+	"bytes"
 	"context"
+	"log/slog"
 	"net/netip"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -103,6 +106,29 @@ func TestRequestsOfADialogKeepTheirOrder(t *testing.T) {
 			t.Fatalf("%s on %v, want %s", a.req.Method, a.flow, want)
 		}
 	}
+}
+
+func TestInviteMayWaitLongForItsAnswer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, at := &Node{name: "owner", ctx: t.Context(), gate: newGate(time.Hour), log: slog.New(slog.DiscardHandler)}, &link{ctx: t.Context()}
+		n.sip, n.changed = server{}, make(chan struct{})
+		n.handler = server{requests: make(chan *arrival, 1)}
+		p, invite := &peer{link: at}, request(t, sip.INVITE, "")
+		timedOut := false
+		p.forwarded.add(1, &arrival{req: invite}, func() { timedOut = true })
+		if err := n.onRequest(p, frame{ID: 1}.withRequest(invite)); err != nil {
+			t.Fatal(err)
+		}
+		for _, q := range at.queue { // the node is its own edge
+			f, _ := readFrame(bytes.NewReader(q.data))
+			if err := onResponse(p, f); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if time.Sleep(time.Minute); timedOut || p.served.waiting() != 1 {
+			t.Error("the INVITE was given up on")
+		}
+	})
 }
 
 func TestCancelReachesTheOwner(t *testing.T) {
