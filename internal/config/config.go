@@ -140,7 +140,8 @@ type Limits struct {
 // Cluster configures this server's place among others.
 type Cluster struct {
 	Node                   string
-	Etcd                   []string // URLs
+	Listen                 netip.AddrPort // zero for the first SIP host; port 0 for a free one
+	Etcd                   []string       // URLs
 	Lease                  time.Duration
 	TLS                    TLS
 	Username, PasswordFile string

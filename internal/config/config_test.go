@@ -72,7 +72,7 @@ policy: {release_when_initiator_leaves: true, require_settings: true, evict_lowe
   preempt_priority: 200, dual_floor: true, schema_release_reason: true, mutual_aid: false}
 limits: {sessions: 1, bindings: 2, connections: 3, requests_in_flight: 4, rate_per_source: 5}
 state: s
-cluster: {node: a, etcd: ["https://127.0.0.1:2379"], lease: 3s, tls: {ca: e}, username: u, password_file: p}
+cluster: {node: a, listen: "127.0.0.1:7000", etcd: ["https://127.0.0.1:2379"], lease: 3s, tls: {ca: e}, username: u, password_file: p}
 `
 
 func TestEveryKey(t *testing.T) {
@@ -99,7 +99,7 @@ func TestEveryKey(t *testing.T) {
 		Policy:   Policy{true, true, true, 200, true, true, false},
 		Limits:   Limits{1, 2, 3, 4, 5},
 		State:    in("s"),
-		Cluster:  &Cluster{"a", []string{"https://127.0.0.1:2379"}, 3 * time.Second, TLS{CA: in("e")}, "u", in("p")},
+		Cluster:  &Cluster{"a", netip.MustParseAddrPort("127.0.0.1:7000"), []string{"https://127.0.0.1:2379"}, 3 * time.Second, TLS{CA: in("e")}, "u", in("p")},
 	})
 }
 

@@ -264,6 +264,7 @@ func (l *loader) cluster(v yamldoc.Value) {
 	var node, etcd yamldoc.Value
 	yamldoc.Fields{
 		"node":          yamldoc.As(&c.Node, parseNode).At(&node),
+		"listen":        yamldoc.As(&c.Listen, parseAdvertised),
 		"etcd":          yamldoc.List(&c.Etcd, parseEtcd).At(&etcd),
 		"lease":         yamldoc.Duration(&c.Lease, time.Second),
 		"tls":           l.tls(&c.TLS),

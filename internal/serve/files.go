@@ -13,6 +13,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/isfocus/mcptt/engine/cluster"
 	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/config"
@@ -28,6 +29,7 @@ type files struct {
 	verifier             signalling.Verifier
 	keys                 []byte
 	adminToken           string
+	clusterSettings      cluster.Config
 }
 
 // Check opens every file that Start would, but for the state, and binds nothing. The warnings are
@@ -71,7 +73,8 @@ func openFiles(c *config.Config) (*files, error) {
 		note("admin.token_file", err)
 	}
 	if c.Cluster != nil {
-		note("cluster", errors.New("this command cannot run a cluster: it is not wired yet"))
+		f.clusterSettings, err = clusterConfig(c)
+		note("cluster", err)
 	}
 	return &f, errors.Join(errs...)
 }

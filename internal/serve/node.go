@@ -18,6 +18,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/cluster"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/engine/store"
 	"github.com/isfocus/mcptt/internal/config"
@@ -45,7 +46,8 @@ type Node struct {
 	log     *slog.Logger
 	*files
 
-	store     engine.Store // nil when state is in memory only
+	store     engine.Store  // nil when state is in memory only
+	cluster   *cluster.Node // nil for a server that runs alone
 	relay     *media.Relay
 	engine    *engine.Engine
 	sip       *signalling.Server
@@ -65,7 +67,7 @@ func Start(c *config.Config, o Options) (*Node, error) {
 	n := &Node{config: c, options: o, files: f, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
 	n.warn()
 	// Each step may use those before it, and they are closed in the opposite order.
-	for _, step := range []func() error{n.openStore, n.startRelay, n.startEngine, n.startSIP, n.startAdmin} {
+	for _, step := range []func() error{n.openStore, n.joinCluster, n.startRelay, n.startEngine, n.startSIP, n.startAdmin} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, n.Close())
 		}
@@ -77,7 +79,7 @@ func Start(c *config.Config, o Options) (*Node, error) {
 func (n *Node) onClose(f func() error) { n.closers = append(n.closers, f) }
 
 func (n *Node) openStore() error {
-	if n.config.State == "" {
+	if n.config.State == "" || n.config.Cluster != nil {
 		return nil
 	}
 	s, err := store.Open(n.config.State)
@@ -92,6 +94,9 @@ func (n *Node) openStore() error {
 func (n *Node) startRelay() (err error) {
 	c := mediaConfig(n.config.Media)
 	c.Network = n.options.MediaNetwork
+	if n.cluster != nil {
+		n.cluster.Guard(&c)
+	}
 	if n.relay, err = media.NewRelay(c); err != nil {
 		return err
 	}
@@ -113,6 +118,9 @@ func (n *Node) startEngine() (err error) {
 func (n *Node) startSIP() (err error) {
 	c := signallingConfig(n.config, n.files)
 	hook.Set(&c, hook.Hooks{Tap: n.options.Tap})
+	if n.cluster != nil {
+		n.cluster.Attach(n.engine, &c)
+	}
 	if n.sip, err = signalling.New(n.engine, c); err != nil {
 		return err
 	}
