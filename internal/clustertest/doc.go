@@ -1,0 +1,2 @@
+// Package clustertest tests clusters of mcptt processes on a real etcd. Its tests need the interop tag.
+package clustertest
