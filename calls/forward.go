@@ -48,7 +48,7 @@ func (f *Forward) Handle(event Event) []Effect {
 	case Ended:
 		s.onEnded(e)
 	case Terminate:
-		s.terminate(e.Reason)
+		s.end(cmp.Or(string(e.Reason), "released by the server"), Release{Reason: e.Reason}, nil)
 	}
 	return s.take()
 }
@@ -212,15 +212,11 @@ func (s *forwardState) onEnded(e Ended) {
 	}
 }
 
-// terminate gives the reason to the far side. A user of ours who is listened to is told nothing.
-func (s *forwardState) terminate(reason ReleaseReason) {
+// end releases both sides. A user of ours who is listened to is never told why.
+func (s *forwardState) end(cause string, bye Release, r *Refusal) {
 	if ours := find(s.Legs.byUser[s.Record.Subject], (*leg).inCall); ours != nil && ours.Party.Device != "" {
 		s.release(&s.output, ours, Release{}, nil)
 	}
-	s.end(cmp.Or(string(reason), "released by the server"), Release{Reason: reason}, nil)
-}
-
-func (s *forwardState) end(cause string, bye Release, r *Refusal) {
 	if s.State.Is(established) {
 		s.audit(AmbientEnd, cause)
 	} else if s.State.Is(inviting) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/mailbox"
 )
 
@@ -164,6 +165,10 @@ func (s *session) step(event calls.Event) []calls.Effect {
 // apply carries out the effects of one event, in order.
 func (s *session) apply(effects []calls.Effect) {
 	s.dirty = s.dirty || len(effects) > 0
+	// The floor stops first (TS 24.380 6.3.3), or each leg that goes would hand it to the next in the queue.
+	if s.call != nil && slices.ContainsFunc(effects, finishes) {
+		s.call.tellFloor(floor.Release{})
+	}
 	for _, effect := range effects {
 		switch e := effect.(type) {
 		case calls.StartTimer:
@@ -195,6 +200,11 @@ func (s *session) apply(effects []calls.Effect) {
 			s.call.apply(effect)
 		}
 	}
+}
+
+func finishes(e calls.Effect) bool {
+	_, ok := e.(calls.Finished)
+	return ok
 }
 
 func (s *session) now() time.Time { return s.engine.config.Clock.Now() }

@@ -149,7 +149,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 			}
 		}
 		// A REGISTER that merely renews an open binding is no new authorisation.
-		if !a.hasOld || !a.config.Auth.Open || !a.info.AccessToken.IsZero() {
+		if !a.hasOld || !a.config.Auth.Open || contactOf(a.old).CallID != a.contact.CallID || !a.info.AccessToken.IsZero() {
 			a.configureAgain(b)
 		}
 	})

@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"cmp"
+	"hash/crc32"
 	"net/netip"
 	"strings"
 	"time"
@@ -49,6 +50,7 @@ func (r *request) register() *calls.Refusal {
 		refusal = only(parts, body.MCPTTInfo, body.MCDataInfo, body.MIKEY)
 	}
 	a := r.newApplication(identity, thirdParty)
+	a.contact.CallID = crc32.ChecksumIEEE([]byte(header.Get(r.req, "Call-ID")))
 	a.contact.Registration = r.host.Clock.Now().Add(lifetime)
 	// Only the binding of this flow, under this identity, is the sender's own to renew or remove.
 	own := a.hasOld && a.old.Identity == identity

@@ -27,6 +27,8 @@ import (
 type contact struct {
 	Flow transport.Flow
 	URI  string // the Request-URI of what we send
+	// CallID is a hash of the REGISTER's, which changes when the client restarts (RFC 3261 10.2.4).
+	CallID uint32 `json:",omitempty"`
 	// ThirdParty says that the client is behind a trusted peer, which vouches for its public identity.
 	ThirdParty bool `json:",omitempty"`
 	// A binding ends with the first of its registration, if it has one, and its token.
