@@ -51,6 +51,6 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(serveCommand(), checkCommand(), clientCommand(), demoCommand(), labCommand(), simCommand(), versionCommand())
+	root.AddCommand(serveCommand(), checkCommand(), clientCommand(), demoCommand(), labCommand(), simCommand(), loadCommand(), versionCommand())
 	return root
 }
