@@ -108,7 +108,7 @@ func supervises(participantType string) bool {
 // submitTo hands the floor to the controlling function of a temporary group (TS 24.380 6.5.2.3).
 func (c *call) submitTo(controller *leg) {
 	s := c.session
-	c.Controller = controller.Party.User
+	c.Controller = controller.Member.ID
 	s.engine.mu.Lock()
 	s.temporary = c.Controller
 	s.engine.mu.Unlock()
