@@ -119,6 +119,8 @@ func (in *inbox) take(party string, w wanted) error {
 			known = len(in.lane(l))
 			return known > before && search()
 		})
+		world.Run(0) // the rest of that instant, in which others get theirs
+		search()
 	}
 	switch {
 	case len(found) == 0:

@@ -58,7 +58,7 @@ func names[T ~string](r *Run, ids []T) string {
 func (f facts) String() string {
 	var words []string
 	for _, name := range slices.Sorted(maps.Keys(f)) {
-		if !slices.Contains([]string{"raw", "body", "sdp", "part", "client-id", "warning-text", "mc_ssrc", "mc_floor_ssrc"}, name) {
+		if !slices.Contains([]string{"raw", "body", "sdp", "part", "client-id", "warning-text", "mc_ssrc", "mc_floor_ssrc", "ssrc"}, name) {
 			for _, value := range f[name] {
 				words = append(words, name, value)
 			}
@@ -74,9 +74,9 @@ var (
 		mc_implicit_request mc_ssrc mc_floor_ssrc regroup regroup-action like groups users affiliated connected left version partial
 		location request-id refresh report-id reporting position triggers scope every minimum`))
 	floorNames = strings.Fields(`from in ack-required priority duration cause position queue-priority by may-request user queue-size
-		sequence queued-user source acked indicator track track-queueing participant-type talkers purpose queued-users result media-flow`)
+		sequence queued-user source acked indicator track track-queueing participant-type talkers purpose queued-users result media-flow ssrc`)
 	streamNames = map[stream][]string{
-		sipStream: sipNames, floorStream: floorNames, speechStream: {"from"}, clientStream: {"cause", "status"},
+		sipStream: sipNames, floorStream: floorNames, speechStream: {"from", "payload-type"}, clientStream: {"cause", "status"},
 		auditStream: {"subject", "recipient", "type", "cause"},
 	}
 	// unordered are the lists whose order means nothing.
@@ -276,6 +276,7 @@ func (r *Run) addLocation(f facts, info location.Info) {
 
 func (r *Run) floorSighting(m floor.Message) sighting {
 	f := facts{}
+	f.add("ssrc", fmt.Sprint(m.SSRC))
 	f.addFlag("ack-required", m.AckRequired)
 	f.add("by", r.short(calls.ID(m.GrantedParty)))
 	f.add("user", r.short(calls.ID(m.User)))

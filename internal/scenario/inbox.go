@@ -245,7 +245,7 @@ func (in *inbox) event(a *world.Actor, e client.Event) {
 	switch e := e.(type) {
 	case client.Speech:
 		in.addOne(func() sighting {
-			return sighting{party: a.Name, stream: speechStream, name: "speech", speech: e.Payload}
+			return sighting{party: a.Name, stream: speechStream, name: "speech", speech: e.Payload, facts: facts{"payload-type": {fmt.Sprint(e.PayloadType)}}}
 		})
 	case client.Floor:
 		in.addOne(func() sighting {

@@ -135,6 +135,7 @@ func (w *World) Add(c ActorConfig) (*Actor, error) {
 	}
 	if c.NAT {
 		a.Media.Advertise = address(privateBlock, a.number)
+		w.names[netip.AddrPortFrom(a.Media.Advertise, 0)] = Stranger
 	}
 	return a, a.Boot()
 }
