@@ -28,13 +28,10 @@ type ledger struct {
 	// These count by kind. A check counts when it leaves the server no choice, and the fact holds.
 	acknowledged, checked map[string]int
 	doubts                int
-	// young has the calls that were answered and may not be saved yet. Their fate is only counted.
-	young                map[fact]bool
-	youngKept, youngLost int
 }
 
 func newLedger() *ledger {
-	return &ledger{allowed: map[fact][]string{}, acknowledged: map[string]int{}, checked: map[string]int{}, young: map[fact]bool{}}
+	return &ledger{allowed: map[fact][]string{}, acknowledged: map[string]int{}, checked: map[string]int{}}
 }
 
 func (l *ledger) asked(changes view) {
@@ -59,12 +56,6 @@ func (l *ledger) granted(changes view) {
 	}
 }
 
-func (l *ledger) answered(call fact, young bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.young[call] = young
-}
-
 // check returns what is wrong in a view. What was in doubt must stay as the view has it.
 func (l *ledger) check(v view) map[fact]string {
 	wrong := map[fact]string{}
@@ -79,14 +70,6 @@ func (l *ledger) check(v view) map[fact]string {
 		}
 		l.allowed[f] = []string{v[f]}
 	}
-	for f, young := range l.young {
-		if young && v[f] == yes {
-			l.youngKept++
-		} else if young {
-			l.youngLost++
-		}
-	}
-	clear(l.young)
 	// Calls are released after their check, and a configuration is asked for only once.
 	maps.DeleteFunc(l.allowed, func(f fact, _ []string) bool { return f.kind == inCall || f.kind == configuration })
 	return wrong
@@ -157,7 +140,7 @@ func TestInteropKillsUnderLoad(t *testing.T) {
 			return
 		}
 	}
-	t.Logf("%d kills, %d facts in doubt; of the calls just answered, %d kept and %d lost", kills, l.doubts, l.youngKept, l.youngLost)
+	t.Logf("%d kills, %d facts in doubt", kills, l.doubts)
 	for _, kind := range slices.Sorted(maps.Keys(l.acknowledged)) {
 		t.Logf("%-22s %6d changes acknowledged, %6d times found in place", kind, l.acknowledged[kind], l.checked[kind])
 	}

@@ -127,12 +127,6 @@ func (w *worker) changeAlert(ctx context.Context) {
 		indication, value = body.False, ""
 	}
 	w.request(ctx, w.phone, client.ForAlert, view{f: value}, func() { w.Alert(f.of, client.Priority{Alert: indication}) })
-	// A call is saved just after its 200, and nothing tells when. But this 200 waited for the group's whole record.
-	if call := (fact{inCall, w.User()}); ctx.Err() == nil && w.current != nil && w.held[call] == "" {
-		w.held[call] = yes
-		w.ledger.answered(call, false)
-		w.ledger.granted(view{call: yes})
-	}
 }
 
 func (w *worker) cancelEmergency(ctx context.Context) {
@@ -146,14 +140,12 @@ func (w *worker) changeCall(ctx context.Context) {
 	f := fact{inCall, w.User()}
 	if w.current != nil {
 		w.ledger.asked(view{f: ""}) // and never granted: the 200 to a BYE does not wait for the disk
-		w.ledger.answered(f, false)
 		w.current.HangUp()
-		w.current, w.held[f] = nil, ""
+		w.current = nil
 		_, _ = client.Wait[client.Ended](ctx, &w.mate.inbox, nil) // it fails only when the round is over
 		return
 	}
-	w.ledger.asked(view{f: yes})
-	changes, o := view{}, client.CallOptions{Group: w.own("g")}
+	changes, o := view{f: yes}, client.CallOptions{Group: w.own("g")}
 	if rand.N(2) == 0 {
 		changes[fact{emergency, o.Group}], o.Emergency = yes, body.True
 	}
@@ -163,5 +155,4 @@ func (w *worker) changeCall(ctx context.Context) {
 			w.t.Error(err)
 		}
 	})
-	w.ledger.answered(f, ctx.Err() == nil)
 }
