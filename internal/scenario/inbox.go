@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"cmp"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -131,6 +132,8 @@ func (in *inbox) hooks(o Options) world.Hooks {
 		Event: both(in.event, o.Hooks.Event),
 		Audit: both(in.audit, o.Hooks.Audit),
 		Log:   o.Hooks.Log,
+		Sent:  o.Hooks.Sent,
+		Life:  o.Hooks.Life,
 	}
 	if o.Record {
 		h.Log = both(in.log, o.Hooks.Log)
