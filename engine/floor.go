@@ -55,8 +55,8 @@ func (c *call) openFloor() {
 	}
 }
 
-// newFloor starts a floor with the legs that are connected. A caller who is about to be answered
-// joins first, so that the others hear of its implicit request, and not first of an idle floor.
+// newFloor starts a floor with the legs that are connected. The only talker, or a caller about to be answered,
+// joins first, so that the others hear that it talks, and not first of an idle floor.
 func (c *call) newFloor(sequence uint16) {
 	legs := slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return l.Phase != legConnected })
 	c.floor, c.expects = floor.New(c.floorConfig(sequence)), true
@@ -66,9 +66,9 @@ func (c *call) newFloor(sequence uint16) {
 	}
 	c.tellFloor(floor.Expecting{Listeners: true})
 	c.tellFloor(c.floorPriority())
-	for _, callers := range []bool{true, false} {
+	for _, early := range []bool{true, false} {
 		for _, l := range legs {
-			if l.unanswered == callers && l.Role != calls.Controller {
+			if first := l.ID == c.Talker || l.unanswered && c.Talker == ""; first == early && l.Role != calls.Controller {
 				c.joinFloor(l)
 			}
 		}
