@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -96,13 +95,8 @@ func (c *call) joinFloor(l *leg) {
 	c.tellFloor(floor.Join{
 		Leg: floor.ID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
 		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
-		MayCancelQueue: supervises(m.ParticipantType), Negotiated: l.negotiated(l.unanswered),
+		Negotiated: l.negotiated(l.unanswered),
 	})
-}
-
-// supervises reports whether a <participant-type> may cancel the queued requests of others (TS 23.379 10.9.1.3.4).
-func supervises(participantType string) bool {
-	return slices.Contains([]string{"dispatcher", "dispatch supervisor", "mc service administrator"}, strings.ToLower(participantType))
 }
 
 // submitTo hands the floor to the controlling function of a temporary group (TS 24.380 6.5.2.3).
