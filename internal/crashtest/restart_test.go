@@ -228,14 +228,18 @@ func TestInteropTCPClientRegistersAgain(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, station)
 	s.Start()
-	alice := dial(t, s, "alice", client.Dialer{Protocol: transport.TCP}, client.Config{}).enrol("ems")
-	bob := newPhone(t, s, "bob", "ems")
+	alice := dial(t, s, "alice", client.Dialer{Protocol: transport.TCP}, client.Config{}).enrol("fire")
+	fire := client.CallOptions{Group: id("fire")}
+	in := newPhone(t, s, "bob", "fire").call(fire, newPhone(t, s, "carol", "fire"), alice)
+	settle(in[0].phone)
 	restart(s)
-	_, err := alice.Call(client.CallOptions{Group: id("ems")})
+	_, err := alice.Call(fire)
 	must(t, err)
 	if r := expect(alice, client.Final(client.ForCall)); r.OK() {
 		t.Fatal("a new connection was taken for the one that was bound")
 	}
-	in := alice.enrol("ems").call(client.CallOptions{Group: id("ems")}, bob)
-	in[0].speak(in[1])
+	again := party{alice, expect[client.Established](alice.enrol("fire"), nil).Call} // affiliating gets her invited
+	again.speak(in[0], in[1])
+	again.release()
+	in[0].speak(again)
 }
