@@ -195,11 +195,7 @@ func (c *crowd) confirmed(ack message) {
 	id := ack.header("Call-ID")
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.confirm(c.legs[id])
-}
-
-func (c *crowd) confirm(l *leg) {
-	if l != nil && !l.confirmed {
+	if l := c.legs[id]; l != nil && !l.confirmed {
 		l.confirmed = true
 		if l.call.confirmed++; l.call.confirmed == c.members-1 {
 			close(l.call.up)

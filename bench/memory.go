@@ -22,6 +22,7 @@ const forgetting = 35 * time.Second
 func memory(r *run) error {
 	legs := []int{size(r, 1000, 100), size(r, 10_000, 1000)}
 	var servers [2]*process
+	var crowds [2]*crowd
 	var before, perLeg [2]float64
 	for i, n := range legs {
 		ros := roster{groups: n / callMembers, crews: n / callMembers, members: callMembers}
@@ -33,16 +34,10 @@ func memory(r *run) error {
 			return err
 		}
 		defer r.profile(servers[i])()
-	}
-	var crowds [2]*crowd
-	var calls [2][]*call
-	for i, n := range legs {
-		c, err := r.gather(servers[i], roster{groups: n / callMembers, crews: n / callMembers, members: callMembers})
-		if err != nil {
+		if crowds[i], err = r.gather(servers[i], ros); err != nil {
 			return err
 		}
-		crowds[i], calls[i] = c, make([]*call, c.groups)
-		if err := each(c.groups, 4, func(g int) (err error) { calls[i][g], err = c.dial(g, false); return err }); err != nil {
+		if err := each(ros.groups, 4, func(g int) error { _, err := crowds[i].dial(g, false); return err }); err != nil {
 			return err
 		}
 	}
@@ -52,8 +47,8 @@ func memory(r *run) error {
 		if err != nil {
 			return err
 		}
-		if left := crowds[i].invitedLegs(); left != n-len(calls[i]) {
-			return fmt.Errorf("only %d of %d invited legs are still up", left, n-len(calls[i]))
+		if left := crowds[i].invitedLegs(); left != n-crowds[i].groups {
+			return fmt.Errorf("only %d of %d invited legs are still up", left, n-crowds[i].groups)
 		}
 		perLeg[i] = (after - before[i]) / float64(n) / 1000
 	}

@@ -201,10 +201,11 @@ func capacity(r *run) error {
 			carried, share, failures = listeners, used, 0
 		}
 	}
-	name := "Most listeners on one core without loss"
 	if carried == 0 {
 		return errors.New("even the first step failed")
-	} else if carried == most*groupListeners {
+	}
+	name := "Most listeners on one core without loss"
+	if carried == most*groupListeners {
 		name += " (no more were tried)"
 	}
 	r.note(name, float64(carried), "")

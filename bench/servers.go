@@ -81,7 +81,7 @@ func (r *run) openFleet(server *process, c load.Config) (*load.Fleet, error) {
 }
 
 // kamailioConfig is the least that proxies a call statefully and stays in its dialog: no
-// accounting, authentication, location or logging.
+// accounting, authentication, location or logging. It runs with its fast allocator.
 const kamailioConfig = `#!KAMAILIO
 debug=0
 log_stderror=yes
@@ -118,7 +118,7 @@ func (r *run) startKamailio() (*process, error) {
 	if err := os.WriteFile(file, fmt.Appendf(nil, kamailioConfig, addr), 0o600); err != nil {
 		return nil, err
 	}
-	p, err := r.start("kamailio", exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "256", "-Y", r.dir, "-w", r.dir))
+	p, err := r.start("kamailio", exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "256", "-x", "fm", "-Y", r.dir, "-w", r.dir))
 	if err != nil {
 		return nil, err
 	}

@@ -44,7 +44,7 @@ func signalling(r *run) error {
 	var servers [3]*process
 	var crowds [3]*crowd
 	var err error
-	ros := roster{groups: 200, crews: 20, members: callMembers}
+	ros := roster{groups: 1000, crews: 20, members: callMembers}
 	if servers[0], crowds[0], err = r.deploy(deployment{crowd: ros}); err != nil {
 		return err
 	}
@@ -55,7 +55,7 @@ func signalling(r *run) error {
 	if servers[2], err = r.startKamailio(); err != nil {
 		return err
 	}
-	if crowds[2], err = r.gather(servers[2], roster{groups: 2000, crews: 100, members: 2}); err != nil {
+	if crowds[2], err = r.gather(servers[2], roster{groups: 10_000, crews: 100, members: 2}); err != nil {
 		return err
 	}
 
@@ -64,8 +64,12 @@ func signalling(r *run) error {
 	err = each(3, 3, func(i int) error {
 		// Apart, so that neither of ours always runs in the other's wake.
 		time.Sleep(time.Duration(float64(i) / 2 / rate * float64(time.Second)))
+		offered := rate
+		if crowds[i].proxy {
+			offered *= callMembers
+		}
 		offer := func(d time.Duration) error {
-			o := crowds[i].offer(map[bool]float64{false: rate, true: rate * callMembers}[crowds[i].proxy], d)
+			o := crowds[i].offer(offered, d)
 			if calls[i] += o.completed; o.err() != nil {
 				return fmt.Errorf("%s: %w", servers[i].name, o.err())
 			}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -68,6 +69,9 @@ func refusal(what string, status int, r client.Received) error {
 	if warning := r.Header("Warning"); warning != "" {
 		return fmt.Errorf("%s failed with %d %s, and the warning %.200q", what, status, transport.Reason(status), warning)
 	}
+	if status == 408 || status == 503 { // which the client makes up
+		return fmt.Errorf("%s failed with %d %s, or the server cannot be reached", what, status, transport.Reason(status))
+	}
 	return fmt.Errorf("%s failed with %d %s", what, status, transport.Reason(status))
 }
 
@@ -85,7 +89,18 @@ func (g *Group) Call(ctx context.Context, priority client.Priority) error {
 	}
 	g.fleet.allJoined.Add(time.Since(began))
 	g.fleet.calls.Add(1)
+	g.settle(ctx)
 	return nil
+}
+
+// settle waits until the server has told each member the state of the floor. Until then it may not
+// have read that member's answer, and owes it no speech. A server that tells nothing gets a second.
+func (g *Group) settle(ctx context.Context) {
+	ctx, stop := context.WithTimeout(ctx, time.Second)
+	defer stop()
+	_ = g.await(ctx, 0, "the state of the floor", func() bool {
+		return !slices.ContainsFunc(g.members, func(m *member) bool { return m.greeted != m.call })
+	})
 }
 
 func (m *member) dial(ctx context.Context, priority client.Priority) (joined time.Time, err error) {

@@ -67,6 +67,7 @@ type member struct {
 	response *client.Response // to the last REGISTER or PUBLISH
 	ended    client.Ended
 	talked   *client.Talked
+	greeted  *client.Call // the last that had a floor message
 	hungUp   *client.Call // the last whose BYE was answered
 }
 
@@ -139,6 +140,7 @@ func (m *member) onEvent(event client.Event) {
 			}
 		})
 	case client.Floor:
+		g.update(func() { m.greeted = e.Call })
 		if e.Message.Type == floor.FloorGranted {
 			if asked := m.asked.Swap(nil); asked != nil {
 				g.fleet.access.Add(e.Time.Sub(*asked))
