@@ -166,7 +166,7 @@ func TestRequestOutlivesItsOwner(t *testing.T) {
 	next(t, owner.requests)
 
 	near.knows()
-	if res := next(t, ringing.responses); res.StatusCode != 500 {
+	if res := next(t, ringing.responses); res.StatusCode != sip.StatusInternalServerError {
 		t.Errorf("the INVITE that had begun got %d", res.StatusCode)
 	}
 	if a := next(t, near.requests); a.req.Method != sip.MESSAGE {
