@@ -12,6 +12,11 @@ const sessionProgress Status = 183
 // onControllerInvite is the "SIP INVITE request for non-controlling MCPTT function of an MCPTT group"
 // (10.1.1.5.2): another server wants this group in the call of its temporary group.
 func (g *Group) onControllerInvite(in Invite) *Refusal {
+	if c := g.state.Call; c != nil && c.Temporary == in.Temporary { // its server has lost the old dialog
+		g.releaseCall("the controlling function called again", nil)
+		g.emit(Again{})
+		return nil
+	}
 	if r := g.checkController(in); r != nil {
 		return r
 	}

@@ -64,6 +64,8 @@ func (c *call) invite(inv calls.Invitation) *leg {
 	switch {
 	case bound && e.config.Policy.RequireSettings && client.AnswerMode == "":
 		r = &calls.Refusal{Status: calls.TemporarilyUnavailable, Warning: warning.NoServiceSettings}
+	case bound && c.Kind.IsGroup() && e.reachedOtherwise(l.Party.User, s):
+		r = &calls.Refusal{Status: calls.BusyHere, Detail: "the user is in this call through another group"}
 	case c.Kind.IsGroup() && !urgent && client.MaxCalls > 0 && e.groupCallsOf(l.Party.User, s) >= client.MaxCalls:
 		r = &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyGroupCalls}
 	default:

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
@@ -96,6 +97,17 @@ func (e *Engine) groupCallsOf(user calls.ID, s *session) int {
 		}
 	}
 	return n
+}
+
+// reachedOtherwise reports that a user has a leg in s's call by way of another server's part in it,
+// as one who is a member of two constituents has.
+func (e *Engine) reachedOtherwise(user calls.ID, s *session) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.ContainsFunc(e.busy[user], func(other *session) bool {
+		return other != s && (s.kind == groupSession || other.kind == groupSession) &&
+			cmp.Or(other.temporary, other.group) == cmp.Or(s.temporary, s.group)
+	})
 }
 
 // stopListening releases the ambient calls, other than s, in which a user is listened to.
