@@ -6,28 +6,52 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/isfocus/mcptt/internal/explore"
 	"github.com/isfocus/mcptt/internal/ladder"
 	"github.com/isfocus/mcptt/internal/scenario"
 )
 
+// progressEvery is the time between two lines of an exploration's progress.
+const progressEvery = 10 * time.Second
+
 func simCommand() *cobra.Command {
-	var format, output string
+	var (
+		format, output string
+		seed           uint64
+		search         explore.Search
+	)
 	cmd := &cobra.Command{
-		Use:   "sim FILE[#NAME]...",
-		Short: "Play scenario files in virtual time, and draw their call flows",
+		Use:   "sim FILE[#NAME]... | --seeds N | --seed S",
+		Short: "Play scenario files in virtual time and draw their call flows, or explore random ones",
 		Long: "Sim plays scenarios on the real engine, with a virtual clock and network, and draws each call flow.\n" +
-			"It fails if an expectation does. docs/simulation.md describes the language.",
-		Args: cobra.MinimumNArgs(1),
+			"It fails if an expectation does. With --seeds it plays random scenarios, and fails if one breaks an\n" +
+			"invariant. docs/simulation.md describes the language and the invariants.",
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			if !slices.Contains([]string{"ladder", "list", "mermaid", "html", "none"}, format) {
+			given := cmd.Flags().Changed
+			switch {
+			case !slices.Contains([]string{"ladder", "list", "mermaid", "html", "none"}, format):
 				return fmt.Errorf("--format %q is not ladder, list, mermaid, html or none", format)
+			case (len(paths) > 0) == (given("seeds") || given("seed")):
+				return errors.New("give either scenario files, --seeds or --seed")
+			case given("seeds") && search.Seeds < 1, search.Failures < 1:
+				return errors.New("--seeds and --failures must be at least 1")
+			case !given("seeds") && (given("from") || given("failures")):
+				return errors.New("--from and --failures need --seeds")
 			}
 			cmd.SilenceUsage = true
+			if given("seeds") {
+				return exploreSeeds(cmd, search)
+			}
 			flows, failures := playScenarios(paths)
+			if given("seed") {
+				flows, failures = playSeed(seed)
+			}
 			var page bytes.Buffer
 			err := drawFlows(&page, format, flows)
 			if err == nil && output == "" {
@@ -38,9 +62,53 @@ func simCommand() *cobra.Command {
 			return errors.Join(failures, err)
 		},
 	}
-	cmd.Flags().StringVar(&format, "format", "ladder", "how to draw the call flows: ladder, list, mermaid, html or none")
-	cmd.Flags().StringVarP(&output, "output", "o", "", "write the call flows to this `file`")
+	flags := cmd.Flags()
+	flags.StringVar(&format, "format", "ladder", "how to draw the call flows: ladder, list, mermaid, html or none")
+	flags.StringVarP(&output, "output", "o", "", "write the call flows to this `file`")
+	flags.IntVar(&search.Seeds, "seeds", 0, "explore this `number` of random scenarios, on all cores")
+	flags.Uint64Var(&search.From, "from", 1, "the first `seed` to explore")
+	flags.IntVar(&search.Failures, "failures", 1, "stop exploring after this `number` of failures")
+	flags.Uint64Var(&seed, "seed", 0, "play the random scenario of this `seed`")
+	cmd.MarkFlagsMutuallyExclusive("seeds", "seed")
+	cmd.MarkFlagsMutuallyExclusive("seeds", "format")
+	cmd.MarkFlagsMutuallyExclusive("seeds", "output")
 	return cmd
+}
+
+// exploreSeeds prints each failure as a scenario, or if there is none, what happened how often.
+func exploreSeeds(cmd *cobra.Command, search explore.Search) error {
+	// A world is small and soon garbage, so at the usual pace the collector would never rest.
+	defer debug.SetGCPercent(debug.SetGCPercent(1000))
+	began, told := time.Now(), time.Now()
+	search.Progress = func(done int) {
+		if time.Since(told) >= progressEvery {
+			told = time.Now()
+			cmd.PrintErrf("%d of %d seeds in %v\n", done, search.Seeds, time.Since(began).Round(time.Second))
+		}
+	}
+	report, out := search.Run(cmd.Context()), cmd.OutOrStdout()
+	var failures error
+	for _, failure := range report.Failures[:min(len(report.Failures), search.Failures)] {
+		fmt.Fprintf(out, "scenario seed-%d\n%s\n", failure.Seed, failure.Explain())
+		failures = errors.Join(failures, fmt.Errorf("%w\nTo replay it: mcptt sim --seed %d", failure.Err, failure.Seed))
+	}
+	if failures != nil {
+		return failures
+	}
+	fmt.Fprintf(out, "%s%d seeds from %d are clean, in %v\n", report.Table(), report.Seeds, search.From, time.Since(began).Round(time.Millisecond))
+	return cmd.Context().Err()
+}
+
+func playSeed(seed uint64) ([]*ladder.Ladder, error) {
+	outcome := explore.Play(seed, scenario.Options{})
+	var flows []*ladder.Ladder
+	if flow := outcome.Flow(); flow != nil {
+		flows = append(flows, flow)
+	}
+	if outcome.Err != nil {
+		return flows, fmt.Errorf("%w\n\n%s", outcome.Err, outcome.Explain())
+	}
+	return flows, nil
 }
 
 // playScenarios goes on after a failure, whose call flow is the one most worth seeing.

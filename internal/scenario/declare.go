@@ -41,7 +41,7 @@ func init() {
 	declarations = map[string]func(*line, Step){
 		"group": declareDocument, "user": declareDocument, "service": declareDocument,
 		"server": declareServer, "policy": declarePolicy, "peer": declarePeer,
-		"client": declareClient, "clients": declareEveryClient,
+		"client": declareClient, "clients": declareEveryClient, "invariants": declareInvariants,
 		"seed": func(l *line, _ Step) {
 			seed, err := strconv.ParseUint(l.next("a number"), 10, 64)
 			l.check(err)
@@ -53,7 +53,7 @@ func init() {
 
 func (r *Run) build(steps []Step) error {
 	s := &r.stage
-	s.Seed, s.Record, s.Hooks = r.options.Seed, r.options.Record, r.inbox.hooks(r.options)
+	s.Seed, s.Record = r.options.Seed, r.options.Record
 	s.Servers = []world.ServerConfig{{Name: mainServer, Domain: string(r.domain)}}
 	s.Servers[0].Engine.Policy = r.options.Policy
 	for _, step := range steps {
@@ -65,6 +65,7 @@ func (r *Run) build(steps []Step) error {
 			return &Error{r.file, step, err}
 		}
 	}
+	s.Hooks = r.judged(r.inbox.hooks(r.options))
 	s.directories = map[string]*documents.Directory{}
 	for i := range s.Servers {
 		d := new(documents.Directory)

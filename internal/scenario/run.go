@@ -11,6 +11,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/internal/config/brief"
+	"github.com/isfocus/mcptt/internal/explore/judge"
 	"github.com/isfocus/mcptt/internal/ladder"
 	"github.com/isfocus/mcptt/internal/world"
 )
@@ -36,6 +37,7 @@ type Options struct {
 // A Run is a world in which steps are played.
 type Run struct {
 	World *world.World
+	Judge *judge.Judge // nil unless the scenario declares "invariants"
 
 	options   Options
 	file      string
@@ -97,6 +99,9 @@ func Start(s Scenario, o Options) (*Run, error) {
 	r.World.Run(0)
 	r.World.Begin()
 	r.inbox.open()
+	if r.Judge != nil {
+		r.Judge.Watch(r.World)
+	}
 	return r, r.World.Err()
 }
 
@@ -143,7 +148,7 @@ func (r *Run) play(step Step, do action) error {
 	}
 	err := do()
 	r.World.Run(r.pause)
-	if failure := r.World.Err(); failure != nil {
+	if failure := r.failure(); failure != nil {
 		return failure
 	}
 	return err
@@ -156,7 +161,7 @@ func (r *Run) Finish() error {
 	}
 	r.World.Note("wind-down")
 	r.inbox.listening = false
-	if err := r.World.WindDown(); err != nil {
+	if err := r.windDown(); err != nil {
 		return &Error{r.file, Step{Line: r.inbox.step.Line}, fmt.Errorf("in the wind-down after this line: %w", err)}
 	}
 	return nil
@@ -164,6 +169,16 @@ func (r *Run) Finish() error {
 
 // compile reads a step. Actions with "&" between them are taken in the same instant.
 func (r *Run) compile(step Step) (action, error) {
+	if len(step.Words) > 1 && step.Words[0] == "try" {
+		step.Words = step.Words[1:]
+		do, err := r.compile(step)
+		return func() error {
+			if err := do(); !errors.Is(err, world.ErrImpossible) {
+				return err
+			}
+			return nil
+		}, err
+	}
 	var actions []action
 	for rest := step.Words; ; {
 		end := slices.Index(rest, "&")

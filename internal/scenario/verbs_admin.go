@@ -42,16 +42,22 @@ var adminVerbs = map[string]func(*line) (calls.ID, method){
 	},
 	"ends emergency": func(l *line) (calls.ID, method) {
 		group := l.id()
-		return group, func(ctx context.Context, e *engine.Engine) error { return e.EndEmergency(ctx, group) }
+		return group, func(ctx context.Context, e *engine.Engine) error {
+			return l.run.endEmergency(group, func() error { return e.EndEmergency(ctx, group) })
+		}
 	},
 	"creates regroup": func(l *line) (calls.ID, method) {
 		r := calls.Regroup{ID: l.id()}
 		l.options(l.regroupOptions(&r.Preconfigured, &r.Groups, &r.Users))
-		return r.ID, func(ctx context.Context, e *engine.Engine) error { return e.CreateRegroup(ctx, r) }
+		return r.ID, func(ctx context.Context, e *engine.Engine) error {
+			return l.run.regroup(r, false, func() error { return e.CreateRegroup(ctx, r) })
+		}
 	},
 	"removes regroup": func(l *line) (calls.ID, method) {
 		id := l.id()
-		return id, func(ctx context.Context, e *engine.Engine) error { return e.RemoveRegroup(ctx, id) }
+		return id, func(ctx context.Context, e *engine.Engine) error {
+			return l.run.regroup(calls.Regroup{ID: id}, true, func() error { return e.RemoveRegroup(ctx, id) })
+		}
 	},
 	"reloads": func(*line) (calls.ID, method) {
 		return "", func(ctx context.Context, e *engine.Engine) error { e.Reload(ctx); return nil }

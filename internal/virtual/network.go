@@ -69,6 +69,8 @@ type Network struct {
 	Latency time.Duration
 	// Fault is asked about each packet as it is sent.
 	Fault func(Packet) Fault
+	// Sent sees each packet as it is sent, even by a host that is cut off.
+	Sent func(Packet)
 	// Tap sees each packet and each copy once: as it is lost, or just before it is received.
 	Tap func(Packet)
 
@@ -108,6 +110,9 @@ func (n *Network) OpenPorts() (count int) {
 func (n *Network) InFlight() int { return n.wire.Pending() }
 
 func (n *Network) send(from *Host, p Packet) {
+	if n.Sent != nil {
+		n.Sent(p)
+	}
 	if from.cutOff {
 		n.settle(p, CutOff)
 		return
@@ -178,6 +183,9 @@ func (h *Host) OpenPorts() int { return len(h.ports) }
 
 // CutOff makes the host lose all that it sends and is sent, or connects it again.
 func (h *Host) CutOff(cut bool) { h.cutOff = cut }
+
+// IsCutOff reports whether the host is cut off.
+func (h *Host) IsCutOff() bool { return h.cutOff }
 
 // Crash kills the host's timers and closes its ports for good. What it has sent still arrives.
 func (h *Host) Crash() {

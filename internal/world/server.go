@@ -96,7 +96,16 @@ func (s *Server) MediaPorts() int { return max(s.Host().OpenPorts()-1, 0) }
 // Crash stops the server without a word. Writes that have not finished are lost.
 func (s *Server) Crash() {
 	s.Host().Crash()
-	s.life = nil
+	if s.life != nil {
+		s.life = nil
+		s.announce(false)
+	}
+}
+
+func (s *Server) announce(starts bool) {
+	if hook := s.world.config.Hooks.Life; hook != nil {
+		hook(s, starts)
+	}
 }
 
 // Start starts the server again, after crashing it if it runs.
@@ -104,6 +113,7 @@ func (s *Server) Start() error {
 	if s.life != nil {
 		s.Crash()
 	}
+	s.announce(true)
 	l := &life{Clock: s.Host().Clock(), world: s.world, host: s.Host(), giveUp: func() {}}
 	var err error
 	if l.engine, err = s.newEngine(l); err != nil {

@@ -16,6 +16,7 @@ const frameSize = 33 // AMR-WB at 12.65 kbit/s
 // A Burst is one spell of an actor's speech. Each of its frames says whose it is.
 type Burst struct {
 	Talker *Actor
+	Call   *Call
 	Sent   int // frames so far
 	number int
 	began  time.Time
@@ -23,7 +24,7 @@ type Burst struct {
 
 // Talk sends speech for d, as client.Call.Talk does. Options has neither Frames nor Source.
 func (a *Actor) Talk(call *Call, d time.Duration, options client.Burst) *Burst {
-	b := &Burst{Talker: a, number: len(a.bursts), began: a.world.Clock.Now()}
+	b := &Burst{Talker: a, Call: call, number: len(a.bursts), began: a.world.Clock.Now()}
 	a.bursts, call.burst = append(a.bursts, b), b
 	options.Source = func(n int) []byte {
 		if n >= int(d/FrameTime) {

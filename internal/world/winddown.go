@@ -16,9 +16,8 @@ import (
 // longest outlasts a session timer, a registration and a subscription.
 const longest = 3 * time.Hour
 
-// WindDown ends everything as its users would, and reports what a server still holds: a call, a
-// dialog, a timer or a port. No call is released for them, so one that is stuck shows.
-func (w *World) WindDown() error {
+// Mend ends every fault of the network, the directories and the stores, and starts the servers that have crashed.
+func (w *World) Mend() error {
 	w.Heal()
 	for _, s := range w.Servers {
 		s.Host().CutOff(false)
@@ -30,6 +29,17 @@ func (w *World) WindDown() error {
 	}
 	for _, a := range w.Actors {
 		a.Host().CutOff(false)
+	}
+	return nil
+}
+
+// WindDown ends everything as its users would, and reports what a server still holds: a call, a
+// dialog, a timer or a port. No call is released for them, so one that is stuck shows.
+func (w *World) WindDown() error {
+	if err := w.Mend(); err != nil {
+		return err
+	}
+	for _, a := range w.Actors {
 		a.Manner = Manner{Decline: sip.StatusTemporarilyUnavailable}
 	}
 	// A call with a client that has vanished lasts until the server finds that out.

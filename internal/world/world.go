@@ -50,8 +50,11 @@ func address(block, n int) netip.Addr {
 // Hooks watch a world. Each may be nil, and none may run the clock.
 type Hooks struct {
 	Packet func(virtual.Packet) // each packet, as it meets its fate
-	Event  func(*Actor, client.Event)
-	Audit  func(*Server, engine.AuditRecord)
+	Sent   func(virtual.Packet) // each packet, as it is sent
+	// Life says that a server is about to start, or has crashed.
+	Life  func(s *Server, starts bool)
+	Event func(*Actor, client.Event)
+	Audit func(*Server, engine.AuditRecord)
 	// Log gets every log record, with the state changes and timer expiries. It slows the world.
 	Log func(*Server, Record)
 }
@@ -100,7 +103,7 @@ func New(config Config) (*World, error) {
 		w.Clock.Shuffle(config.Seed)
 	}
 	w.Network = virtual.NewNetwork(w.Clock)
-	w.Network.Tap, w.Network.Fault = w.tap, w.faults.decide
+	w.Network.Sent, w.Network.Tap, w.Network.Fault = config.Hooks.Sent, w.tap, w.faults.decide
 	for i, c := range config.Servers {
 		s := &Server{ServerConfig: c, Addr: netip.AddrPortFrom(address(serverBlock, i), sipPort), world: w, stored: map[string][]byte{}}
 		w.Servers, w.names[netip.AddrPortFrom(s.Addr.Addr(), 0)] = append(w.Servers, s), c.Name

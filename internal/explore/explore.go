@@ -1,0 +1,178 @@
+// Package explore plays random scenarios under the invariants of package judge, and shrinks those that fail.
+//
+// A seed decides everything: the documents, each action, and the fate of each packet.
+package explore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/isfocus/mcptt/internal/explore/judge"
+	"github.com/isfocus/mcptt/internal/ladder"
+	"github.com/isfocus/mcptt/internal/scenario"
+	"github.com/isfocus/mcptt/internal/world"
+)
+
+const leastSteps, mostSteps = 8, 32
+
+// An Outcome is what came of one seed.
+type Outcome struct {
+	Seed uint64
+	// Scenario is what was played, up to the step that failed. It replays by itself.
+	Scenario scenario.Scenario
+	Tally    judge.Tally
+	Err      error
+}
+
+// Play makes up the scenario of a seed as it plays it.
+func Play(seed uint64, o scenario.Options) (out Outcome) {
+	s := newStage(seed)
+	out.Seed, out.Scenario = seed, scenario.Scenario{File: fmt.Sprint("seed ", seed), Declarations: s.declarations}
+	defer catch(&out.Err)
+	run, err := scenario.Start(out.Scenario, o)
+	if out.Err = err; err != nil {
+		return out
+	}
+	out.Tally = run.Judge.Tally
+	d := newDirector(s, run.World)
+	play := func(line string) {
+		if out.Err == nil {
+			out.Err = take(run, &out.Scenario, strings.Fields(line))
+		}
+	}
+	if d.chance(60) {
+		play(d.network())
+	}
+	for range leastSteps + d.IntN(mostSteps-leastSteps) {
+		play(cmp.Or(d.revive(), d.next()))
+	}
+	if play("calm"); out.Err == nil {
+		out.Err = run.Finish()
+	}
+	return out
+}
+
+// take plays a line, and adds it to a scenario. What is impossible now is only tried, and the rest of its line is not.
+func take(run *scenario.Run, s *scenario.Scenario, words []string) error {
+	s.Steps = append(s.Steps, scenario.Step{Line: len(s.Declarations) + len(s.Steps) + 1, Words: words})
+	step := &s.Steps[len(s.Steps)-1]
+	err := run.Play(s.File, *step)
+	if errors.Is(err, world.ErrImpossible) {
+		step.Words = append([]string{"try"}, words...)
+		return nil
+	}
+	return err
+}
+
+// catch turns a panic outside a server's own guards into a failure of that one seed.
+func catch(err *error) {
+	if p := recover(); p != nil {
+		*err = fmt.Errorf("panic: %v\n%s", p, debug.Stack())
+	}
+}
+
+// A Report sums up an exploration.
+type Report struct {
+	Seeds int // that were played
+	// Tally counts what happened, and Reached the seeds in which it did.
+	Tally, Reached judge.Tally
+	Failures       []Outcome // by seed
+}
+
+// A Search is a range of seeds.
+type Search struct {
+	From  uint64
+	Seeds int
+	// Failures is how many end the search early; at least one.
+	Failures int
+	// Progress, if set, is told after each seed how many are done. Its calls do not overlap.
+	Progress func(done int)
+}
+
+// Run plays the seeds on all cores, until they are done or the context is.
+func (s Search) Run(ctx context.Context) Report {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var (
+		next    atomic.Int64
+		workers sync.WaitGroup
+		mu      sync.Mutex
+		report  = Report{Tally: judge.Tally{}, Reached: judge.Tally{}}
+	)
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for ctx.Err() == nil {
+				n := next.Add(1) - 1
+				if n >= int64(s.Seeds) {
+					return
+				}
+				out := Play(s.From+uint64(n), scenario.Options{})
+				mu.Lock()
+				if report.add(out); len(report.Failures) >= max(s.Failures, 1) {
+					stop()
+				}
+				if s.Progress != nil {
+					s.Progress(report.Seeds)
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	workers.Wait()
+	slices.SortFunc(report.Failures, func(a, b Outcome) int { return cmp.Compare(a.Seed, b.Seed) })
+	return report
+}
+
+func (r *Report) add(out Outcome) {
+	r.Seeds++
+	for kind, n := range out.Tally {
+		r.Tally[kind] += n
+		r.Reached[kind]++
+	}
+	if out.Err != nil {
+		r.Failures = append(r.Failures, out)
+	}
+}
+
+// Table lists how often each kind of thing happened.
+func (r Report) Table() string {
+	var table strings.Builder
+	fmt.Fprintf(&table, "%9s %7s  what happened\n", "times", "seeds")
+	for _, kind := range slices.Sorted(slices.Values(judge.Kinds)) {
+		fmt.Fprintf(&table, "%9d %7d  %s\n", r.Tally[kind], r.Reached[kind], kind)
+	}
+	return table.String()
+}
+
+// Flow plays the scenario again, and returns its call flow. It is nil after a panic.
+func (o Outcome) Flow() *ladder.Ladder {
+	var err error // is o.Err again
+	defer catch(&err)
+	flow, err := scenario.Play(o.Scenario, scenario.Options{Record: true})
+	return flow
+}
+
+// Explain shrinks a failure, and returns a scenario file that says what it breaks.
+func (o Outcome) Explain() string {
+	s, err := Shrink(o.Scenario)
+	if err == nil {
+		return fmt.Sprintf("# Seed %d fails, but not when it is replayed: %s\n%s", o.Seed, comment(o.Err), o.Scenario)
+	}
+	var located *scenario.Error
+	if errors.As(err, &located) {
+		err = located.Err
+	}
+	return fmt.Sprintf("# Seed %d, shrunk: %s\n%s", o.Seed, comment(err), s)
+}
+
+func comment(err error) string {
+	return strings.ReplaceAll(strings.TrimSpace(err.Error()), "\n", "\n# ")
+}

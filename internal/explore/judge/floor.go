@@ -1,0 +1,266 @@
+package judge
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/virtual"
+)
+
+const (
+	rtpHeader = 12
+	defaultT1 = 4 * time.Second
+	// overlap is how many frames of each of several talkers show that they are heard at once.
+	overlap = 4
+)
+
+// A floorLeg is a leg's part in the floor and the speech, for a leg with a client or a peer.
+type floorLeg struct {
+	holds     bool   // it surely has the floor
+	permitted bool   // it may have
+	silenced  moment // when it last stopped being permitted
+	active    moment // when it last was granted the floor, or spoke
+	spoke     string // the frame that came from it then
+	answer    *floor.Message
+	heard     []frame // the newest that were sent to it
+}
+
+type frame struct {
+	talker *leg
+	at     moment
+}
+
+func isRTCP(data []byte) bool { return len(data) > 1 && data[1] >= 192 && data[1] <= 223 }
+
+func (j *Judge) floorAnswered(l *leg, m *message) {
+	l.permitted = l.permitted || m.has("mc_granted") || m.has("mc_implicit_request")
+	if m.has("mc_granted") {
+		l.holds, l.active = l.far == nil && l.answered == j.now(), j.now()
+		j.Tally[grantedInAnswer]++
+	}
+}
+
+func (j *Judge) mediaReceived(p virtual.Packet) {
+	l := j.near[j.ports[p.From]]
+	switch {
+	case l == nil:
+	case !isRTCP(p.Data):
+		if len(p.Data) > rtpHeader {
+			l.active, l.spoke = j.now(), string(p.Data[rtpHeader:])
+		}
+	default:
+		messages, _ := floor.Parse(p.Data) // what is no floor message is none of our business
+		for _, m := range messages {
+			l.holds = l.holds && m.Type != floor.FloorRelease
+		}
+	}
+}
+
+func (j *Judge) mediaSent(s *server, p virtual.Packet) {
+	to := j.near[j.ports[p.To]]
+	if isRTCP(p.Data) {
+		if to != nil {
+			messages, _ := floor.Parse(p.Data)
+			for _, m := range messages {
+				j.floorSent(to, m)
+			}
+		}
+		return
+	}
+	payload := p.Data[min(rtpHeader, len(p.Data)):]
+	burst, _ := j.world.Recognise(payload)
+	if burst == nil {
+		return
+	}
+	from := j.near[burst.Call.CallID()]
+	if from == nil {
+		return
+	}
+	if from.server == s {
+		j.checkTalker(from, from.spoke == string(payload) && from.active == j.now())
+	}
+	if to != nil {
+		j.checkListener(from, to)
+	}
+}
+
+func (j *Judge) floorSent(l *leg, m floor.Message) {
+	j.tallyFloor(m)
+	shared := m.Indicator&(floor.IndicatorDualFloor|floor.IndicatorMultiTalker) != 0
+	switch m.Type {
+	case floor.FloorGranted:
+		l.holds, l.permitted, l.active, l.answer = true, true, j.now(), &m
+	case floor.FloorDeny, floor.QueuePositionInfo:
+		l.answer = &m
+	case floor.FloorRevoke:
+		l.holds = false
+	case floor.ReleaseMultiTalker:
+		l.holds = l.holds && m.User != string(l.user)
+	case floor.FloorIdle, floor.FloorTaken:
+		if l.holds && j.justNow(l.active+l.t1()) {
+			j.Tally[t1Expires]++
+		}
+		l.holds = l.holds && shared && m.Type == floor.FloorTaken
+		if l.permitted && !shared {
+			l.permitted, l.silenced = false, j.now()
+		}
+	}
+	// Until the ACK, floor messages are kept back.
+	if l.group != "" && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
+		j.priorityStated(l.server, l.group, indicated(m.Indicator), "a floor message")
+	}
+}
+
+func indicated(i floor.Indicator) calls.Priority {
+	switch {
+	case i&floor.IndicatorEmergency != 0:
+		return calls.Emergency
+	case i&floor.IndicatorImminentPeril != 0:
+		return calls.ImminentPeril
+	}
+	return calls.Normal
+}
+
+// t1 is the longer of T1 and T11.
+func (l *leg) t1() time.Duration {
+	s := l.server.service()
+	return max(cmp.Or(s.T1, defaultT1), cmp.Or(s.T11, defaultT1))
+}
+
+// checkTalker takes a frame that the talker's own server sends on: at once, or from its buffer.
+func (j *Judge) checkTalker(l *leg, live bool) {
+	switch {
+	case l.doubtful:
+	case l.ambient != "":
+		if l.ended < j.now() {
+			j.violated(AmbientByRight, "%s is heard after the release", l.user)
+		}
+	case !live:
+		j.Tally[bufferedSpeech]++
+	case l.ended < j.now():
+		j.violated(OnlyInCall, "%v is heard after leaving", l)
+	case j.controlled(l) && !l.session.duplex && l.confirmed < j.now() && !l.permitted && l.silenced < j.now():
+		j.violated(TalkerLimit, "%v is heard without the floor", l)
+	}
+}
+
+func (j *Judge) checkListener(from, to *leg) {
+	j.Tally[speech]++
+	if from.server != to.server {
+		j.Tally[speechAcrossServers]++
+	}
+	invariant := OnlyInCall
+	if from.ambient != "" || to.ambient != "" {
+		invariant = AmbientByRight
+		j.Tally[ambientSpeech]++
+		listenedTo := (from.invite.direction == inbound) == (from.ambient == calls.LocalInit)
+		if !listenedTo || !j.mayListen(from) {
+			j.violated(invariant, "%v hears %v", to, from)
+		}
+	}
+	switch {
+	case from.doubtful || to.doubtful:
+	case to.ended < j.now():
+		j.violated(invariant, "%v hears %v after the release", to, from)
+	case to.answered == never && to.invite.direction == outbound:
+		j.violated(invariant, "%v hears %v before answering", to, from)
+	case !j.together(from, to):
+		j.violated(invariant, "%v hears %v", to, from)
+	}
+	to.hear(from, j.now())
+	if n := to.talkersHeard(); n > 1 {
+		j.Tally[severalTalkers]++
+		if n > j.talkerLimit(to) {
+			j.violated(TalkerLimit, "%v hears %d talkers at once", to, n)
+		}
+	}
+}
+
+func (j *Judge) mayListen(l *leg) bool {
+	r := j.rights(l.caller)
+	return l.ambient == calls.RemoteInit && r.RemoteAmbient || l.ambient == calls.LocalInit && r.LocalAmbient
+}
+
+// together reports whether two legs may be in one call.
+func (j *Judge) together(a, b *leg) bool {
+	switch {
+	case a == b:
+		return false
+	case a.group != b.group:
+		return a.group != "" && b.group != "" && j.group(a.group).patched && j.group(b.group).patched
+	case a.group == "" && (a.caller != b.caller || a.ambient != b.ambient):
+		return false
+	}
+	return a.session == b.session || !j.controlled(a) || !j.controlled(b)
+}
+
+func (l *leg) hear(talker *leg, now moment) {
+	const window = 2 * overlap * 20 * time.Millisecond
+	l.heard = append(slices.DeleteFunc(l.heard, func(f frame) bool { return f.at < now-window }), frame{talker, now})
+}
+
+// talkersHeard counts the talkers whose frames alternate with those of the newest.
+func (l *leg) talkersHeard() int {
+	newest, turns := l.heard[len(l.heard)-1].talker, map[*leg]int{}
+	var since []*leg
+	for _, f := range l.heard {
+		if f.talker == newest {
+			for _, other := range since {
+				turns[other]++
+			}
+			since = since[:0]
+		} else if !slices.Contains(since, f.talker) {
+			since = append(since, f.talker)
+		}
+	}
+	n := 1
+	for _, count := range turns {
+		if count >= overlap {
+			n++
+		}
+	}
+	return n
+}
+
+// talkerLimit is the most lenient where the document or the server that decides is in doubt.
+func (j *Judge) talkerLimit(l *leg) int {
+	limit := 1
+	for id, g := range j.groups {
+		if d := j.document(id); d != nil && l.group != "" && (id == l.group || j.group(l.group).patched && g.patched) {
+			limit = max(limit, d.MaxTalkers)
+		}
+	}
+	for _, a := range j.regroups {
+		if d := j.document(a.like); d != nil && l.group != "" && j.group(l.group).patched {
+			limit = max(limit, d.MaxTalkers)
+		}
+	}
+	for _, s := range j.world.Servers {
+		if s.Engine.Policy.DualFloor {
+			limit = max(limit, 2)
+		}
+	}
+	return limit
+}
+
+// checkHolders looks at a talker who may have fallen silent, and at how many others there are.
+func (j *Judge) checkHolders(l *leg) {
+	if !l.holds || l.ambient != "" || !j.controlled(l) {
+		return
+	}
+	if j.now() > max(l.active, l.confirmed)+l.t1()+j.slack {
+		j.violated(FloorMoves, "%v has kept the floor through %v of silence", l, j.now()-l.active)
+	}
+	holders := 0
+	for _, other := range l.session.legs {
+		if other.holds && other.up() {
+			holders++
+		}
+	}
+	if holders > 1 && holders > j.talkerLimit(l) {
+		j.violated(TalkerLimit, "%v is one of %d who hold the floor", l, holders)
+	}
+}

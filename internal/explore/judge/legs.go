@@ -1,0 +1,364 @@
+package judge
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/world"
+)
+
+// transactionLife is 64*T1. A retransmission that comes later is a new request.
+const transactionLife = 32 * time.Second
+
+// A direction is that of a message, as a server sees it.
+type direction bool
+
+const inbound, outbound direction = true, false
+
+// A leg is an INVITE dialog at a server.
+type leg struct {
+	server  *server
+	far     *server // at its other end, unless that is a client or a peer
+	callID  string
+	invite  *request
+	session *session // nil until the server has named it
+	kind    calls.Kind
+	group   calls.ID
+	// user is the one at the other end. Caller and target are those whom its INVITE names.
+	user, caller, target calls.ID
+	passedOn             bool // its INVITE is another server's
+	ambient              calls.AmbientType
+
+	// These are never until they happen.
+	ringing, answered, confirmed, ended moment
+	released                            bool // the server has sent BYE or CANCEL
+	doubtful                            bool // a crash came before it was safely stored
+
+	known  calls.Priority // by the client
+	obtuse bool           // the client has refused a re-INVITE
+	held   bool           // it has been on hold
+	floorLeg
+}
+
+// A session is the legs to which a server gave one session identity.
+type session struct {
+	legs     []*leg
+	began    moment
+	far      bool // it has a leg with another server
+	duplex   bool
+	identity string
+}
+
+type requestID struct {
+	direction
+	callID, cseq string
+}
+
+// A request is a transaction at a server.
+type request struct {
+	direction
+	leg     *leg // nil outside a call
+	method  string
+	cseq    string
+	user    calls.ID // on whose word it comes
+	group   calls.ID
+	asked   calls.Indications
+	at      moment
+	status  int // of its final response
+	ended   moment
+	raise   *raise
+	regroup *attempt
+	locates bool
+}
+
+func (l *leg) String() string {
+	return string(l.user) + " in " + cmp.Or(string(l.group), string(l.kind))
+}
+
+// up reports whether both ends have seen the call established, and neither has ended it.
+func (l *leg) up() bool { return l.confirmed != never && l.ended == never && !l.doubtful }
+
+// controlled reports whether the leg's own server decides about its call.
+func (j *Judge) controlled(l *leg) bool {
+	if l.group == "" {
+		return l.session != nil && !l.session.far
+	}
+	return l.session != nil && !l.passedOn && j.home(l.group) == l.server && !j.group(l.group).submitted
+}
+
+func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *message) {
+	if l := s.legs[m.callID]; l != nil && m.method == "ACK" {
+		if l.answered != never {
+			l.confirmed = min(l.confirmed, j.now())
+		}
+		return
+	}
+	if m.status != 0 {
+		if r := s.requests[requestID{!d, m.callID, m.cseq}]; r != nil {
+			j.responded(s, r, m)
+		}
+		return
+	}
+	id := requestID{d, m.callID, m.cseq}
+	if r := s.requests[id]; r != nil && (d == outbound || j.now() < r.ended+transactionLife) {
+		return
+	}
+	r := &request{direction: d, leg: s.legs[m.callID], method: m.method, cseq: m.cseq, asked: m.indications(), at: j.now(), ended: never}
+	s.requests[id] = r
+	switch m.method {
+	case "INVITE":
+		j.invited(s, other, r, m)
+	case "MESSAGE":
+		j.messaged(s, other, r, m)
+	case "BYE", "CANCEL":
+		j.hungUp(r)
+	}
+}
+
+func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message) {
+	if r.direction == inbound {
+		j.invites = append(j.invites, r)
+	}
+	if m.initial() {
+		r.leg = j.newLeg(s, other, r, m)
+	}
+	l := r.leg
+	if l == nil {
+		return
+	}
+	r.user, r.group = l.user, l.group
+	l.held = l.held || m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
+	if r.direction == inbound {
+		for _, port := range m.ports() {
+			if l.far == nil {
+				j.ports[netip.AddrPortFrom(other.Addr(), port)] = l.callID
+			}
+		}
+		l.permitted = l.permitted || m.has("mc_implicit_request")
+		j.priorityAsked(s, r)
+		return
+	}
+	if r != l.invite {
+		j.priorityAnnounced(s, r)
+		return
+	}
+	j.join(l, m)
+	l.passedOn = slices.ContainsFunc(j.legs, func(in *leg) bool {
+		return in.server == s && in.far != nil && in.target == l.user && in.group == l.group && j.justNow(in.invite.at) && in.invite.direction == inbound
+	})
+	if j.home(l.group) == s || l.far == nil {
+		j.priorityStated(s, l.group, after(calls.Normal, r.asked), "an invitation")
+	}
+	if l.ambient != "" && !j.mayListen(l) {
+		j.violated(AmbientByRight, "%s is invited to the ambient call of %s", l.user, l.caller)
+	}
+}
+
+func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) *leg {
+	l := &leg{
+		server: s, far: j.servers[other.Addr()], callID: m.callID, invite: r, known: calls.Normal,
+		kind: calls.Kind(m.element("session-type")), ambient: calls.AmbientType(m.element("ambient-listening-type")),
+		user: m.id("mcptt-request-uri"), target: m.id("mcptt-request-uri"), caller: m.id("mcptt-calling-user-id"),
+		ringing: never, answered: never, confirmed: never, ended: never,
+	}
+	if l.ambient != "" {
+		l.kind = calls.AmbientListening
+	} else if l.kind.IsGroup() {
+		l.group = j.groupOf(s, l.far, r.direction, m)
+		if m.element("broadcast-ind") == "true" {
+			j.group(l.group).broadcast = true
+		}
+	}
+	if r.direction == inbound {
+		l.user = j.sender(other, m)
+		l.caller = l.user
+		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && rejoined.legs[0].group != l.group {
+			j.group(l.group).patched, j.group(rejoined.legs[0].group).patched = true, true // it may be for either
+		}
+	}
+	if old := s.legs[l.callID]; old != nil { // a retransmission has outlived its transaction
+		if old.ended == never && !old.doubtful {
+			return nil
+		}
+		l.known, l.doubtful = old.known, true
+	}
+	s.legs[l.callID], j.legs = l, append(j.legs, l)
+	if l.far == nil {
+		j.near[l.callID] = l
+	}
+	return l
+}
+
+// sender takes a peer's or a server's word for who asks, and nobody else's.
+func (j *Judge) sender(from netip.AddrPort, m *message) calls.ID {
+	if a := j.world.Actor(j.world.NameOf(from)); a != nil && a.Peer == nil {
+		return a.User
+	}
+	return m.id("mcptt-calling-user-id")
+}
+
+// groupOf returns the group that a request is about, and notes a constituent that another server calls on.
+func (j *Judge) groupOf(s, far *server, d direction, m *message) calls.ID {
+	calling, target := m.id("mcptt-calling-group-id"), m.id("mcptt-request-uri")
+	if far != nil && d == inbound && calling != "" && calling != target && j.home(target) == s && j.document(target) != nil {
+		g := j.group(target)
+		g.patched, g.submitted = true, true
+		j.Tally[constituentCalled]++
+	}
+	return cmp.Or(calling, target)
+}
+
+// join puts a leg in the session that the server's Contact names.
+func (j *Judge) join(l *leg, m *message) {
+	s := j.sessions[m.contact()]
+	if s == nil {
+		s = &session{identity: m.contact(), began: j.now()}
+		j.sessions[m.contact()] = s
+		for _, caller := range j.legs {
+			if caller.server == l.server && caller.user == l.caller && caller.group == l.group && caller.waits() && j.now()-caller.invite.at <= j.slack {
+				s.began = caller.invite.at
+			}
+		}
+	}
+	l.session, s.legs, s.far = s, append(s.legs, l), s.far || l.far != nil
+	s.duplex = s.duplex || l.group == "" && (!m.has("m=application") || m.has("m=application 0"))
+}
+
+// waits reports whether the leg's own INVITE awaits its final response.
+func (l *leg) waits() bool { return l.invite.direction == inbound && l.invite.ended == never }
+
+func (j *Judge) hungUp(r *request) {
+	l := r.leg
+	if l == nil {
+		return
+	}
+	if r.direction == outbound {
+		j.tallyRelease(l, r)
+		l.released = true
+	}
+	// A CANCEL that comes counts only with its 487.
+	if r.direction == outbound || r.method == "BYE" {
+		l.ended = min(l.ended, j.now())
+	}
+}
+
+func (j *Judge) responded(s *server, r *request, m *message) {
+	l := r.leg
+	if m.status < 200 {
+		if l != nil && r == l.invite {
+			l.ringing = min(l.ringing, j.now())
+		}
+		return
+	}
+	if r.status != 0 {
+		if r.status != m.status && r.direction == inbound && r.method == "INVITE" {
+			j.violated(OneFinalResponse, "the INVITE of %s gets %d after %d", r.user, m.status, r.status)
+		}
+		return
+	}
+	r.status, r.ended = m.status, j.now()
+	if l != nil && r == l.invite {
+		if m.status >= 300 {
+			l.ended = min(l.ended, j.now())
+		} else if l.answered = j.now(); r.direction == inbound {
+			j.join(l, m)
+			j.checkAcknowledged(l, m)
+		}
+	}
+	if r.direction == outbound {
+		return
+	}
+	if l != nil && r.method == "INVITE" && m.status < 300 {
+		j.floorAnswered(l, m)
+	}
+	j.priorityAnswered(s, r)
+	j.regroupAnswered(s, r, m)
+	j.tallyResponse(r, m)
+}
+
+func (j *Judge) messaged(s *server, other netip.AddrPort, r *request, m *message) {
+	far := j.servers[other.Addr()]
+	switch {
+	case m.has("<mcpttregroup"):
+		j.regroupMessaged(s, far, j.sender(other, m), r, m)
+	case r.asked == calls.Indications{}:
+		r.locates = m.has("<location-info")
+	case r.direction == inbound:
+		r.user, r.group = j.sender(other, m), j.groupOf(s, far, inbound, m)
+		j.priorityAsked(s, r)
+	case !m.has("-rcvd"): // a receipt repeats what was asked
+		r.group = m.id("mcptt-calling-group-id")
+		j.priorityAnnounced(s, r)
+	}
+}
+
+// loseLegs notes what a crash may have lost.
+func (j *Judge) loseLegs(s *server) {
+	for _, r := range s.requests {
+		r.ended = min(r.ended, j.now())
+	}
+	clear(s.requests)
+	recent := j.now() - j.slack
+	for _, l := range j.legs {
+		if l.server != s || l.ended < recent {
+			continue
+		}
+		l.floorLeg = floorLeg{silenced: j.now()}
+		if !s.Stored || l.confirmed >= recent || l.ended != never {
+			l.doubtful, j.severed = true, j.severed || l.far != nil
+		} else {
+			j.Tally[legOutlivesCrash]++
+		}
+	}
+}
+
+// Event is world.Hooks.Event. It follows what a client knows.
+func (j *Judge) Event(_ *world.Actor, e client.Event) {
+	switch e.(type) {
+	case client.Speech, client.Floor, client.FloorChanged:
+		return
+	}
+	call := e.Origin().Call
+	if j.world == nil || call == nil {
+		return
+	}
+	at := call.Addresses()
+	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
+	l := j.near[call.CallID()]
+	if l == nil {
+		return
+	}
+	learn := func(r client.Received) {
+		l.known = after(l.known, calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)})
+	}
+	switch e := e.(type) {
+	case client.Invited:
+		learn(e.Received)
+	case client.Informed:
+		learn(e.Received)
+	case client.Modified:
+		if l.obtuse = l.obtuse || e.Status >= 300; e.Status < 300 {
+			learn(e.Received)
+		}
+	case client.Response:
+		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {
+			l.known = after(l.known, j.askedIn(l, cseq))
+			learn(e.Received)
+		}
+	}
+}
+
+// askedIn returns the indications of one of a client's INVITEs, even from before a crash.
+func (j *Judge) askedIn(l *leg, cseq string) (asked calls.Indications) {
+	for _, r := range j.invites {
+		if r.leg != nil && r.leg.callID == l.callID && r.cseq == cseq {
+			asked = r.asked
+		}
+	}
+	return asked
+}

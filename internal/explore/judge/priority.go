@@ -1,0 +1,241 @@
+package judge
+
+import (
+	"slices"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+// A group is what is known of a group's priority state.
+type group struct {
+	// patched says that its state may follow another group's, and submitted that another server has called on it.
+	patched, submitted bool
+	broadcast          bool // it has had a broadcast call
+	raises             []*raise
+	cancelled          map[calls.Priority]moment // when that was last asked for, with the right
+}
+
+// A raise is a request for a priority state by someone who has the right.
+type raise struct {
+	level    calls.Priority
+	at       moment
+	accepted moment
+	// The state that it brought may have ended from doubt on, and must have by until.
+	doubt, until moment
+}
+
+func (j *Judge) group(id calls.ID) *group {
+	if j.groups[id] == nil {
+		d := j.document(id)
+		j.groups[id] = &group{patched: d == nil || len(d.Constituents) > 0, cancelled: map[calls.Priority]moment{}}
+	}
+	return j.groups[id]
+}
+
+// followed returns the group, if the server owns it and its state depends on its own members alone.
+func (j *Judge) followed(s *server, id calls.ID) *group {
+	if id == "" || j.home(id) != s || j.group(id).patched {
+		return nil
+	}
+	return j.group(id)
+}
+
+// lastsUntil returns the latest time at which a state may hold.
+func (g *group) lastsUntil(level calls.Priority) moment {
+	until := -never
+	for _, r := range g.raises {
+		if r.level == level {
+			until = max(until, r.until)
+		}
+	}
+	return until
+}
+
+// mayRaise is 6.3.3.1.13. Where no document lists the user, the profile alone decides.
+func (j *Judge) mayRaise(r *request, level calls.Priority) bool {
+	own, inGroup := j.rights(r.user), calls.GroupRights{Emergency: true, ImminentPeril: true}
+	if r.group == "" {
+		return level == calls.Emergency && own.EmergencyPrivate
+	}
+	if d := j.document(r.group); d != nil && len(d.Constituents) == 0 {
+		m, _ := d.Member(r.user)
+		inGroup = m.Rights
+	}
+	if level == calls.Emergency {
+		return own.Emergency && inGroup.Emergency
+	}
+	return own.ImminentPeril && inGroup.ImminentPeril
+}
+
+// cancels returns the states that a request cancels with the right.
+func (j *Judge) cancels(r *request) (levels []calls.Priority) {
+	if r.leg != nil && r.leg.invite == r {
+		return nil
+	}
+	if r.asked.Emergency == calls.False && j.rights(r.user).CancelEmergency {
+		levels = append(levels, calls.Emergency)
+	}
+	if r.asked.ImminentPeril == calls.False && j.rights(r.user).CancelImminentPeril {
+		levels = append(levels, calls.ImminentPeril)
+	}
+	return levels
+}
+
+func (j *Judge) priorityAsked(s *server, r *request) {
+	level := after(calls.Normal, r.asked)
+	raises := level != calls.Normal && r.method == "INVITE" && j.mayRaise(r, level)
+	j.raised[level] = j.raised[level] || raises
+	g := j.followed(s, r.group)
+	if g == nil {
+		return
+	}
+	for _, cancelled := range j.cancels(r) {
+		j.mayEnd(g, cancelled)
+	}
+	if raises {
+		r.raise = j.raise(g, level, s.service().TNG2)
+	}
+}
+
+func (j *Judge) raise(g *group, level calls.Priority, tng2 moment) *raise {
+	now := j.now()
+	r := &raise{level: level, at: now, accepted: never, doubt: never, until: never}
+	if at, ok := g.cancelled[level]; ok && at >= now-j.slack || level == calls.ImminentPeril && g.lastsUntil(calls.Emergency) >= now-j.slack {
+		r.doubt = now
+	}
+	g.raises = append(g.raises, r)
+	if level != calls.Emergency {
+		return r
+	}
+	j.mayEnd(g, calls.ImminentPeril)
+	if tng2 > 0 { // it runs from the first raise of the emergency, which may be any that still holds
+		r.until = now + tng2
+		for _, earlier := range g.raises {
+			if earlier.level == level && earlier.until >= now-j.slack {
+				r.doubt = min(r.doubt, earlier.at+tng2)
+			}
+		}
+	}
+	return r
+}
+
+// mayEnd notes a cause for a state to end.
+func (j *Judge) mayEnd(g *group, level calls.Priority) {
+	g.cancelled[level] = j.now()
+	for _, r := range g.raises {
+		if r.level == level {
+			r.doubt = min(r.doubt, j.now())
+		}
+	}
+}
+
+// hasEnded notes that the server has accepted a cause that came at some time.
+func (j *Judge) hasEnded(g *group, level calls.Priority, came moment) {
+	for _, r := range g.raises {
+		if r.level == level && r.at < came {
+			r.until = min(r.until, j.now())
+		}
+	}
+}
+
+func (j *Judge) priorityAnswered(s *server, r *request) {
+	level, g := after(calls.Normal, r.asked), j.followed(s, r.group)
+	if r.status >= 300 {
+		// A set-up that fails or is given up leaves its state behind; a refusal does not.
+		if r.raise != nil && (r.status == 403 || r.status == 404) {
+			r.raise.until = -never
+		}
+		return
+	}
+	if level != calls.Normal && r.leg != nil && r.leg.far == nil && !j.mayRaise(r, level) {
+		j.violated(RaisedByRight, "%v gets %d for an %s", r.leg, r.status, level)
+	}
+	if g == nil {
+		return
+	}
+	for _, cancelled := range j.cancels(r) {
+		j.hasEnded(g, cancelled, r.at)
+	}
+	if r.raise != nil {
+		if r.raise.accepted = j.now(); level == calls.Emergency {
+			j.hasEnded(g, calls.ImminentPeril, r.at)
+		}
+	}
+}
+
+// EndsEmergency runs an administrator's method that ends a group's priority state.
+func (j *Judge) EndsEmergency(id calls.ID, method func() error) error {
+	g, began := j.group(id), j.now()
+	j.mayEnd(g, calls.Emergency)
+	j.mayEnd(g, calls.ImminentPeril)
+	err := method()
+	if err == nil {
+		j.Tally[emergencyEndedByAdmin]++
+		j.hasEnded(g, calls.Emergency, began)
+		j.hasEnded(g, calls.ImminentPeril, began)
+	}
+	return err
+}
+
+// restorePriorities lets TNG2 fire at a restart, if it fell due while the server was down.
+func (j *Judge) restorePriorities(s *server) {
+	for id, g := range j.groups {
+		if j.home(id) != s {
+			continue
+		}
+		for _, r := range g.raises {
+			if !s.Stored {
+				r.doubt = min(r.doubt, s.crashed)
+			}
+			if r.until >= s.crashed-j.slack {
+				r.until = max(r.until, j.now())
+			}
+			if r.accepted != never && r.doubt > j.now() {
+				j.Tally[priorityOutlivesCrash]++
+			}
+		}
+	}
+}
+
+// priorityAnnounced takes a MESSAGE or a re-INVITE. A re-INVITE may have waited its turn, and be out of date.
+func (j *Judge) priorityAnnounced(s *server, r *request) {
+	g := j.followed(s, r.group)
+	switch level := after(calls.Normal, r.asked); {
+	case g == nil:
+	case level != calls.Normal && r.method == "MESSAGE":
+		j.priorityStated(s, r.group, level, "a MESSAGE")
+	case r.asked.Emergency == calls.False:
+		tng2 := s.service().TNG2
+		if slices.ContainsFunc(g.raises, func(r *raise) bool { return r.level == calls.Emergency && j.justNow(r.at+tng2) }) && tng2 > 0 {
+			j.Tally[tng2Expires]++
+		}
+		if r.method == "MESSAGE" {
+			j.priorityStated(s, r.group, level, "a MESSAGE")
+		}
+	}
+}
+
+func (j *Judge) justNow(at moment) bool { return at <= j.now() && j.now() <= at+j.slack }
+
+// priorityStated checks what a server says that a group's state is now.
+func (j *Judge) priorityStated(s *server, id calls.ID, level calls.Priority, where string) {
+	if level != calls.Normal && !j.raised[level] {
+		j.violated(RaisedByRight, "%s says that there is an %s", where, level)
+	}
+	g, now := j.followed(s, id), j.now()
+	if g == nil {
+		return
+	}
+	switch until := g.lastsUntil(level); {
+	case level == calls.Normal:
+	case until == -never:
+		j.violated(RaisedByRight, "%s says that %s is in an %s", where, id, level)
+	case until < now-j.slack:
+		j.violated(PriorityEnds, "%s says that %s is still in an %s", where, id, level)
+	}
+	for _, r := range g.raises {
+		if r.level != level && r.accepted < now-j.slack && now < r.doubt {
+			j.violated(EndedByRight, "%s says that %s is no longer in its %s", where, id, r.level)
+		}
+	}
+}

@@ -1,0 +1,119 @@
+package judge
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+)
+
+const (
+	// byeWait is how long the second BYE of an ambient call may wait for the answer to the first.
+	byeWait            = 2 * time.Second
+	defaultRingTimeout = time.Minute
+)
+
+// checkDeadlines runs at the first event of each instant, when all that earlier ones brought about is known.
+func (j *Judge) checkDeadlines() {
+	now := j.now()
+	if now == j.checked {
+		return
+	}
+	j.checked = now
+	for _, l := range j.legs {
+		switch {
+		case l.ended != never || l.doubtful || l.server.Running() == nil || now <= l.server.started+j.slack:
+		case l.waits():
+			j.checkTNG1(l)
+		case l.up():
+			j.checkHolders(l)
+			if timer, due := j.callTimer(l); now > due+j.slack && now > l.confirmed+j.slack {
+				j.violated(TimersFire, "%v is not released %v after %s was due", l, now-due, timer)
+			}
+		case l.answered == never && l.ringing != never:
+			if now > l.ringing+cmp.Or(l.server.Signalling.RingTimeout, defaultRingTimeout)+transactionLife {
+				j.violated(ReleaseTold, "%v is left ringing", l)
+			}
+		}
+	}
+}
+
+// callTimer returns the timer that limits a leg's call, and the latest time at which it can be due.
+func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
+	if !j.controlled(l) {
+		return "", never
+	}
+	if l.group == "" {
+		limit := l.server.service().PrivateWithFloor
+		if l.session.duplex {
+			limit = l.server.service().PrivateWithoutFloor
+		}
+		switch {
+		case limit == 0:
+			return "", never
+		case l.ambient != "":
+			return privateTimerExpires, max(l.session.began+limit, l.server.started) + byeWait
+		}
+		return privateTimerExpires, l.session.began + limit
+	}
+	g := j.followed(l.server, l.group)
+	if g == nil || j.document(l.group).TNG3 == 0 {
+		return "", never
+	}
+	return tng3Expires, max(l.session.began, g.lastsUntil(calls.Emergency)) + j.document(l.group).TNG3
+}
+
+// setUp returns the invitations that a caller's INVITE brought about, in a group with TNG1.
+func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
+	if j.followed(caller.server, caller.group) == nil || j.document(caller.group).TNG1 == 0 {
+		return nil, nil
+	}
+	for _, l := range j.legs {
+		if l.server == caller.server && l.group == caller.group && l.invite.direction == outbound && l.caller == caller.user &&
+			l.session.began == caller.invite.at && l.invite.at <= l.session.began+j.slack {
+			invited = append(invited, l)
+		}
+	}
+	return invited, j.document(caller.group)
+}
+
+func required(d *calls.GroupDocument, l *leg) bool {
+	m, _ := d.Member(l.user)
+	return m.Required
+}
+
+// checkTNG1 is 6.3.3.3: on expiry the caller is answered, if the minimum number have accepted.
+func (j *Judge) checkTNG1(caller *leg) {
+	invited, d := j.setUp(caller)
+	if len(invited) == 0 || j.now() <= caller.invite.at+d.TNG1+j.slack {
+		return
+	}
+	accepted := map[calls.ID]bool{}
+	for _, l := range invited {
+		if l.answered < j.now()-j.slack && l.ended == never {
+			accepted[l.user] = true
+		}
+	}
+	if len(accepted) >= max(d.MinimumToStart, 1) {
+		j.violated(TimersFire, "%v still waits, %v after TNG1 was due", caller, j.now()-caller.invite.at-d.TNG1)
+	}
+}
+
+// checkAcknowledged takes a caller's 200, which before TNG1 expires needs a word from each required member.
+func (j *Judge) checkAcknowledged(caller *leg, m *message) {
+	invited, d := j.setUp(caller)
+	if len(invited) == 0 || j.now() >= caller.invite.at+d.TNG1 || m.warns("123") {
+		return
+	}
+	for _, l := range invited {
+		heardFrom := func(other *leg) bool {
+			return other.user == l.user && other.group == l.group && other.invite.at >= caller.invite.at &&
+				(other.answered != never || other.ended != never || other.invite.direction == inbound)
+		}
+		// An invitation that times out, or is withdrawn before it rings, leaves no trace.
+		if required(d, l) && l.ringing != never && !slices.ContainsFunc(j.legs, heardFrom) {
+			j.violated(TimersFire, "%v is answered before TNG1 expires, though %s has not answered", caller, l.user)
+		}
+	}
+}
