@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -43,6 +44,11 @@ func (p *participant) name() string {
 		return ""
 	}
 	return p.User
+}
+
+// supervises reports whether a participant may cancel the queued requests of others (TS 23.379 10.9.1.3.4).
+func (p *participant) supervises() bool {
+	return slices.Contains([]string{"dispatcher", "dispatch supervisor", "mc service administrator"}, strings.ToLower(p.ParticipantType))
 }
 
 // limit returns the priority that a request gets.

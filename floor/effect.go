@@ -40,7 +40,6 @@ type Talker struct {
 	Leg     ID
 	Burst   uint64        // never 0; while it stays the same, the burst goes on
 	Silence time.Duration // when to report [MediaStopped]; 0 for never
-	Except  []ID          // legs that do not hear this talker, under a dual floor
 }
 
 // Inactive says that nobody has talked for T4. The host decides whether that ends the call.

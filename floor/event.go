@@ -23,11 +23,9 @@ type Join struct {
 	Leg             ID
 	User            string // MCPTT ID
 	Priority        uint8  // the member's <user-priority>: the most that a request can have
-	ParticipantType string // for Track Info
+	ParticipantType string // for Track Info; a dispatcher may cancel the queued requests of others
 	ReceiveOnly     bool
 	MultiTalker     bool // may talk beside others in a multi-talker group
-	MayCancelQueue  bool // may cancel the queued requests of others
-	OverridingOnly  bool // of a dual floor, hears only the overriding talker
 
 	// Trunk marks a leg to a non-controlling function, with many users behind it. Only there are
 	// User ID and Track Info believed, and only MaxPriority, if negotiated, limits a priority.

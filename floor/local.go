@@ -83,7 +83,7 @@ func (n *NonControlling) fromLocal(p *participant, m Message) {
 	case QueuePositionRequest:
 		n.forward(p, Message{Type: QueuePositionRequest})
 	case QueuedCancel:
-		if m.asksToCancel() && p.MayCancelQueue {
+		if m.asksToCancel() && p.supervises() {
 			n.forward(p, Message{Type: QueuedCancel, Purpose: m.Purpose, QueuedUsers: m.QueuedUsers})
 		} else if m.asksToCancel() {
 			n.send(p, cancelResponse(CancelNotAuthorised))

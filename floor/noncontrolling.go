@@ -8,6 +8,9 @@ import (
 const (
 	maxAsks            = 10 // how often a request goes upstream, T20 apart, before it is denied here
 	maxParticipantType = 64
+
+	// raiseLag is how long upstream may take to learn of a new priority by SIP: four tries over UDP.
+	raiseLag = 4 * time.Second
 )
 
 // A NonControlling is the floor of a constituent group, while another server controls the temporary
@@ -21,6 +24,7 @@ type NonControlling struct {
 	talkers     []*talker                 // the local ones
 	remote      *talker                   // upstream, while its media is relayed
 	taken       Message                   // the last Floor Taken, for late joiners
+	raisedAt    time.Time                 // of the last CallPriority
 }
 
 // NewNonControlling returns the floor of a constituent group. The upstream leg leads to the
@@ -104,6 +108,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 		}
 	case CallPriority:
 		n.setPriority(e)
+		n.raisedAt = now
 	case MediaStarted:
 		if t := n.inBurst(e.Leg, e.Burst); t != nil {
 			t.started = true

@@ -48,7 +48,6 @@ func (s *Server) join(e Join) {
 	s.leave(e.Leg)
 	p := &participant{Join: e}
 	s.add(p)
-	s.talkersMoved = s.talkersMoved || p.OverridingOnly && s.overridden()
 	s.catchUp(p)
 	if e.Leg == s.cfg.Ambient {
 		s.enqueue(p, Message{})
@@ -171,7 +170,7 @@ func (s *Server) behind(trunk *participant, m Message) *participant {
 	p := &participant{Join: trunk.Join, party: uint32(s.next()), track: m.Track}
 	p.User, p.SSRC = m.User, 0
 	if m.Track != nil {
-		p.Queueing = m.Track.Queueing
+		p.Queueing, p.ParticipantType = m.Track.Queueing, m.Track.ParticipantType
 	}
 	return p
 }

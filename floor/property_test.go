@@ -17,7 +17,7 @@ var (
 		"stops", "offers", "leaves", "acks", "asks-position", "cancels",
 	}
 	callOptions   = []string{"dual", "cut-in", "talkers=3", "preempt=2", "depth=2", "initialising", "C7=3", "T4=5"}
-	clientOptions = []string{"queueing", "implicit", "mc_granted", "multi", "dispatcher", "overriding-only", "ack", "partner"}
+	clientOptions = []string{"queueing", "implicit", "mc_granted", "multi", "dispatcher", "ack", "partner"}
 	callCommands  = []string{
 		"wait 500ms", "wait 1s", "wait 4s", "wait 31s", "normal", "peril bob", "emergency carol", "emergency alice dave",
 		"expecting listeners", "expecting nobody", "initialised",

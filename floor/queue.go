@@ -168,7 +168,7 @@ func (s *Server) cancelQueued(by *participant, m Message) {
 		return
 	}
 	result := CancelNotAuthorised
-	if by.MayCancelQueue {
+	if by.supervises() {
 		result = s.cancel(m.QueuedUsers)
 	}
 	s.send(by, cancelResponse(result))

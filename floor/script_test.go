@@ -18,13 +18,8 @@ var update = flag.Bool("update", false, "rewrite the transcripts in testdata")
 // TestScripts plays testdata/*.txt, where each command is followed by what it must cause, indented.
 // Together the scripts must make every transition of every table.
 func TestScripts(t *testing.T) {
-	fired := playScripts(t, func(Message) {})
-	for _, d := range machine.Definitions() {
-		for _, transition := range d.Transitions {
-			if !fired[transition] {
-				t.Errorf("no script makes the transition %q", transition)
-			}
-		}
+	for _, transition := range Unfired(t, playScripts(t, func(Message) {})) {
+		t.Errorf("no script makes the transition %q", transition)
 	}
 }
 
@@ -159,7 +154,7 @@ func (w *world) doPartner(o options) {
 			w.partner.Controller, requests = successor, talkers
 			w.perform(w.partner, effects)
 		}
-		w.handle(w.home, Join{Leg: link, Trunk: true, MultiTalker: true, MayCancelQueue: true})
+		w.handle(w.home, Join{Leg: link, Trunk: true, MultiTalker: true})
 		for _, r := range requests {
 			if r.From = link; !o.has("without-info") {
 				w.handle(w.home, r)
@@ -181,10 +176,14 @@ func (w *world) doClient(leg ID, verb string, o options) {
 	m := Message{AckRequired: o.has("ack"), User: o.text("as")}
 	switch verb {
 	case "joins":
+		kind := "first-responder"
+		if o.has("dispatcher") {
+			kind = "dispatcher"
+		}
 		w.handle(h, Join{
-			Leg: leg, User: string(leg), Priority: uint8(o.number("member", 255)), ParticipantType: "first-responder",
-			ReceiveOnly: o.has("receive-only"), MultiTalker: o.has("multi"), MayCancelQueue: o.has("dispatcher"),
-			OverridingOnly: o.has("overriding-only"), Negotiated: negotiatedOf(o),
+			Leg: leg, User: string(leg), Priority: uint8(o.number("member", 255)), ParticipantType: kind,
+			ReceiveOnly: o.has("receive-only"), MultiTalker: o.has("multi"),
+			Negotiated: negotiatedOf(o),
 		})
 		return
 	case "offers":

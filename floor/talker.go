@@ -164,12 +164,5 @@ func (s *Server) relayed() Talkers {
 			list = append(list, Talker{Leg: t.Leg, Burst: t.burst, Silence: t.silence})
 		}
 	}
-	if s.overridden() && len(list) == 2 {
-		for _, p := range s.legs {
-			if p.OverridingOnly && p.Leg != list[0].Leg {
-				list[0].Except = append(list[0].Except, p.Leg)
-			}
-		}
-	}
 	return Talkers{list}
 }

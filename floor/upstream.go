@@ -43,6 +43,8 @@ func (n *NonControlling) fromUpstream(m Message) {
 // answer passes on a message that is for one participant.
 func (n *NonControlling) answer(m Message, p *participant) {
 	switch {
+	case m.Type == FloorDeny && n.precedence(p) != Normal && n.now.Sub(n.raisedAt) < raiseLag && n.running(p, t101):
+		return // the request may have overtaken the SIP that gives it precedence; T101 asks again
 	case m.Type == FloorRevoke:
 		m = plain(m)
 	case m.Type == FloorDeny:

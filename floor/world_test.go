@@ -201,9 +201,7 @@ func (w *world) wait(d time.Duration) {
 func describeTalkers(talkers []Talker) string {
 	var list []string
 	for _, t := range talkers {
-		if list = append(list, string(t.Leg)); t.Except != nil {
-			list = append(list, fmt.Sprintf("except %v", t.Except))
-		}
+		list = append(list, string(t.Leg))
 	}
 	return cmp.Or(strings.Join(list, " "), "nobody")
 }
