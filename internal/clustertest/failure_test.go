@@ -70,7 +70,7 @@ func TestInteropKilledOwner(t *testing.T) {
 }
 
 func TestInteropPausedOwner(t *testing.T) {
-	w := newWorld(t)
+	w := newWorld(t, "service: {t1: 1m}")
 	w.groupCall(fire, emergency)
 	// The pause falls in a burst, so the owner wakes to a socket full of speech from a talker who has its floor.
 	defer w.alice.chatter(time.Minute)()
@@ -108,6 +108,11 @@ func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
 	old.Signal(syscall.SIGCONT)
 	old.awaitLog(t, "etcd is back")
 	time.Sleep(time.Second)
+	for _, r := range w.radios() {
+		if r.hadBye.Load() { // its CSeq would be too low for this client, but not every client checks
+			t.Errorf("%s was sent a BYE", r.User())
+		}
+	}
 	stillIn(w.radios()...)
 	hear(time.Now(), old, w.bob, w.carol)
 }
@@ -134,6 +139,11 @@ func TestInteropEtcdStopped(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
 			dave := w.newRadio("dave", w.nodes[0], transport.TCP)
+			idle := id("g1") // it has had a call, and so has an owner
+			w.bob.affiliate(fire, idle)
+			w.carol.affiliate(fire, idle)
+			w.etcd.quietRevision()
+			w.bob.shortCall(client.CallOptions{Group: idle}, w.carol)
 			w.groupCall(fire, client.Priority{})
 			dave.answered()
 			owner := w.owner(fire)
@@ -156,6 +166,9 @@ func TestInteropEtcdStopped(t *testing.T) {
 			refused(w.bob.expect(client.ForRegroup, 500))
 			w.bob.try(client.CallOptions{Group: police}) // which has no owner
 			refused(w.bob.expect(client.ForCall, 500))
+
+			w.bob.shortCall(client.CallOptions{Group: idle}, w.carol)
+			w.bob.shortCall(client.CallOptions{Users: []calls.ID{id("carol")}}, w.carol)
 
 			time.Sleep(time.Until(began.Add(25 * time.Second)))
 			w.alice.call.Change(client.Change{Priority: emergency})
@@ -278,6 +291,22 @@ func TestInteropKilledEdge(t *testing.T) {
 	dave.affiliate(fire)
 	dave.answered()
 	raiser.say(dave)
+}
+
+func TestInteropClientBehindNATFollowsItsCall(t *testing.T) {
+	w := newWorld(t)
+	w.groupCall(fire, client.Priority{})
+	old := w.owner(fire)
+	hidden, talker := w.elsewhere(old)[0], w.elsewhere(old)[1]
+	hidden.hangUp()
+	hidden.dial(client.CallOptions{Group: fire, Media: &client.MediaOptions{Advertise: testbed.Address()}})
+	defer talker.chatter(time.Second)()
+	hear(time.Now(), nil, hidden)
+	w.etcd.quietRevision()
+
+	killed := time.Now()
+	old.Kill()
+	resumes(t, killed, old, hidden)
 }
 
 func TestInteropTimerDeadlineCarriesOver(t *testing.T) {

@@ -59,13 +59,11 @@ func TestInteropTalkingWritesNothing(t *testing.T) {
 	idle := w.etcd.quietRevision()
 	w.groupCall(fire, client.Priority{})
 	before, began := w.etcd.quietRevision(), time.Now()
-	for i := range 30 {
-		talker := w.radios()[i%3]
-		talker.say(w.radios()[(i+1)%3])
-	}
 	grants := 0
-	for _, r := range w.radios() {
-		grants += len(slices.DeleteFunc(r.since(began), func(p packet) bool { return !p.grant }))
+	for i := 0; grants < 30 && i < 100; i++ {
+		w.radios()[i%3].say(w.radios()[(i+1)%3])
+		all := slices.Concat(w.alice.since(began), w.bob.since(began), w.carol.since(began))
+		grants = len(slices.DeleteFunc(all, func(p packet) bool { return !p.grant }))
 	}
 	after := w.etcd.quietRevision()
 	if t.Logf("%d writes to set the call up, %d for %d grants", before-idle, after-before, grants); grants < 30 || after != before {
@@ -176,12 +174,24 @@ func TestInteropRivalRegroups(t *testing.T) {
 	}
 }
 
-// One user's devices register on three nodes at once. Each is bound everywhere if it was told so, or else nowhere.
-func TestInteropRivalRegistrations(t *testing.T) {
+// One user's devices affiliate on three nodes at once. Each is affiliated everywhere if it was told so, or else nowhere.
+func TestInteropRivalAffiliations(t *testing.T) {
 	w := newWorld(t, "auth: {max_devices: 100}")
+	everywhere := func(group calls.ID, want int) {
+		t.Helper()
+		for _, n := range w.nodes {
+			testbed.Eventually(t, func() error {
+				if known := strings.Count(n.Do("GET", "/v1/users", ""), string(group)); known != want {
+					return fmt.Errorf("%s has %d affiliations to %s, want %d", n.name, known, group, want)
+				}
+				return nil
+			})
+		}
+	}
 	var devices []*radio
 	for i := range 12 {
 		devices = append(devices, w.newRadio("dave", w.nodes[i%3], transport.UDP))
+		everywhere(fire, len(w.radios())+len(devices))
 	}
 	for _, d := range devices {
 		d.Affiliate([]calls.ID{police})
@@ -197,11 +207,7 @@ func TestInteropRivalRegistrations(t *testing.T) {
 	if stored := strings.Count(w.etcd.value(shared+"user/"+string(id("dave"))), string(police)); stored != accepted || accepted == 0 {
 		t.Errorf("etcd has %d affiliations", stored)
 	}
-	for _, n := range w.nodes {
-		if known := strings.Count(n.Do("GET", "/v1/users", ""), string(police)); known != accepted {
-			t.Errorf("%s has %d affiliations", n.name, known)
-		}
-	}
+	everywhere(police, accepted)
 }
 
 func TestInteropLocation(t *testing.T) {

@@ -3,12 +3,14 @@
 package clustertest
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -157,10 +159,11 @@ func (n *node) awaitLog(t testing.TB, text string) {
 // A radio is a soft client that notes where its speech and its grants come from.
 type radio struct {
 	*client.Conn
-	t     testing.TB
-	home  *node
-	inbox client.Inbox
-	call  *client.Call
+	t      testing.TB
+	home   *node
+	inbox  client.Inbox
+	call   *client.Call
+	hadBye atomic.Bool
 
 	mu      sync.Mutex
 	packets []packet
@@ -180,7 +183,7 @@ func (w *world) newRadio(name string, home *node, protocol transport.Protocol) *
 		config.OtherServers = append(config.OtherServers, n.SIP)
 	}
 	var err error
-	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(testbed.Address(), 0)}, config)
+	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(testbed.Address(), 0), Tap: r.tap}, config)
 	if err != nil {
 		w.t.Fatal(err)
 	}
@@ -189,6 +192,12 @@ func (w *world) newRadio(name string, home *node, protocol transport.Protocol) *
 	r.expect(client.ForRegistration, 200)
 	r.affiliate(fire)
 	return r
+}
+
+func (r *radio) tap(d transport.Direction, _ transport.Flow, raw []byte) {
+	if d == transport.Received && bytes.HasPrefix(raw, []byte("BYE ")) {
+		r.hadBye.Store(true)
+	}
 }
 
 func (r *radio) onEvent(e client.Event) {
@@ -271,6 +280,17 @@ func (r *radio) hangUp() {
 	if !await[client.HungUp](r, nil).Answered {
 		r.t.Errorf("%s's BYE had no answer", r.User())
 	}
+}
+
+// shortCall is a call to one other client, from its start to its end, beside any call that they are in.
+func (r *radio) shortCall(o client.CallOptions, other *radio) {
+	r.t.Helper()
+	ours, theirs := r.call, other.call
+	r.dial(o)
+	other.answered()
+	r.hangUp()
+	other.ended(other.call)
+	r.call, other.call = ours, theirs
 }
 
 // stillIn fails the test unless each client's call goes on, in the dialog that it began with.
