@@ -166,7 +166,7 @@ func (g *Group) repeatNews() {
 	state := &g.state.Priority
 	if c := g.state.Call; c != nil {
 		for _, l := range c.Legs.list {
-			if l.Telling > 0 {
+			if l.Telling > 0 || l.State.Is(legAnswered) { // our re-INVITE, or our 200, may have been lost
 				l.Telling = 0
 				g.tell(l, state.firstRaiser(), state.now().outright())
 			}

@@ -170,6 +170,14 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 			peer, ok := s.call.peer(from)
 			l.reoffer, ev.Offer.Acceptable = &peer, ok
 		}
+		// A move that the plane has no ports for is refused, unless that would refuse an emergency too.
+		plain := ev.Indications.Emergency == calls.Absent && ev.Indications.ImminentPeril == calls.Absent
+		if plain && from.Media != nil && ev.Offer.Acceptable && s.call.Speech != calls.Forwarded {
+			if _, err := s.call.attach(l, *l.reoffer); err != nil {
+				s.signal(calls.Refuse{Leg: l.ID, Refusal: s.call.mediaRefusal(err)})
+				return
+			}
+		}
 		l.raises = s.call.raises(l, ev.Indications)
 		s.handleRequest(l.Party.User, f.Documents, func(d calls.Documents) calls.Event {
 			ev.Documents = d

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 
 	"github.com/isfocus/mcptt/calls"
@@ -137,6 +138,8 @@ func (c *call) reconnect(l *leg, from Remote) {
 		return
 	}
 	peer, ok := c.peer(from)
+	params := &peer.Description.FloorParams
+	params.FloorSSRC = cmp.Or(params.FloorSSRC, l.Peer.Description.FloorParams.FloorSSRC)
 	moved, err := false, media.ErrCodec
 	if ok {
 		moved, err = c.attach(l, peer)

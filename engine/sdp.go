@@ -31,7 +31,7 @@ func (c *call) offer(l *leg) *media.Description {
 	if first {
 		d.KeyMgmt = c.Offer.KeyMgmt
 	} else {
-		d.FloorParams.Queueing = l.Peer.Description.FloorParams.Queueing
+		d.FloorParams.Queueing, d.FloorParams.FloorSSRC = l.Peer.Description.FloorParams.Queueing, c.floorSSRC(l)
 	}
 	if c.Speech == calls.Forwarded { // the two ends negotiate with each other
 		from := c.Offer
@@ -72,9 +72,7 @@ func (c *call) answer(l *leg) *media.Description {
 	asked := offer.FloorParams
 	d.FloorParams = media.FloorParams{Queueing: asked.Queueing, Priority: l.maxPriority(), ImplicitRequest: asked.ImplicitRequest && implicit}
 	d.FloorParams.Granted = asked.Granted && d.FloorParams.ImplicitRequest && c.floor != nil && c.floor.Holds(floor.ID(l.ID))
-	if asked.FloorSSRC != 0 {
-		d.FloorParams.FloorSSRC = max(c.SSRC+uint32(l.Number), 1)
-	}
+	d.FloorParams.FloorSSRC = c.floorSSRC(l)
 	if c.Speech != calls.Forwarded {
 		return d
 	}
@@ -84,6 +82,14 @@ func (c *call) answer(l *leg) *media.Description {
 		}
 	}
 	return d
+}
+
+// floorSSRC is our mc_floor_ssrc, for a leg that gave its own.
+func (c *call) floorSSRC(l *leg) uint32 {
+	if l.Peer.Description.FloorParams.FloorSSRC == 0 {
+		return 0
+	}
+	return max(c.SSRC+uint32(l.Number), 1)
 }
 
 // maxPriority is the negotiated mc_priority. The users behind another server have their own.

@@ -137,6 +137,7 @@ func (s *Server) start(network transport.Network) (err error) {
 	if err := s.engine.Start(outbound{s}); err != nil {
 		return err
 	}
+	s.unbindConnections(s.config.hooks.Node)
 	network.Serve(handler{s.agent, s})
 	if held := s.config.hooks.Held; held != nil {
 		held(s.held)
@@ -220,6 +221,17 @@ func (h handler) Closed(f transport.Flow) {
 	h.Agent.Closed(f)
 	if !h.server.unbindFlow(f) && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
 		h.server.host.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
+	}
+}
+
+// unbindConnections ends the bindings on the connections of a process that is gone, and so their calls.
+func (s *Server) unbindConnections(node string) {
+	for _, user := range s.users.Users() {
+		for _, c := range s.users.Clients(user) {
+			if flow := contactOf(c).Flow; flow.Conn != 0 && flow.Node == node {
+				s.users.Unbind(c.Party, nil)
+			}
+		}
 	}
 }
 
