@@ -161,7 +161,8 @@ func (p *phone) response(res message) {
 	case res.is("SIP/2.0 2"):
 		p.send(p.inDialog("ACK", 1, res), "")
 	default:
-		p.send(p.request("ACK", participating, res.header("To"), id, "", 1), "")
+		to := res.header("To") // which has the INVITE's Request-URI
+		p.send(p.request("ACK", message(to).between("<", ">"), to, id, "", 1), "")
 	}
 	if responses, ok := p.crowd.transactions.Load(id + sequence); ok {
 		select {

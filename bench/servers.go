@@ -86,6 +86,7 @@ const kamailioConfig = `#!KAMAILIO
 debug=0
 log_stderror=yes
 children=2
+maxbuffer=4194304
 disable_tcp=yes
 auto_aliases=no
 dns=no
@@ -103,6 +104,7 @@ request_route {
 		sl_send_reply("200", "OK");
 		exit;
 	}
+	if (!(uri =~ "@127[.0-9]+:")) exit; # so that it looks up no name
 	if (!mf_process_maxfwd_header("10")) exit;
 	if (!loose_route() && method == "INVITE") record_route();
 	t_relay();
@@ -118,7 +120,7 @@ func (r *run) startKamailio() (*process, error) {
 	if err := os.WriteFile(file, fmt.Appendf(nil, kamailioConfig, addr), 0o600); err != nil {
 		return nil, err
 	}
-	p, err := r.start("kamailio", exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "256", "-x", "fm", "-Y", r.dir, "-w", r.dir))
+	p, err := r.start("kamailio", exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "1024", "-x", "fm", "-Y", r.dir, "-w", r.dir))
 	if err != nil {
 		return nil, err
 	}

@@ -1,17 +1,23 @@
 package load
 
 import (
+	"crypto/rand"
+	"fmt"
 	"math"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/config"
 	"github.com/isfocus/mcptt/internal/serve"
+	"github.com/isfocus/mcptt/internal/token"
 	"github.com/isfocus/mcptt/internal/udp"
 )
 
@@ -22,11 +28,13 @@ func check(t *testing.T, err error) {
 	}
 }
 
+const open = "{mode: open}"
+
 // start serves two groups of three.
-func start(t *testing.T, o serve.Options) Config {
+func start(t *testing.T, o serve.Options, auth string) Config {
 	t.Helper()
 	c := Config{Domain: "example.org", User: "user%d", Group: "group%d", Groups: 2, Members: 3}
-	text := "domain: example.org\nauth: {mode: open}\nsip: {listen: udp://127.0.0.1:0}\n" + c.YAML()
+	text := "domain: example.org\nsip: {listen: udp://127.0.0.1:0}\nauth: " + auth + "\n" + c.YAML()
 	parsed, err := config.Parse(filepath.Join(t.TempDir(), "mcptt.yaml"), []byte(text))
 	check(t, err)
 	node, err := serve.Start(parsed, o)
@@ -38,7 +46,7 @@ func start(t *testing.T, o serve.Options) Config {
 
 func TestRunMeasuresEverything(t *testing.T) {
 	t.Parallel()
-	r, err := Run(t.Context(), start(t, serve.Options{}), Plan{Duration: time.Second, Burst: 100 * time.Millisecond, Bursts: 2})
+	r, err := Run(t.Context(), start(t, serve.Options{}, open), Plan{Duration: time.Second, Burst: 100 * time.Millisecond, Bursts: 2})
 	check(t, err)
 	if r.Clients != 6 || len(r.Failures) > 0 || r.SetUp.Count != r.Calls || r.Access.Count != r.Bursts ||
 		r.LateEntry.Count == 0 || r.Expected == 0 || r.RelayDelay.Count != r.Expected-r.Lost || r.Loss.P50 > 50 {
@@ -48,7 +56,7 @@ func TestRunMeasuresEverything(t *testing.T) {
 
 func TestRefusalsAreReported(t *testing.T) {
 	t.Parallel()
-	c := start(t, serve.Options{})
+	c := start(t, serve.Options{}, open)
 	c.Group = "unknown%d"
 	r, err := Run(t.Context(), c, Plan{Duration: time.Second, Burst: Interval, Bursts: 1})
 	if err == nil && (r.Err(100) == nil || !strings.Contains(r.Table(), "failed with 4")) {
@@ -56,6 +64,26 @@ func TestRefusalsAreReported(t *testing.T) {
 	} else if err != nil && !strings.Contains(err.Error(), "affiliation failed with 4") {
 		t.Error(err)
 	}
+}
+
+func TestTokens(t *testing.T) {
+	t.Parallel()
+	issuer, err := token.NewIssuer("urn:test", "mcptt", rand.Reader)
+	check(t, err)
+	keys := filepath.Join(t.TempDir(), "jwks.json")
+	check(t, os.WriteFile(keys, issuer.JWKS(), 0o600))
+	c := start(t, serve.Options{}, fmt.Sprintf("{issuer: 'urn:test', audience: mcptt, jwks: %q}", keys))
+	if _, err := Open(t.Context(), c); err == nil {
+		t.Fatal("clients with no token were served")
+	}
+	c.Token = func(user string) (body.Token, error) {
+		text, err := issuer.Issue(token.Claims{MCPTTID: calls.ID("sip:" + user + "@example.org"), Expiry: time.Now().Add(time.Hour)})
+		return body.NewToken(text), err
+	}
+	f, err := Open(t.Context(), c)
+	check(t, err)
+	defer f.Close()
+	check(t, f.Groups[0].Call(t.Context(), client.Priority{}))
 }
 
 // lossy is a network that sends the third packet of speech twice, and not the fourth.
@@ -83,7 +111,7 @@ func (l lossy) Send(packet []byte, to ...netip.AddrPort) int {
 
 func TestLossIsNotHiddenByDuplicates(t *testing.T) {
 	t.Parallel()
-	f, err := Open(t.Context(), start(t, serve.Options{MediaNetwork: lossy{speech: new(atomic.Int32)}}))
+	f, err := Open(t.Context(), start(t, serve.Options{MediaNetwork: lossy{speech: new(atomic.Int32)}}, open))
 	check(t, err)
 	defer f.Close()
 	check(t, f.Groups[0].Call(t.Context(), client.Priority{}))
