@@ -233,6 +233,7 @@ func TestInteropTCPClientRegistersAgain(t *testing.T) {
 	in := newPhone(t, s, "bob", "fire").call(fire, newPhone(t, s, "carol", "fire"), alice)
 	settle(in[0].phone)
 	restart(s)
+	testbed.Eventually(t, func() error { return differ(binding, look(s)[fact{binding, id("alice")}], "") })
 	_, err := alice.Call(fire)
 	must(t, err)
 	if r := expect(alice, client.Final(client.ForCall)); r.OK() {
