@@ -31,7 +31,7 @@ var moves = []move{
 	{14, (*director).useFloor}, {8, (*director).talk},
 	{7, (*director).changePriority}, {2, (*director).alert},
 	{3, (*director).affiliate}, {2, (*director).inform}, {3, (*director).regroup}, {2, (*director).administer},
-	{3, (*director).disturb}, {2, (*director).fail}, {2, (*director).crash},
+	{3, (*director).disturb}, {2, (*director).fail}, {5, (*director).crash},
 }
 
 // newDirector leaves some moves out of each seed and favours others, which reaches deeper than an even mix does.
@@ -72,9 +72,10 @@ func (d *director) move() string {
 	busy := slices.ContainsFunc(d.world.Actors, func(a *world.Actor) bool { return len(a.Calls) > 0 })
 	for {
 		a, i := d.client(), 0
-		for n := d.IntN(d.total); (busy || n%2 == 0) && n >= d.weights[i]; i++ {
-			n -= d.weights[i]
-			busy = true
+		if busy || d.chance(50) { // or else it is the first move, which starts a call
+			for n := d.IntN(d.total); n >= d.weights[i]; i++ {
+				n -= d.weights[i]
+			}
 		}
 		line := moves[i].line(d, a)
 		switch {
@@ -161,7 +162,7 @@ func (d *director) callGroup(a *world.Actor) string {
 		if d.chance(90) {
 			return ""
 		}
-		return "wait 100ms"
+		return "wait 100ms" // this move must offer something in the end
 	case a.Session != "" && short(last) == g.name && d.chance(30):
 		verb = " rejoins "
 	case g.chat:
@@ -282,43 +283,4 @@ func (d *director) administer(a *world.Actor) string {
 	}
 	name := d.anyGroup(a).name
 	return "admin " + d.oneOf("releases "+name, "ends emergency "+name, "ends emergency "+name, "reloads")
-}
-
-func (d *director) network() string {
-	return "network latency " + d.oneOf("0s", "5ms", "20ms", "20ms", "100ms") + d.maybe(50, "jitter "+d.oneOf("10ms", "100ms", "100ms", "700ms")) +
-		d.maybe(50, "loss "+d.oneOf("5%", "15%", "40%")) + d.maybe(40, "duplicates "+d.oneOf("10%", "40%"))
-}
-
-func (d *director) disturb(*world.Actor) string {
-	switch n := d.IntN(10); {
-	case n < 5:
-		return d.network()
-	case n < 7:
-		return "network heals"
-	}
-	what := d.oneOf("ACK", "BYE", "200", "re-INVITE", "CANCEL", "MESSAGE", "Floor Release", "Floor Granted", "Floor Idle")
-	return d.oneOf("drop any "+what, "delay any "+what+" by 1s", "duplicate any "+what+" by 500ms")
-}
-
-func (d *director) fail(a *world.Actor) string {
-	for _, cut := range d.world.Actors {
-		if cut.Host().IsCutOff() && d.chance(70) {
-			return cut.Name + " is reconnected"
-		}
-	}
-	return a.Name + " " + d.oneOf("vanishes", "is cut off", "is cut off", "reboots"+d.register(a))
-}
-
-func (d *director) crash(*world.Actor) string {
-	return d.oneOf(d.servers...) + d.oneOf(" restarts", " restarts", " crashes")
-}
-
-// revive returns the line that starts a server that has crashed, some of the time.
-func (d *director) revive() string {
-	for _, s := range d.world.Servers {
-		if s.Running() == nil && d.chance(40) {
-			return s.Name + " restarts"
-		}
-	}
-	return ""
 }

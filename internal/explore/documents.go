@@ -44,6 +44,7 @@ type stage struct {
 	users        []string
 	groups       []group // ordinary ones
 	temporary    *group
+	stored       bool // the servers have stores, and so may crash
 }
 
 func (s *stage) declare(line string, keys ...string) {
@@ -66,7 +67,8 @@ func newStage(seed uint64) *stage {
 	s := &stage{dice: dice{rand.New(rand.NewPCG(seed, 0))}, servers: []string{"server"}, users: []string{"alice", "bob", "carol"}}
 	s.declare("seed " + strconv.FormatUint(seed, 10) + s.maybe(70, "shuffled"))
 	s.declare("invariants")
-	if s.chance(35) {
+	s.stored = s.chance(35)
+	if s.chance(30) {
 		s.servers, s.users = append(s.servers, "partner"), []string{"alice", "bob", "dave@partner", "erin@partner"}[:3+s.IntN(2)]
 	} else if s.chance(30) {
 		s.declare("peer ims")
@@ -89,7 +91,11 @@ func newStage(seed uint64) *stage {
 
 // The times are few and round, as are those of the actions, so that timers often fire as messages come.
 func (s *stage) declareServer(name string) {
-	s.declare("server "+name, s.key(100, "store", "0s", "5ms", "5ms"), s.key(80, "ring_timeout", "10s"), s.key(5, "port_blocks", "1", "2"))
+	var store string
+	if s.stored {
+		store = "store: " + s.oneOf("0s", "5ms", "5ms")
+	}
+	s.declare("server "+name, store, s.key(80, "ring_timeout", "10s"), s.key(5, "port_blocks", "1", "2"))
 	private := s.oneOf("2s", "5s", "10m")
 	s.declare("service "+name, "c7: 2", "private_hang_time: 10m", "private_with_floor: "+private, "private_without_floor: "+private,
 		s.key(50, "tng2", "1s", "3s", "10s", "10m"), s.key(50, "t1", "1s"), s.key(30, "t2", "200ms", "1s"), s.key(30, "t3", "100ms", "1s"),

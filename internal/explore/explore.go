@@ -21,7 +21,7 @@ import (
 	"github.com/isfocus/mcptt/internal/world"
 )
 
-const leastSteps, mostSteps = 8, 32
+const leastSteps, mostSteps = 6, 28
 
 // An Outcome is what came of one seed.
 type Outcome struct {
@@ -52,7 +52,11 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 		play(d.network())
 	}
 	for range leastSteps + d.IntN(mostSteps-leastSteps) {
-		play(cmp.Or(d.revive(), d.next()))
+		line := cmp.Or(d.revive(), d.next())
+		play(line)
+		for _, then := range d.aftermath(line) {
+			play(then)
+		}
 	}
 	if play("calm"); out.Err == nil {
 		out.Err = run.Finish()

@@ -82,6 +82,9 @@ func admin(l *line) action {
 	}
 	id, call := read(l)
 	return func() error {
+		if j := l.run.Judge; j != nil {
+			j.Administers(serverOf(id))
+		}
 		err := serverOf(id).Admin(call)
 		var refusal *calls.Refusal
 		switch {

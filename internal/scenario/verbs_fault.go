@@ -1,10 +1,12 @@
 package scenario
 
 import (
+	"bytes"
 	"errors"
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pion/rtp"
@@ -124,7 +126,7 @@ func (l *line) rule(fault virtual.Fault) action {
 		met := new(which == "any")
 		r.faults = append(r.faults, pendingFault{r.inbox.step, met})
 		r.World.AddRule(&world.Rule{Fault: fault, Times: times, Match: func(p virtual.Packet) bool {
-			match := is(from, p.From) && is(to, p.To) && slices.ContainsFunc(r.decode(p, nil), h.matches)
+			match := is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, nil), h.matches)
 			*met = *met || match
 			return match
 		}})
@@ -177,4 +179,13 @@ func intrude(l *line) action {
 		}
 		return l.run.World.Intrude(a, kind, to, data)
 	}
+}
+
+// mayMatch spares a rule the parsing of most packets: SIP names its method or its status in the first line.
+func (h head) mayMatch(p virtual.Packet) bool {
+	if p.Kind != virtual.SIP || h.stream != sipStream {
+		return p.Kind != virtual.SIP && h.stream != sipStream
+	}
+	first, _, _ := bytes.Cut(p.Data, []byte("\r"))
+	return bytes.Contains(first, []byte(strings.TrimRight(strings.TrimPrefix(h.name, "re-"), "*")))
 }

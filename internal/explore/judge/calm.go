@@ -55,10 +55,10 @@ func (j *Judge) Calm() error {
 	if err != nil {
 		return err
 	}
-	j.checkKnown(priorities)
 	if err := j.checkTold(); err != nil {
 		return err
 	}
+	j.checkKnown(priorities)
 	j.checkFloors()
 	j.checkRegroups()
 	return nil

@@ -19,8 +19,9 @@ const (
 
 // A floorLeg is a leg's part in the floor and the speech, for a leg with a client or a peer.
 type floorLeg struct {
-	holds     bool   // it surely has the floor
-	permitted bool   // it may have
+	holds     bool // it surely has the floor
+	permitted bool // it may have
+	granted   moment
 	silenced  moment // when it last stopped being permitted
 	active    moment // when it last was granted the floor, or spoke
 	spoke     string // the frame that came from it then
@@ -38,7 +39,7 @@ func isRTCP(data []byte) bool { return len(data) > 1 && data[1] >= 192 && data[1
 func (j *Judge) floorAnswered(l *leg, m *message) {
 	l.permitted = l.permitted || m.has("mc_granted") || m.has("mc_implicit_request")
 	if m.has("mc_granted") {
-		l.holds, l.active = l.far == nil && l.answered == j.now(), j.now()
+		l.holds, l.granted, l.active = l.far == nil && l.answered == j.now(), j.now(), j.now()
 		j.Tally[grantedInAnswer]++
 	}
 }
@@ -92,7 +93,7 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 	shared := m.Indicator&(floor.IndicatorDualFloor|floor.IndicatorMultiTalker) != 0
 	switch m.Type {
 	case floor.FloorGranted:
-		l.holds, l.permitted, l.active, l.answer = true, true, j.now(), &m
+		l.holds, l.permitted, l.granted, l.active, l.answer = true, true, j.now(), j.now(), &m
 	case floor.FloorDeny, floor.QueuePositionInfo:
 		l.answer = &m
 	case floor.FloorRevoke:
@@ -103,13 +104,14 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 		if l.holds && j.justNow(l.active+l.t1()) {
 			j.Tally[t1Expires]++
 		}
-		l.holds = l.holds && shared && m.Type == floor.FloorTaken
+		named := m.GrantedParty == string(l.user) || slices.Contains(m.GrantedUsers, string(l.user))
+		l.holds = l.holds && shared && named
 		if l.permitted && !shared {
 			l.permitted, l.silenced = false, j.now()
 		}
 	}
-	// Until the ACK, floor messages are kept back.
-	if l.group != "" && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
+	// Floor messages are kept back until the ACK, and until an address behind a NAT is learnt.
+	if l.group != "" && !l.nat && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
 		j.priorityStated(l.server, l.group, indicated(m.Indicator), "a floor message")
 	}
 }
@@ -248,7 +250,7 @@ func (j *Judge) talkerLimit(l *leg) int {
 
 // checkHolders looks at a talker who may have fallen silent, and at how many others there are.
 func (j *Judge) checkHolders(l *leg) {
-	if !l.holds || l.ambient != "" || !j.controlled(l) {
+	if !l.holds || l.nat || l.ambient != "" || !j.controlled(l) {
 		return
 	}
 	if j.now() > max(l.active, l.confirmed)+l.t1()+j.slack {
@@ -256,7 +258,7 @@ func (j *Judge) checkHolders(l *leg) {
 	}
 	holders := 0
 	for _, other := range l.session.legs {
-		if other.holds && other.up() {
+		if other.holds && other.up() && other.granted < j.now()-j.slack && !other.nat {
 			holders++
 		}
 	}

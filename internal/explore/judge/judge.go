@@ -73,8 +73,9 @@ type Judge struct {
 	regroups  []*attempt
 	exchanges []exchange
 
-	raised  map[calls.Priority]bool // by someone who had the right
-	severed bool                    // two servers may disagree about a call
+	published []moment                // when an affiliation may have changed
+	raised    map[calls.Priority]bool // by someone who had the right
+	severed   bool                    // two servers may disagree about a call
 }
 
 // A server is what is known of one, over all its lives.
@@ -83,6 +84,7 @@ type server struct {
 	legs             map[string]*leg
 	requests         map[requestID]*request
 	started, crashed moment
+	prompted         moment // when SIP or an administrator last came to it
 }
 
 // Watch starts judging a world that has the judge's hooks.
@@ -154,7 +156,7 @@ func (j *Judge) Life(of *world.Server, starts bool) {
 	switch {
 	case s == nil:
 	case starts:
-		s.started = j.now()
+		s.started, s.prompted = j.now(), j.now()
 		j.restorePriorities(s)
 	default:
 		j.Tally[crash]++
@@ -163,6 +165,9 @@ func (j *Judge) Life(of *world.Server, starts bool) {
 		j.loseRegroups(s)
 	}
 }
+
+// Administers notes that an administrator is about to use a server.
+func (j *Judge) Administers(s *world.Server) { j.servers[s.Addr.Addr()].prompted = j.now() }
 
 func (j *Judge) home(id calls.ID) *server {
 	if s := j.world.Home(id); s != nil {

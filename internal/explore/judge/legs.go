@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/world"
 )
 
 // transactionLife is 64*T1. A retransmission that comes later is a new request.
@@ -41,7 +38,8 @@ type leg struct {
 
 	known  calls.Priority // by the client
 	obtuse bool           // the client has refused a re-INVITE
-	held   bool           // it has been on hold
+	nat    bool
+	held   bool // it has been on hold
 	floorLeg
 }
 
@@ -92,6 +90,9 @@ func (j *Judge) controlled(l *leg) bool {
 }
 
 func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *message) {
+	if d == inbound {
+		s.prompted = j.now()
+	}
 	if l := s.legs[m.callID]; l != nil && m.method == "ACK" {
 		if l.answered != never {
 			l.confirmed = min(l.confirmed, j.now())
@@ -115,6 +116,8 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 		j.invited(s, other, r, m)
 	case "MESSAGE":
 		j.messaged(s, other, r, m)
+	case "PUBLISH", "REGISTER":
+		j.published = append(j.published, j.now())
 	case "BYE", "CANCEL":
 		j.hungUp(r)
 	}
@@ -188,8 +191,8 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 		l.known, l.doubtful = old.known, true
 	}
 	s.legs[l.callID], j.legs = l, append(j.legs, l)
-	if l.far == nil {
-		j.near[l.callID] = l
+	if a := j.world.Actor(j.world.NameOf(other)); a != nil {
+		j.near[l.callID], l.nat = l, a.NAT
 	}
 	return l
 }
@@ -239,6 +242,7 @@ func (j *Judge) hungUp(r *request) {
 	}
 	if r.direction == outbound {
 		j.tallyRelease(l, r)
+		j.checkHeldByEmergency(l)
 		l.released = true
 	}
 	// A CANCEL that comes counts only with its 487.
@@ -315,50 +319,4 @@ func (j *Judge) loseLegs(s *server) {
 			j.Tally[legOutlivesCrash]++
 		}
 	}
-}
-
-// Event is world.Hooks.Event. It follows what a client knows.
-func (j *Judge) Event(_ *world.Actor, e client.Event) {
-	switch e.(type) {
-	case client.Speech, client.Floor, client.FloorChanged:
-		return
-	}
-	call := e.Origin().Call
-	if j.world == nil || call == nil {
-		return
-	}
-	at := call.Addresses()
-	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
-	l := j.near[call.CallID()]
-	if l == nil {
-		return
-	}
-	learn := func(r client.Received) {
-		l.known = after(l.known, calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)})
-	}
-	switch e := e.(type) {
-	case client.Invited:
-		learn(e.Received)
-	case client.Informed:
-		learn(e.Received)
-	case client.Modified:
-		if l.obtuse = l.obtuse || e.Status >= 300; e.Status < 300 {
-			learn(e.Received)
-		}
-	case client.Response:
-		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {
-			l.known = after(l.known, j.askedIn(l, cseq))
-			learn(e.Received)
-		}
-	}
-}
-
-// askedIn returns the indications of one of a client's INVITEs, even from before a crash.
-func (j *Judge) askedIn(l *leg, cseq string) (asked calls.Indications) {
-	for _, r := range j.invites {
-		if r.leg != nil && r.leg.callID == l.callID && r.cseq == cseq {
-			asked = r.asked
-		}
-	}
-	return asked
 }

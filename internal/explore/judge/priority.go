@@ -215,6 +215,8 @@ func (j *Judge) priorityAnnounced(s *server, r *request) {
 	}
 }
 
+func (j *Judge) surelyHolds(r *raise) bool { return r.accepted < j.now()-j.slack && j.now() < r.doubt }
+
 func (j *Judge) justNow(at moment) bool { return at <= j.now() && j.now() <= at+j.slack }
 
 // priorityStated checks what a server says that a group's state is now.
@@ -234,7 +236,7 @@ func (j *Judge) priorityStated(s *server, id calls.ID, level calls.Priority, whe
 		j.violated(PriorityEnds, "%s says that %s is still in an %s", where, id, level)
 	}
 	for _, r := range g.raises {
-		if r.level != level && r.accepted < now-j.slack && now < r.doubt {
+		if r.level != level && j.surelyHolds(r) {
 			j.violated(EndedByRight, "%s says that %s is no longer in its %s", where, id, r.level)
 		}
 	}

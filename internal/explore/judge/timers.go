@@ -11,6 +11,7 @@ import (
 const (
 	// byeWait is how long the second BYE of an ambient call may wait for the answer to the first.
 	byeWait            = 2 * time.Second
+	defaultT4          = 30 * time.Second
 	defaultRingTimeout = time.Minute
 )
 
@@ -64,6 +65,24 @@ func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
 	return tng3Expires, max(l.session.began, g.lastsUntil(calls.Emergency)) + j.document(l.group).TNG3
 }
 
+// checkHeldByEmergency takes a release that comes when TNG3 would, had an emergency not stopped it (6.3.3.5.2).
+// It must have no other cause: a message, T4, the set-up, or a transaction that has timed out.
+func (j *Judge) checkHeldByEmergency(l *leg) {
+	g := j.followed(l.server, l.group)
+	if g == nil || !l.up() || !j.controlled(l) {
+		return
+	}
+	d, now := j.document(l.group), j.now()
+	age := now - l.session.began
+	if !j.justNow(l.session.began+d.TNG3) || d.TNG3 <= d.TNG1 || now <= l.server.prompted+j.slack ||
+		age >= min(cmp.Or(d.HangTimer, defaultT4), cmp.Or(l.server.Signalling.RingTimeout, transactionLife), transactionLife) {
+		return
+	}
+	if slices.ContainsFunc(g.raises, func(r *raise) bool { return r.level == calls.Emergency && j.surelyHolds(r) }) {
+		j.violated(TimersFire, "%v is released by TNG3 in an emergency", l)
+	}
+}
+
 // setUp returns the invitations that a caller's INVITE brought about, in a group with TNG1.
 func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
 	if j.followed(caller.server, caller.group) == nil || j.document(caller.group).TNG1 == 0 {
@@ -105,6 +124,9 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 	invited, d := j.setUp(caller)
 	if len(invited) == 0 || j.now() >= caller.invite.at+d.TNG1 || m.warns("123") {
 		return
+	}
+	if slices.ContainsFunc(j.published, func(at moment) bool { return (at - caller.invite.at).Abs() <= j.slack }) {
+		return // a required member may have been invited as a newcomer
 	}
 	for _, l := range invited {
 		heardFrom := func(other *leg) bool {

@@ -1,0 +1,55 @@
+package judge
+
+import (
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/world"
+)
+
+// Event is world.Hooks.Event. It follows what a client knows.
+func (j *Judge) Event(_ *world.Actor, e client.Event) {
+	switch e.(type) {
+	case client.Speech, client.Floor, client.FloorChanged:
+		return
+	}
+	call := e.Origin().Call
+	if j.world == nil || call == nil {
+		return
+	}
+	at := call.Addresses()
+	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
+	l := j.near[call.CallID()]
+	if l == nil {
+		return
+	}
+	learn := func(r client.Received) {
+		l.known = after(l.known, calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)})
+	}
+	switch e := e.(type) {
+	case client.Invited:
+		learn(e.Received)
+	case client.Informed:
+		learn(e.Received)
+	case client.Modified:
+		if l.obtuse = l.obtuse || e.Status >= 300; e.Status < 300 {
+			learn(e.Received)
+		}
+	case client.Response:
+		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {
+			l.known = after(l.known, j.askedIn(l, cseq))
+			learn(e.Received)
+		}
+	}
+}
+
+// askedIn returns the indications of one of a client's INVITEs, even from before a crash.
+func (j *Judge) askedIn(l *leg, cseq string) (asked calls.Indications) {
+	for _, r := range j.invites {
+		if r.leg != nil && r.leg.callID == l.callID && r.cseq == cseq {
+			asked = r.asked
+		}
+	}
+	return asked
+}
