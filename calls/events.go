@@ -116,7 +116,8 @@ type Reinvite struct {
 	Documents Documents
 }
 
-// Reinvited is the final response to a Reinvitation. Refusal is nil for a 200.
+// Reinvited is the final response to a Reinvitation. Refusal is nil for a 200, and 487 if a later
+// Answer made it needless.
 type Reinvited struct {
 	Leg     LegID
 	Refusal *Refusal

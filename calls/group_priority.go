@@ -36,8 +36,9 @@ func (g *Group) raise(user ID, l *leg, asked Indications, r rights) news {
 		l.Told = Emergency
 	case ImminentPeril:
 		if !p.State.Can(raisePeril) {
-			denied = Emergency.since(ImminentPeril)
-			l.Told = Emergency
+			if l.Told = ImminentPeril; l.Role != Controller { // which is told by re-INVITE, with the raiser
+				denied, l.Told = Emergency.since(ImminentPeril), Emergency
+			}
 			break
 		}
 		if p.change(&g.output, raisePeril, user) {
@@ -150,7 +151,7 @@ func (g *Group) onReinvited(e Reinvited) {
 	if l == nil || l.Telling == 0 {
 		return
 	}
-	if l.Telling--; l.Telling == 0 && e.Refusal != nil && e.Refusal.Status != RequestPending && l.Role == "" {
+	if l.Telling--; l.Telling == 0 && e.Refusal != nil && e.Refusal.Status != RequestTerminated && l.Role == "" {
 		g.noticeState(l.Party)
 	}
 }

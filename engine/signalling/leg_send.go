@@ -177,7 +177,7 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 			return l.write(headers, append(parts, info.Part(), contentPart(r.Content, body.MCPTTLocation))...), superseded == l.superseded
 		},
 		Done: func(res *sip.Response) {
-			event, from := calls.Reinvited{Leg: l.id, Refusal: &calls.Refusal{Status: calls.RequestPending}}, engine.Remote{}
+			event, from := calls.Reinvited{Leg: l.id, Refusal: &calls.Refusal{Status: calls.RequestTerminated}}, engine.Remote{}
 			if res != nil {
 				read := l.readAnyway(res)
 				if event.Content = l.passed(res, read); res.IsSuccess() {
