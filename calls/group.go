@@ -84,10 +84,7 @@ func (g *Group) handleInCall(event Event) {
 	case Accepted:
 		g.onAccepted(e)
 	case Confirmed:
-		c.confirm(&g.output, e.Leg)
-		if l := c.Legs.byID[e.Leg]; l != nil && l.Role == Controller && l.inCall() {
-			g.bringUpToDate(l, news{})
-		}
+		g.onConfirmed(e.Leg)
 	case Reinvited:
 		g.onReinvited(e)
 	case Informed:

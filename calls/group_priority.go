@@ -145,6 +145,24 @@ func (g *Group) tell(l *leg, by ID, ind Indications) {
 	})
 }
 
+// onConfirmed sends what waited for an ACK, with the state that holds by now.
+func (g *Group) onConfirmed(id LegID) {
+	c, now := g.state.Call, g.state.Priority.now()
+	l := c.Legs.byID[id]
+	if l == nil || !l.inCall() {
+		return
+	}
+	for i := range l.Pending {
+		if said := &l.Pending[i].Indications; said.priority() != Normal && said.priority() != now {
+			said.Emergency, said.ImminentPeril = now.outright().Emergency, now.outright().ImminentPeril
+		}
+	}
+	c.confirm(&g.output, id)
+	if l.Role == Controller {
+		g.bringUpToDate(l, news{})
+	}
+}
+
 // onReinvited falls back on a MESSAGE for a participant who would not take a re-INVITE.
 func (g *Group) onReinvited(e Reinvited) {
 	l := g.state.Call.Legs.byID[e.Leg]
