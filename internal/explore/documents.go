@@ -68,12 +68,13 @@ func newStage(seed uint64) *stage {
 	s.declare("seed " + strconv.FormatUint(seed, 10) + s.maybe(70, "shuffled"))
 	s.declare("invariants")
 	s.stored = s.chance(35)
-	if s.chance(30) {
+	switch {
+	case s.chance(30):
 		s.servers, s.users = append(s.servers, "partner"), []string{"alice", "bob", "dave@partner", "erin@partner"}[:3+s.IntN(2)]
-	} else if s.chance(30) {
+	case s.chance(30):
 		s.declare("peer ims")
 		s.users = append(s.users, "frank@ims")
-	} else if s.chance(30) {
+	case s.chance(30):
 		s.users = append(s.users, "grace")
 	}
 	for _, name := range s.servers {

@@ -45,7 +45,7 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 	d := newDirector(s, run.World)
 	play := func(line string) {
 		if out.Err == nil {
-			out.Err = take(run, &out.Scenario, strings.Fields(line))
+			out.Err = take(run, &out.Scenario, scenario.NewStep(strings.Fields(line)...))
 		}
 	}
 	if d.chance(60) {
@@ -65,12 +65,12 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 }
 
 // take plays a line, and adds it to a scenario. What is impossible now is only tried, and the rest of its line is not.
-func take(run *scenario.Run, s *scenario.Scenario, words []string) error {
-	s.Steps = append(s.Steps, scenario.Step{Line: len(s.Declarations) + len(s.Steps) + 1, Words: words})
-	step := &s.Steps[len(s.Steps)-1]
-	err := run.Play(s.File, *step)
+func take(run *scenario.Run, s *scenario.Scenario, step scenario.Step) error {
+	step.Line = len(s.Declarations) + len(s.Steps) + 1
+	s.Steps = append(s.Steps, step)
+	err := run.Play(s.File, step)
 	if errors.Is(err, world.ErrImpossible) {
-		step.Words = append([]string{"try"}, words...)
+		s.Steps[len(s.Steps)-1].Words = append([]string{"try"}, step.Words...)
 		return nil
 	}
 	return err

@@ -41,11 +41,10 @@ func replay(s scenario.Scenario) (played scenario.Scenario, err error) {
 		return played, err
 	}
 	for _, step := range s.Steps {
-		words := step.Words
-		if words[0] == "try" && len(words) > 1 {
-			words = words[1:]
+		if step.Words[0] == "try" && len(step.Words) > 1 {
+			step.Words = step.Words[1:]
 		}
-		if err := take(run, &played, words); err != nil {
+		if err := take(run, &played, step); err != nil {
 			return played, err
 		}
 	}

@@ -129,7 +129,7 @@ func (j *Judge) checkKnown(priorities map[calls.ID]calls.Priority) {
 			i := slices.IndexFunc(all, func(other participant) bool { return other.session == p.session })
 			truth = all[i].known
 		}
-		if j.Tally[priorityCompared]++; p.known != truth {
+		if j.Tally[priorityCompared]++; p.known != truth && p.noticed != truth {
 			j.violated(PriorityKnown, "%v takes the priority for %s, and it is %s", p.leg, p.known, truth)
 		}
 	}

@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
@@ -9,8 +10,10 @@ import (
 )
 
 // Event is world.Hooks.Event. It follows what a client knows.
-func (j *Judge) Event(_ *world.Actor, e client.Event) {
-	switch e.(type) {
+func (j *Judge) Event(a *world.Actor, e client.Event) {
+	switch e := e.(type) {
+	case client.Message:
+		j.notice(a, e.Received)
 	case client.Speech, client.Floor, client.FloorChanged:
 		return
 	}
@@ -25,7 +28,9 @@ func (j *Judge) Event(_ *world.Actor, e client.Event) {
 		return
 	}
 	learn := func(r client.Received) {
-		l.known = after(l.known, calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)})
+		if i := indications(r); i != (calls.Indications{}) {
+			l.known, l.noticed = after(l.known, i), ""
+		}
 	}
 	switch e := e.(type) {
 	case client.Invited:
@@ -40,6 +45,19 @@ func (j *Judge) Event(_ *world.Actor, e client.Event) {
 		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {
 			l.known = after(l.known, j.askedIn(l, cseq))
 			learn(e.Received)
+		}
+	}
+}
+
+func indications(r client.Received) calls.Indications {
+	return calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)}
+}
+
+// notice takes a MESSAGE. It may have overtaken what the dialog says, or fallen behind, so both are kept.
+func (j *Judge) notice(a *world.Actor, r client.Received) {
+	for _, call := range a.Calls {
+		if l := j.near[call.CallID()]; l != nil && l.group != "" && l.group == r.Info.CallingGroup {
+			l.noticed = after(cmp.Or(l.noticed, l.known), indications(r))
 		}
 	}
 }

@@ -73,7 +73,7 @@ type Judge struct {
 	regroups  []*attempt
 	exchanges []exchange
 
-	published []moment                // when an affiliation may have changed
+	published moment                  // when an affiliation last may have changed
 	raised    map[calls.Priority]bool // by someone who had the right
 	severed   bool                    // two servers may disagree about a call
 }
@@ -90,7 +90,7 @@ type server struct {
 // Watch starts judging a world that has the judge's hooks.
 func (j *Judge) Watch(w *world.World) {
 	*j = Judge{
-		Tally: Tally{}, world: w, slack: time.Millisecond, servers: map[netip.Addr]*server{},
+		Tally: Tally{}, world: w, slack: time.Millisecond, published: -never, servers: map[netip.Addr]*server{},
 		near: map[string]*leg{}, ports: map[netip.AddrPort]string{}, sessions: map[string]*session{},
 		groups: map[calls.ID]*group{}, raised: map[calls.Priority]bool{},
 	}

@@ -36,10 +36,11 @@ type leg struct {
 	released                            bool // the server has sent BYE or CANCEL
 	doubtful                            bool // a crash came before it was safely stored
 
-	known  calls.Priority // by the client
-	obtuse bool           // the client has refused a re-INVITE
-	nat    bool
-	held   bool // it has been on hold
+	known   calls.Priority // by the client
+	noticed calls.Priority // by a MESSAGE that came later, if one did
+	obtuse  bool           // the client has refused a re-INVITE
+	nat     bool
+	held    bool // it has been on hold
 	floorLeg
 }
 
@@ -67,7 +68,8 @@ type request struct {
 	group   calls.ID
 	asked   calls.Indications
 	at      moment
-	status  int // of its final response
+	status  int    // of its final response
+	to      string // likewise
 	ended   moment
 	raise   *raise
 	regroup *attempt
@@ -84,7 +86,7 @@ func (l *leg) up() bool { return l.confirmed != never && l.ended == never && !l.
 // controlled reports whether the leg's own server decides about its call.
 func (j *Judge) controlled(l *leg) bool {
 	if l.group == "" {
-		return l.session != nil && !l.session.far
+		return l.session != nil && !l.passedOn && !l.session.far
 	}
 	return l.session != nil && !l.passedOn && j.home(l.group) == l.server && !j.group(l.group).submitted
 }
@@ -117,7 +119,7 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 	case "MESSAGE":
 		j.messaged(s, other, r, m)
 	case "PUBLISH", "REGISTER":
-		j.published = append(j.published, j.now())
+		j.published = j.now()
 	case "BYE", "CANCEL":
 		j.hungUp(r)
 	}
@@ -260,12 +262,16 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		return
 	}
 	if r.status != 0 {
+		// A client that has rebooted may answer a late copy of its invitation, as a second dialog.
+		if l != nil && r.direction == outbound && m.header("To") != r.to {
+			l.doubtful = true
+		}
 		if r.status != m.status && r.direction == inbound && r.method == "INVITE" {
 			j.violated(OneFinalResponse, "the INVITE of %s gets %d after %d", r.user, m.status, r.status)
 		}
 		return
 	}
-	r.status, r.ended = m.status, j.now()
+	r.status, r.ended, r.to = m.status, j.now(), m.header("To")
 	if l != nil && r == l.invite {
 		if m.status >= 300 {
 			l.ended = min(l.ended, j.now())

@@ -125,8 +125,8 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 	if len(invited) == 0 || j.now() >= caller.invite.at+d.TNG1 || m.warns("123") {
 		return
 	}
-	if slices.ContainsFunc(j.published, func(at moment) bool { return (at - caller.invite.at).Abs() <= j.slack }) {
-		return // a required member may have been invited as a newcomer
+	if j.published >= caller.invite.at-j.slack {
+		return // a required member may have come late, or gone
 	}
 	for _, l := range invited {
 		heardFrom := func(other *leg) bool {
