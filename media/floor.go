@@ -5,6 +5,8 @@ import (
 	"net/netip"
 
 	"github.com/pion/rtcp"
+
+	"github.com/isfocus/mcptt/internal/udp"
 )
 
 // maxUndelivered floor packets wait for a leg's address. The last ones say how the floor stands.
@@ -23,9 +25,16 @@ func (s *session) receiveFloor(b *block, datagram []byte, from netip.AddrPort) {
 	}
 	s.mu.Lock()
 	l := s.identify(b, floor, from)
-	s.unlock()
 	if l == nil {
+		s.unlock()
 		return
+	}
+	talking, speech := s.talks(l), b.sockets[audio]
+	s.answering++
+	s.unlock()
+	defer s.answered()
+	if talking { // A Floor Release must not overtake the end of its burst.
+		udp.Flush(speech)
 	}
 	for ; packet != nil; packet, rest = cutRTCP(rest) {
 		switch rtcp.PacketType(packet[1]) {
@@ -38,6 +47,14 @@ func (s *session) receiveFloor(b *block, datagram []byte, from netip.AddrPort) {
 			s.count.reports.Add(1)
 		}
 	}
+}
+
+// answered starts the timers that a Route has left for after the answer to a floor packet.
+func (s *session) answered() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.answering--
+	s.watchAll(s.clock.Now())
 }
 
 func (s *session) SendFloor(legs []LegID, packet []byte) {

@@ -35,9 +35,9 @@ func (s *session) route(r Route) {
 			b.started, b.last, b.reported = before[at].started, before[at].last, before[at].reported
 		}
 		s.talkers[i] = b
-		if !b.reported {
-			s.watch(b, now)
-		}
+	}
+	if s.answering == 0 { // Starting a timer can wake a thread, and a Floor Granted may be waiting.
+		s.watchAll(now)
 	}
 
 	s.everyone, s.listeners = r.Everyone, nil
@@ -59,6 +59,18 @@ func (s *session) unroute(id LegID) {
 		}
 		return b.Leg == id
 	})
+}
+
+func (s *session) talks(l *leg) bool {
+	return slices.ContainsFunc(s.talkers, func(b *burst) bool { return b.Leg == l.id })
+}
+
+func (s *session) watchAll(now time.Time) {
+	for _, b := range s.talkers {
+		if !b.reported && !b.silence.running() {
+			s.watch(b, now)
+		}
+	}
 }
 
 // watch times a talker's silence. A packet only notes its time; the timer catches up when it fires.

@@ -2,7 +2,6 @@ package media
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/pion/rtcp"
 )
@@ -38,8 +37,7 @@ func (s *session) receiveReport(b *block, k kind, packet []byte, from netip.Addr
 		return
 	}
 	s.count.reports.Add(1)
-	talking := slices.ContainsFunc(s.talkers, func(b *burst) bool { return b.Leg == l.id })
-	if talking && l.direction.Sends() && !s.backlog.inUse() && onlyReports(packet, s.format.Secure) {
+	if s.talks(l) && l.direction.Sends() && !s.backlog.inUse() && onlyReports(packet, s.format.Secure) {
 		for _, b := range s.table(l, control) {
 			s.send(b.socket, packet, b.to)
 		}

@@ -31,6 +31,7 @@ type session struct {
 	listeners map[LegID]bool
 	tables    map[tableKey]table // built when a packet needs one, dropped on any change
 	backlog   backlog
+	answering int // floor packets that are being handed up
 
 	news    []func() // events to raise once mu is released
 	header  rtp.Header

@@ -22,6 +22,8 @@ func (s *session) start(t *timer, d time.Duration, f func(now time.Time)) {
 	})
 }
 
+func (t *timer) running() bool { return t.cancel != nil }
+
 func (t *timer) stop() {
 	if t.cancel != nil {
 		t.cancel()

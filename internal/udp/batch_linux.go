@@ -18,7 +18,9 @@ const batchSize = 64
 // WriteBatch of x/net would wait for room, and wants a net.Addr on the heap for each packet.
 type batching struct {
 	portable
-	raw syscall.RawConn
+	raw     syscall.RawConn
+	receive func([]byte, netip.AddrPort)
+	reading sync.Mutex // held from the reading of a packet until receive has returned
 }
 
 func serve(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) (Socket, error) {
@@ -26,8 +28,9 @@ func serve(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) (Socket, err
 	if err != nil {
 		return servePortably(conn, receive)
 	}
-	go read(raw, receive)
-	return &batching{portable{conn}, raw}, nil
+	s := &batching{portable: portable{conn}, raw: raw, receive: receive}
+	go s.read()
+	return s, nil
 }
 
 func (s *batching) Send(packet []byte, to ...netip.AddrPort) (sent int) {

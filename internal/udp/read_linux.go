@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"strconv"
 	"sync"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -21,21 +20,58 @@ type datagram struct {
 
 var datagrams = sync.Pool{New: func() any { return new(datagram) }}
 
-// read delivers packets until the socket is closed. It calls receive outside raw.Read, which Close
-// waits for.
-func read(raw syscall.RawConn, receive func([]byte, netip.AddrPort)) {
+// maxFlushed packets end a Flush, so that a flood cannot hold its caller. They are 5 s of speech.
+const maxFlushed = 256
+
+// read delivers packets until the socket is closed. Close waits for raw.Read, so nothing inside
+// that waits for receive.
+func (s *batching) read() {
 	var d *datagram
 	try := func(fd uintptr) (done bool) {
-		d = datagrams.Get().(*datagram)
-		if done = d.recvfrom(fd); !done {
-			datagrams.Put(d)
+		if d = nil; !s.reading.TryLock() {
+			return true
 		}
-		return done
+		if d = next(fd); d == nil {
+			s.reading.Unlock()
+		}
+		return d != nil
 	}
-	for raw.Read(try) == nil {
-		receive(whole(d.data[:d.size]), d.from())
-		datagrams.Put(d)
+	for s.raw.Read(try) == nil {
+		if d != nil {
+			s.deliver(d)
+		} else {
+			s.reading.Lock() // waits for the Flush that is under way
+		}
+		s.reading.Unlock()
 	}
+}
+
+// Flush is what the function [Flush] calls.
+func (s *batching) Flush() {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	for range maxFlushed {
+		var d *datagram
+		if s.raw.Control(func(fd uintptr) { d = next(fd) }) != nil || d == nil {
+			return
+		}
+		s.deliver(d)
+	}
+}
+
+// next returns the socket's next packet, or nil if none waits.
+func next(fd uintptr) *datagram {
+	d := datagrams.Get().(*datagram)
+	if d.recvfrom(fd) {
+		return d
+	}
+	datagrams.Put(d)
+	return nil
+}
+
+func (s *batching) deliver(d *datagram) {
+	s.receive(whole(d.data[:d.size]), d.from())
+	datagrams.Put(d)
 }
 
 // recvfrom reports whether there was a packet. The call cannot block, so the scheduler is not told

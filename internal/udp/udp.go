@@ -38,6 +38,15 @@ type Socket interface {
 	Close() error
 }
 
+// Flush has a socket pass to its receive function the packets that have arrived already, and waits
+// for that. It is for a reader of one socket that must not overtake another. The caller holds no
+// lock that receive needs. Only System's sockets on Linux can, and wrappers that pass Flush on.
+func Flush(s Socket) {
+	if s, ok := s.(interface{ Flush() }); ok {
+		s.Flush()
+	}
+}
+
 // System is the operating system's network. Each socket has one goroutine.
 type System struct {
 	DSCP   int // the mark on packets sent
