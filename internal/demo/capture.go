@@ -93,3 +93,6 @@ func (s tappedSocket) Send(packet []byte, to ...netip.AddrPort) int {
 	}
 	return s.Socket.Send(packet, to...)
 }
+
+// Flush keeps the wrapped socket's guard against a Floor Release that overtakes speech.
+func (s tappedSocket) Flush() { udp.Flush(s.Socket) }
