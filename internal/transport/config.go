@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"time"
+
+	"github.com/emiago/sipgo/sip"
 )
 
 // Config describes a Stack, for Listen or Mount.
@@ -23,6 +25,11 @@ type Config struct {
 	// Tap sees each whole message, tokens too. It is called on many goroutines, must not block,
 	// and must copy raw to keep it.
 	Tap func(Direction, Flow, []byte)
+	// Urgent is asked about a request that would be shed, and Ignore about the source of a datagram
+	// that has waited in its socket for longer than Late: if so, it is dropped unread. Either may be
+	// nil. They run on the reading goroutine.
+	Urgent func(Flow, *sip.Request) bool
+	Ignore func(Flow) bool
 	// OnError is told when a listener fails to read or accept. The listener then tries again.
 	OnError func(error)
 	// Logger gets causes and addresses, never a message's content. Nil discards.
@@ -52,8 +59,9 @@ const (
 type Limits struct {
 	// Connections is how many are accepted at once, and also how many are dialled: 16,384.
 	Connections int
-	// Requests is how many may await our final response before new ones are Overloaded: 4,096.
-	// At twice as many, a new one gets 500 with Retry-After, and the Handler does not see it.
+	// Requests is how many may await our final response before the Handler should refuse more: 4,096.
+	// At twice as many, a new one is shed: it gets 500 with Retry-After, and the Handler does not
+	// see it. An urgent one is shed at four times as many.
 	Requests int
 	// Outgoing is how many of our requests may await a final response: 65,536. More get a made-up 503.
 	Outgoing int
@@ -94,11 +102,13 @@ func (l Limits) withDefaults() Limits {
 type Stats struct {
 	// What is held now, against the Limits of the same names.
 	Connections, Requests, Outgoing, Finished int
+	// Lag is how long datagrams wait to be read. It is known on Linux, for sockets of our own.
+	Lag time.Duration
 
 	Received, Sent     uint64 // messages, retransmissions included
 	Malformed          uint64 // messages that could not be read
 	Stray              uint64 // responses that matched no transaction on their flow
-	Shed               uint64 // requests refused at twice Limits.Requests
+	Shed               uint64 // requests refused at twice Limits.Requests, or ignored
 	RefusedConnections uint64 // past Limits.Connections
 	ReadErrors         uint64 // of listeners
 	SendErrors         uint64 // messages that could not be sent

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"sync/atomic"
 	"time"
 )
 
@@ -22,6 +23,8 @@ type listener struct {
 	packets *net.UDPConn
 	streams *net.TCPListener
 	out     outbox // UDP only
+	// caughtUp is when the last datagram was read plus how long it had waited, in Unix nanoseconds.
+	caughtUp atomic.Int64
 }
 
 // Listen binds the listeners. Nothing is read until Serve.
@@ -62,6 +65,7 @@ func (s *Stack) bind(l *listener) (err error) {
 			break
 		}
 	}
+	stampArrivals(l.packets)
 	l.out.write = func(p packet) error {
 		_, err := l.packets.WriteToUDPAddrPort(p.raw, p.to.Remote)
 		return err
@@ -83,18 +87,23 @@ func (l *listener) close() (err error) {
 
 // readDatagrams keeps nothing about a source but its transactions.
 func (s *Stack) readDatagrams(l *listener) {
-	buf := make([]byte, MaxMessage+1)
+	buf, control := make([]byte, MaxMessage+1), make([]byte, controlSize)
 	for {
-		n, source, err := l.packets.ReadFromUDPAddrPort(buf)
+		n, controlled, _, source, err := l.packets.ReadMsgUDPAddrPort(buf, control)
 		if err != nil {
 			if s.retry(l, err) {
 				continue
 			}
 			return
 		}
-		if raw := buf[:n]; len(bytes.TrimLeft(raw, "\r\n\x00 ")) > 0 { // else a keep-alive
+		raw, from := buf[:n], Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
+		switch waited := l.waited(control[:controlled]); {
+		case len(bytes.TrimLeft(raw, "\r\n\x00 ")) == 0: // a keep-alive
+		case waited > Late && s.ignores(from):
+			s.count.shed.Add(1)
+		default:
 			msg, err := parse(raw)
-			s.receive(Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}, raw, msg, err)
+			s.receive(from, raw, msg, err)
 		}
 	}
 }

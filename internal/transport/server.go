@@ -47,11 +47,10 @@ const (
 )
 
 type serverTx struct {
-	stack      *Stack
-	flow       Flow
-	key        serverKey
-	kind       txKind
-	overloaded bool
+	stack *Stack
+	flow  Flow
+	key   serverKey
+	kind  txKind
 
 	mu        sync.Mutex // never held while calling machine
 	state     serverState
@@ -103,14 +102,14 @@ func (s *Stack) newServerTx(from Flow, req *sip.Request, key serverKey) *serverT
 	tx := &serverTx{stack: s, flow: from, key: key, kind: kindOf(from, req)}
 	// The handler may change req, while 100 and 487 are made here, so they get a copy.
 	tx.req = essentials(req)
+	limit := s.requestLimit(from, req)
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 
 	s.mu.Lock()
 	unwanted := s.closing || s.servers[key] != nil // a host may hand us two copies at once
-	full := s.requests >= 2*s.limits.Requests
+	full := s.requests >= limit
 	if !unwanted && !full {
-		tx.overloaded = s.requests >= s.limits.Requests
 		s.servers[key] = tx
 		s.requests++
 	}
@@ -300,14 +299,6 @@ func (tx *serverTx) forget() {
 	if s.servers[tx.key] == tx {
 		delete(s.servers, tx.key)
 	}
-}
-
-// Overloaded reports whether the request came when Limits.Requests others were awaiting their
-// answer. The handler should then Reject it, unless it is an emergency or belongs to a call in
-// progress. It is false for a transaction that is not a Stack's.
-func Overloaded(tx ServerTx) bool {
-	ours, ok := tx.(*serverTx)
-	return ok && ours.overloaded
 }
 
 // Reject sends a failure once and keeps no state (RFC 3261 8.2.7), so a retransmission reaches the

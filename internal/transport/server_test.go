@@ -133,30 +133,6 @@ func TestPanicCostsOneRequest(t *testing.T) {
 	})
 }
 
-func TestOverload(t *testing.T) {
-	n := listen(t, UDP, Config{Limits: Limits{Requests: 1}})
-	alice := dial(t, UDP, n.addr())
-	alice.say(request("INVITE", "first", ""))
-	equal(t, "Overloaded", Overloaded(next(t, n.arrivals).tx), false)
-
-	for range 2 { // nothing absorbs the second copy
-		alice.say(request("MESSAGE", "ordinary", ""))
-		in := next(t, n.arrivals)
-		equal(t, "Overloaded", Overloaded(in.tx), true)
-		Reject(in.tx, Response(in.req, 500, ""))
-		alice.hear("500")
-	}
-	equal(t, "transactions held", n.Stats().Requests+n.Stats().Finished, 1)
-
-	alice.say(request("INVITE", "emergency", ""))
-	emergency := next(t, n.arrivals)
-	alice.say(request("INVITE", "past-the-cap", ""))
-	equal(t, "Retry-After", valueOf(alice.hear("500"), "Retry-After"), "5")
-	equal(t, "requests shed", n.Stats().Shed, 1)
-	emergency.respond(200)
-	alice.hear("200")
-}
-
 func TestSourcesAreRememberedWithinTheLimit(t *testing.T) {
 	n := listen(t, UDP, Config{Limits: Limits{Finished: 5}})
 	for range 50 {

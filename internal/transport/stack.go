@@ -123,7 +123,7 @@ func (s *Stack) Stats() Stats {
 	defer s.mu.Unlock()
 	c := &s.count
 	return Stats{
-		Connections: len(s.conns), Requests: s.requests, Outgoing: s.outgoing, Finished: s.finished.weight,
+		Connections: len(s.conns), Requests: s.requests, Outgoing: s.outgoing, Finished: s.finished.weight, Lag: s.lag(),
 		Received: c.received.Load(), Sent: c.sent.Load(), Malformed: c.malformed.Load(), Stray: c.stray.Load(),
 		Shed: c.shed.Load(), RefusedConnections: c.refused.Load(), ReadErrors: c.readErrors.Load(),
 		SendErrors: c.sendErrors.Load(), Panics: c.panics.Load(),
