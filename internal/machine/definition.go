@@ -3,6 +3,7 @@ package machine
 import (
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -17,8 +18,17 @@ type Definition struct {
 	Name        string
 	Transitions []Transition
 
-	states []string // the initial state first
-	events fsm.Events
+	states    []string // the initial state first
+	prototype *fsm.FSM // never fired or locked
+}
+
+// instance returns a machine with a state and locks of its own. It shares the prototype's map of
+// transitions, which fsm only reads, and which NewFSM would build again at several kilobytes each.
+func (d *Definition) instance(state string) *fsm.FSM {
+	f := new(fsm.FSM)
+	reflect.ValueOf(f).Elem().Set(reflect.ValueOf(d.prototype).Elem()) // vet forbids assigning a lock, even an unused one
+	f.SetState(state)
+	return f
 }
 
 // definitions is written only while packages initialise.

@@ -27,21 +27,23 @@ type Table[S, E ~string] struct{ def *Definition }
 // Define declares a table, once, in a package-level variable.
 func Define[S, E ~string](name string, initial S, rows []Row[S, E]) Table[S, E] {
 	d := &Definition{Name: name, states: []string{string(initial)}}
+	var events fsm.Events
 	for _, r := range rows {
 		desc := fsm.EventDesc{Name: string(r.Event), Dst: string(r.To)}
 		for _, from := range r.From {
 			desc.Src = append(desc.Src, string(from))
 			d.add(Transition{Machine: name, From: string(from), Event: string(r.Event), To: string(r.To)})
 		}
-		d.events = append(d.events, desc)
+		events = append(events, desc)
 	}
+	d.prototype = fsm.NewFSM(string(initial), events, nil)
 	definitions[name] = d
 	return Table[S, E]{d}
 }
 
 // New returns a machine in the table's initial state.
 func (t Table[S, E]) New() *Machine[S, E] {
-	return &Machine[S, E]{def: t.def, fsm: fsm.NewFSM(t.def.states[0], t.def.events, nil)}
+	return &Machine[S, E]{def: t.def, fsm: t.def.instance(t.def.states[0])}
 }
 
 // A Machine is one instance of a table. As text it is the table's name and its state.
@@ -82,6 +84,6 @@ func (m *Machine[S, E]) UnmarshalText(text []byte) error {
 	if d == nil || !slices.Contains(d.states, state) {
 		return fmt.Errorf("no machine %q has a state %q", name, state)
 	}
-	m.def, m.fsm = d, fsm.NewFSM(state, d.events, nil)
+	m.def, m.fsm = d, d.instance(state)
 	return nil
 }
