@@ -49,6 +49,33 @@ func (n node) Admit(flow transport.Flow, req *sip.Request) (int, []sip.Header) {
 	return status, content.Headers
 }
 
+// admitOnce is admit for the user agent. It passes what Admit has counted on this node already.
+func (s *Server) admitOnce(flow transport.Flow, req *sip.Request) (int, dialog.Content) {
+	edge := flow.Node != "" && flow.Node == s.config.hooks.Node
+	if edge && (req.Method == sip.INVITE || req.Method == sip.MESSAGE || req.Method == sip.SUBSCRIBE) {
+		return 0, dialog.Content{}
+	}
+	return s.admit(flow, req)
+}
+
+// Unbind waits for each write, so that those of a takeover do not queue behind a whole node's clients.
+func (n node) Unbind(ctx context.Context, gone string) {
+	for _, user := range n.users.Users() {
+		for _, c := range n.users.Clients(user) {
+			if flow := contactOf(c).Flow; flow.Conn == 0 || flow.Node != gone || ctx.Err() != nil {
+				continue
+			}
+			stored := make(chan struct{})
+			n.users.Unbind(c.Party, func(error) { close(stored) })
+			select {
+			case <-stored:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
 func (n node) Rehome(gone string) {
 	n.mu.Lock()
 	legs := slices.Collect(maps.Values(n.legs))
