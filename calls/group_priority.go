@@ -153,9 +153,11 @@ func (g *Group) onConfirmed(id LegID) {
 		return
 	}
 	for i := range l.Pending {
-		if said := &l.Pending[i].Indications; said.priority() != Normal && said.priority() != now {
+		said := &l.Pending[i].Indications
+		if said.priority() != Normal && said.priority() != now {
 			said.Emergency, said.ImminentPeril = now.outright().Emergency, now.outright().ImminentPeril
 		}
+		l.Informed = l.Informed || said.Emergency != Absent || said.ImminentPeril != Absent
 	}
 	c.confirm(&g.output, id)
 	if l.Role == Controller {
@@ -218,6 +220,7 @@ func (g *Group) onReinvite(e Reinvite) {
 		return
 	}
 
+	before := g.state.Priority.now()
 	var alert Indications
 	// Some clients send <alert-ind> false in everything; it cancels only beside <emergency-ind> false.
 	if e.Indications.Emergency == False && e.Indications.Alert == False {
@@ -241,6 +244,10 @@ func (g *Group) onReinvite(e Reinvite) {
 		}
 	}
 	g.answer(l, a)
+	if now := g.state.Priority.now(); now != before && l.Informed { // so that the last word is the true one
+		l.Informed = false
+		g.tell(l, user, now.outright())
+	}
 	n.content = e.Content
 	g.announce(n)
 }

@@ -52,6 +52,8 @@ type leg struct {
 	Told Priority
 	// Telling counts the re-INVITEs about that which await their response.
 	Telling int `json:",omitempty"`
+	// Informed says that an INFO has told of a priority, and may still wait behind a re-INVITE of the party's.
+	Informed bool `json:",omitempty"`
 	// Vouched says that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
 	Vouched, Implicit bool `json:",omitempty"`
 	// Pending holds the INFO requests that wait for the ACK (6.3.3.1.18).
