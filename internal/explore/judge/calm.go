@@ -92,12 +92,20 @@ func (j *Judge) checkAnswered() {
 func (j *Judge) participants() (all []participant) {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
-			if l := j.near[call.CallID()]; l != nil && l.up() && call.Server.Audio.IsValid() && (!j.severed || j.controlled(l)) {
+			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l) && call.Server.Audio.IsValid() && (!j.severed || j.controlled(l)) {
 				all = append(all, participant{l, a, call})
 			}
 		}
 	}
 	return all
+}
+
+// mayBeMistaken reports a leg behind a NAT whose address may have been learnt from the client's part
+// in an earlier call: a server that has restarted hands out that call's ports again.
+func (j *Judge) mayBeMistaken(l *leg) bool {
+	return l.nat && slices.ContainsFunc(j.legs, func(old *leg) bool {
+		return old.server == l.server && old.user == l.user && old.doubtful && old.invite.at < l.invite.at
+	})
 }
 
 // checkGroups checks the priority that an administrator is shown for each group, and returns those that are raised.

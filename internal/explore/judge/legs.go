@@ -31,6 +31,7 @@ type leg struct {
 	passedOn             bool // its INVITE is another server's
 	ambient              calls.AmbientType
 
+	acknowledged moment // its last ACK, or never while a 200 awaits one, and a BYE with it
 	// These are never until they happen.
 	ringing, answered, confirmed, ended moment
 	released                            bool // the server has sent BYE or CANCEL
@@ -55,7 +56,7 @@ type session struct {
 
 type requestID struct {
 	direction
-	callID, cseq string
+	callID, cseq, branch string
 }
 
 // A request is a transaction at a server.
@@ -97,17 +98,17 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 	}
 	if l := s.legs[m.callID]; l != nil && m.method == "ACK" {
 		if l.answered != never {
-			l.confirmed = min(l.confirmed, j.now())
+			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
 		}
 		return
 	}
 	if m.status != 0 {
-		if r := s.requests[requestID{!d, m.callID, m.cseq}]; r != nil {
+		if r := s.requests[requestID{!d, m.callID, m.cseq, m.branch()}]; r != nil {
 			j.responded(s, r, m)
 		}
 		return
 	}
-	id := requestID{d, m.callID, m.cseq}
+	id := requestID{d, m.callID, m.cseq, m.branch()}
 	if r := s.requests[id]; r != nil && (d == outbound || j.now() < r.ended+transactionLife) {
 		return
 	}
@@ -284,6 +285,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		return
 	}
 	if l != nil && r.method == "INVITE" && m.status < 300 {
+		l.acknowledged = never
 		j.floorAnswered(l, m)
 	}
 	j.priorityAnswered(s, r)
@@ -318,7 +320,7 @@ func (j *Judge) loseLegs(s *server) {
 		if l.server != s || l.ended < recent {
 			continue
 		}
-		l.floorLeg = floorLeg{silenced: j.now()}
+		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {
 			l.doubtful, j.severed = true, j.severed || l.far != nil
 		} else {

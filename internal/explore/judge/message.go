@@ -40,6 +40,8 @@ func (m *message) has(text string) bool { return strings.Contains(m.body, text) 
 
 func (m *message) initial() bool { return !strings.Contains(m.header("To"), ";tag=") }
 
+func (m *message) branch() string { return between(m.header("Via"), ";branch=", ";") }
+
 func (m *message) contact() string { return between(m.header("Contact"), "<", ">") }
 
 func (m *message) warns(code string) bool { return strings.Contains(m.head, ` "`+code+" ") }

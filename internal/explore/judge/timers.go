@@ -29,7 +29,7 @@ func (j *Judge) checkDeadlines() {
 			j.checkTNG1(l)
 		case l.up():
 			j.checkHolders(l)
-			if timer, due := j.callTimer(l); now > due+j.slack && now > l.confirmed+j.slack {
+			if timer, due := j.callTimer(l); now > due+j.slack && now > l.acknowledged+j.slack {
 				j.violated(TimersFire, "%v is not released %v after %s was due", l, now-due, timer)
 			}
 		case l.answered == never && l.ringing != never:
