@@ -21,10 +21,22 @@ func (Real) Now() time.Time { return time.Now() }
 // AfterFunc runs f on a goroutine of its own.
 func (Real) AfterFunc(d time.Duration, f func()) func() bool {
 	if d <= 0 {
-		go f()
+		go func() {
+			growStack(0)
+			f()
+		}()
 		return tooLate
 	}
 	return time.AfterFunc(d, f).Stop
+}
+
+// growStack gives a new goroutine the stack that handling a message takes. That is cheap while the
+// stack is empty; later, the runtime would copy it at each doubling, and adjust every frame.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [10 << 10]byte
+	return frame[i]
 }
 
 func tooLate() bool { return false }

@@ -75,7 +75,7 @@ func (d *Dialog) dial(inv Invitation, attempt int) {
 		case res.IsProvisional():
 			d.callProgressed(c, res)
 		case !d.over && attempt < maxAttempts && d.raiseInterval(res):
-			d.dial(inv, attempt+1)
+			d.dial(c.Invitation, attempt+1)
 		default:
 			d.conclude(Ending{Cause: Refused, Response: res})
 			d.finish(reached(res))
@@ -160,6 +160,7 @@ func (d *Dialog) callAnswered(c *call, res *sip.Response) {
 	// The dialog is confirmed before the owner is asked for the answer, so that a panic there leads to a
 	// BYE; but an End there waits for the ACK.
 	d.path, d.call, d.phase = p, nil, accepted
+	c.Request = Request{} // the call outlives its answer by 64*T1, and its body need not
 	var content Content
 	func() {
 		defer func() {

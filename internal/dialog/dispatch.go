@@ -147,15 +147,19 @@ var recentSeed = maphash.MakeSeed()
 
 // recent remembers requests with no timer, in two generations. It outlasts their transactions by T4,
 // so that a last retransmission that was delayed is not taken for a new request.
-type recent struct{ young, old map[uint64]time.Time }
+type recent struct {
+	young, old map[uint64]time.Time
+	turn       time.Time // when all that is old has expired
+}
 
 func (r *recent) add(sum uint64, now time.Time) (seen bool) {
 	if now.Before(r.young[sum]) || now.Before(r.old[sum]) {
 		return true
 	}
-	if r.young == nil || len(r.young) >= maxRecent {
-		r.young, r.old = map[uint64]time.Time{}, r.young
+	expiry := now.Add(transactionTimeout + t4)
+	if r.young == nil || len(r.young) >= maxRecent || now.After(r.turn) {
+		r.young, r.old, r.turn = map[uint64]time.Time{}, r.young, expiry
 	}
-	r.young[sum] = now.Add(transactionTimeout + t4)
+	r.young[sum] = expiry
 	return false
 }

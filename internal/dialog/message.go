@@ -32,8 +32,8 @@ func (c Content) writeTo(m sip.Message) {
 	}
 	if len(c.Body) > 0 {
 		m.AppendHeader(header.New("Content-Type", c.Type))
+		m.SetBody(c.Body)
 	}
-	m.SetBody(c.Body)
 }
 
 // Contact describes our Contact field. Its host and port are those of the flow when it is sent, so a

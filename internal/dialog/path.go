@@ -135,6 +135,8 @@ func (p *Path) next(method sip.RequestMethod, c Content) *sip.Request {
 	return p.request(method, p.LocalSeq, c)
 }
 
+var maxForwards = sip.NewHeader("Max-Forwards", "70")
+
 // request builds a request as RFC 3261 12.2.1.1 says.
 func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Request {
 	uri, _ := parseURI(p.Target) // checked when it was set
@@ -148,7 +150,7 @@ func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Req
 	}
 	req := sip.NewRequest(method, uri)
 	if !slices.ContainsFunc(c.Headers, func(h sip.Header) bool { return header.Is(h, "Max-Forwards") }) {
-		req.AppendHeader(sip.NewHeader("Max-Forwards", "70"))
+		req.AppendHeader(maxForwards)
 	}
 	for _, route := range routes {
 		req.AppendHeader(header.New("Route", route))

@@ -34,6 +34,7 @@ func normalise(body []byte) (string, Layout, error) {
 	}
 	var layout Layout
 	var b strings.Builder
+	b.Grow(len(body) + 64)
 	b.WriteString("v=0\r\no=- 0 0 IN IP4 0.0.0.0\r\ns=-\r\n")
 	for i, s := range sections {
 		if i > 0 {

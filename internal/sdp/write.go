@@ -12,6 +12,9 @@ import (
 	"github.com/isfocus/mcptt/media"
 )
 
+// usualSize is enough bytes for most descriptions.
+const usualSize = 320
+
 // Writer writes one side's offers and answers in one dialog. It is plain data.
 type Writer struct {
 	ID      uint64 `json:"id"` // the session ID of the o= line, which the owner chooses
@@ -37,7 +40,7 @@ func (w *Writer) Offer(d media.Description) []byte {
 // with port 0 for each that d does not have (RFC 3264 6).
 func (w *Writer) Answer(d media.Description, offered Layout) []byte {
 	host := cmp.Or(d.Audio.Addr(), d.Floor.Addr(), netip.IPv4Unspecified())
-	var t text
+	t := make(text, 0, usualSize)
 	t.line("s=-")
 	t.line("c=%s", connection(host))
 	t.line("t=0 0")
@@ -59,16 +62,17 @@ func (w *Writer) Answer(d media.Description, offered Layout) []byte {
 	}
 	w.Digest, w.Layout = digest.Sum64(), offered
 	// RFC 3264 5: the ID must fit a signed 64-bit integer.
-	return fmt.Appendf(nil, "v=0\r\no=- %d %d %s\r\n%s", w.ID&(1<<63-1), w.Version, connection(host), t)
+	return fmt.Appendf(make([]byte, 0, len(t)+64), "v=0\r\no=- %d %d %s\r\n%s", w.ID&(1<<63-1), w.Version, connection(host), t)
 }
 
 // text is SDP being written. It is written by hand because pion/sdp copies line ends in values.
 type text []byte
 
-var oneLine = strings.NewReplacer("\r", "", "\n", "", "\x00", "")
-
 func (t *text) line(format string, args ...any) {
-	*t = append(append(*t, oneLine.Replace(fmt.Sprintf(format, args...))...), "\r\n"...)
+	start := len(*t)
+	*t = fmt.Appendf(*t, format, args...)
+	kept := slices.DeleteFunc((*t)[start:], func(c byte) bool { return c == '\r' || c == '\n' || c == 0 })
+	*t = append((*t)[:start+len(kept)], "\r\n"...)
 }
 
 func (t *text) audio(d media.Description, l Line) {
@@ -131,7 +135,11 @@ func (t *text) floor(d media.Description, host netip.Addr) {
 			params = append(params, name)
 		}
 	}
-	number := func(name string, n uint32) { flag(fmt.Sprintf("%s=%d", name, n), n != 0) }
+	number := func(name string, n uint32) {
+		if n != 0 {
+			params = append(params, fmt.Sprintf("%s=%d", name, n))
+		}
+	}
 	p := d.FloorParams
 	flag("mc_queueing", p.Queueing)
 	number("mc_priority", uint32(p.Priority))

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/emiago/sipgo/sip"
@@ -85,11 +84,13 @@ func addrOf(a net.Addr) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
+var viaNames = map[Protocol]string{UDP: "UDP", TCP: "TCP", TLS: "TLS"}
+
 // newVia returns the top Via of a new transaction.
 func (s *Stack) newVia(to Flow) *sip.ViaHeader {
 	local := s.Local(to)
 	return &sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: strings.ToUpper(string(to.Protocol)),
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: viaNames[to.Protocol],
 		Host: local.Addr().WithZone("").String(), Port: int(local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
 	}

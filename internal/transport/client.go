@@ -30,7 +30,7 @@ type clientTx struct {
 	turn sync.Mutex // held while a response is handled, so that on may call Cancel
 
 	mu          sync.Mutex
-	req         *sip.Request        // nil once there is a final response
+	req         *outline            // nil once there is a final response
 	on          func(*sip.Response) // outlives req only after a 2xx to an INVITE
 	machine     *sip.ClientTx       // Timers A, B, E and F
 	provisional bool
@@ -48,7 +48,7 @@ func (s *Stack) Request(to Flow, req *sip.Request, on func(*sip.Response)) Clien
 func (s *Stack) start(to Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
 	to, _ = s.resolve(to)
 	branch, _ := param(req.Via(), "branch")
-	tx := &clientTx{stack: s, flow: to, key: clientKey{branch, req.Method}, req: essentials(req), on: on}
+	tx := &clientTx{stack: s, flow: to, key: clientKey{branch, req.Method}, req: outlineOf(req), on: on}
 	p := packet{to: to, raw: Marshal(req), tx: tx}
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
@@ -191,7 +191,7 @@ func (tx *clientTx) fail(code int) {
 	tx.mu.Unlock()
 	tx.forget()
 	if on != nil {
-		tx.stack.guard(func() { on(Response(req, code, "")) })
+		tx.stack.guard(func() { on(Response(req.request(), code, "")) })
 	}
 }
 
@@ -217,7 +217,7 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 	if tx.key.method != sip.INVITE || tx.req == nil || tx.cancel != nil {
 		return
 	}
-	tx.cancel = tx.companion(sip.CANCEL, valueOf(tx.req, "To"))
+	tx.cancel = tx.companion(sip.CANCEL, valueOf(tx.req.request(), "To"))
 	for _, h := range extra {
 		tx.cancel.AppendHeader(h)
 	}
@@ -233,16 +233,17 @@ func (tx *clientTx) sendCancel() {
 
 // companion builds the CANCEL of the INVITE, or the ACK of its failure (RFC 3261 9.1, 17.1.1.3).
 func (tx *clientTx) companion(method sip.RequestMethod, to string) *sip.Request {
-	req := sip.NewRequest(method, tx.req.Recipient)
-	req.AppendHeader(tx.req.Via())
+	invite := tx.req.request()
+	req := sip.NewRequest(method, invite.Recipient)
+	req.AppendHeader(invite.Via())
 	req.AppendHeader(sip.NewHeader("Max-Forwards", "70"))
-	for _, h := range tx.req.Headers() {
+	for _, h := range invite.Headers() {
 		if is(h, "Route") || is(h, "From") || is(h, "Call-ID") {
 			req.AppendHeader(h)
 		}
 	}
 	req.AppendHeader(sip.NewHeader("To", to))
-	if cseq := tx.req.CSeq(); cseq != nil {
+	if cseq := invite.CSeq(); cseq != nil {
 		req.AppendHeader(&sip.CSeqHeader{SeqNo: cseq.SeqNo, MethodName: method})
 	}
 	return req

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/emiago/sipgo/sip"
@@ -27,7 +28,11 @@ func Marshal(msg sip.Message) []byte {
 	for _, h := range headersOf(msg) {
 		if !is(h, "Content-Length") {
 			start := buf.Len()
-			h.StringWrite(buf)
+			if via, ok := h.(*sip.ViaHeader); ok {
+				writeVia(buf, via)
+			} else {
+				h.StringWrite(buf)
+			}
 			endLine(buf, start)
 		}
 	}
@@ -35,6 +40,24 @@ func Marshal(msg sip.Message) []byte {
 	buf.WriteString(strconv.Itoa(len(msg.Body())))
 	buf.Write(blankLine)
 	return slices.Concat(buf.Bytes(), msg.Body())
+}
+
+// writeVia writes what sipgo would, without first building it as a string.
+func writeVia(buf *bytes.Buffer, via *sip.ViaHeader) {
+	if strings.Contains(via.Host, ":") { // sipgo sees to the brackets
+		via.StringWrite(buf)
+		return
+	}
+	for _, s := range [...]string{"Via: ", via.ProtocolName, "/", via.ProtocolVersion, "/", via.Transport, " ", via.Host} {
+		buf.WriteString(s)
+	}
+	if via.Port > 0 {
+		buf.Write(strconv.AppendInt(append(buf.AvailableBuffer(), ':'), int64(via.Port), 10))
+	}
+	if len(via.Params) > 0 {
+		buf.WriteByte(';')
+		via.Params.ToStringWrite(';', buf)
+	}
 }
 
 func endLine(buf *bytes.Buffer, start int) {

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -26,6 +27,33 @@ func Response(req *sip.Request, code int, reason string) *sip.Response {
 		}
 	}
 	return res
+}
+
+// An outline is what a response, a CANCEL or an ACK takes from a request. Few transactions need one
+// made, and an outline is much smaller than a request.
+type outline struct {
+	method    sip.RequestMethod
+	recipient sip.Uri
+	headers   []sip.Header
+}
+
+func outlineOf(req *sip.Request) *outline {
+	o := &outline{method: req.Method, recipient: req.Recipient, headers: make([]sip.Header, 0, 5)}
+	o.recipient.UriParams = slices.Clone(o.recipient.UriParams)
+	for _, h := range req.Headers() {
+		if is(h, "Via") || is(h, "From") || is(h, "To") || is(h, "Call-ID") || is(h, "CSeq") || is(h, "Route") || is(h, "Timestamp") {
+			o.headers = append(o.headers, h)
+		}
+	}
+	return o
+}
+
+func (o *outline) request() *sip.Request {
+	req := sip.NewRequest(o.method, o.recipient)
+	for _, h := range o.headers {
+		req.AppendHeader(h)
+	}
+	return req
 }
 
 // tagged gives the To of a response that is made here a tag, unless it has one (RFC 3261 8.2.6.2).

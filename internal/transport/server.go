@@ -55,7 +55,7 @@ type serverTx struct {
 	mu        sync.Mutex // never held while calling machine
 	state     serverState
 	cancelled bool
-	req       *sip.Request  // while proceeding
+	req       *outline      // of an INVITE, while proceeding
 	last      []byte        // what a retransmitted request gets
 	tag       string        // of our responses to an INVITE
 	onCancel  func()        // while proceeding
@@ -100,8 +100,9 @@ func (s *Stack) handle(from Flow, req *sip.Request, tx ServerTx) bool {
 // newServerTx returns nil when the request has been dealt with instead.
 func (s *Stack) newServerTx(from Flow, req *sip.Request, key serverKey) *serverTx {
 	tx := &serverTx{stack: s, flow: from, key: key, kind: kindOf(from, req)}
-	// The handler may change req, while 100 and 487 are made here, so they get a copy.
-	tx.req = essentials(req)
+	if tx.kind.invite { // The handler may change req, while 100 and 487 are made here.
+		tx.req = outlineOf(req)
+	}
 	limit := s.requestLimit(from, req)
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
@@ -131,17 +132,6 @@ func (s *Stack) newServerTx(from Flow, req *sip.Request, key serverKey) *serverT
 		tx.timeout = time.AfterFunc(lifetime(), tx.forget)
 	}
 	return tx
-}
-
-// essentials copies what a response, a CANCEL or an ACK takes from a request.
-func essentials(req *sip.Request) *sip.Request {
-	slim := sip.NewRequest(req.Method, req.Recipient)
-	for _, h := range req.Headers() {
-		if is(h, "Via") || is(h, "From") || is(h, "To") || is(h, "Call-ID") || is(h, "CSeq") || is(h, "Route") || is(h, "Timestamp") {
-			slim.AppendHeader(h)
-		}
-	}
-	return slim
 }
 
 // Respond sends res, and reports false if another final response was sent first.
@@ -215,7 +205,7 @@ func (tx *serverTx) transmit() {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	if tx.state == proceeding && tx.last == nil {
-		tx.last = Marshal(Response(tx.req, sip.StatusTrying, ""))
+		tx.last = Marshal(Response(tx.req.request(), sip.StatusTrying, ""))
 	} else if tx.state != completed {
 		return
 	}
@@ -253,7 +243,7 @@ func (tx *serverTx) cancel(req *sip.Request) {
 	}
 	tx.cancelled = true
 	f := tx.onCancel
-	then := tx.finish(false, Marshal(tagged(Response(tx.req, sip.StatusRequestTerminated, ""), tag)))
+	then := tx.finish(false, Marshal(tagged(Response(tx.req.request(), sip.StatusRequestTerminated, ""), tag)))
 	tx.mu.Unlock()
 	then()
 	if f != nil {
