@@ -119,6 +119,8 @@ type Node struct {
 	held     map[string]*holding // by session key
 	peers    map[string]*peer    // by name
 	former   map[*link]struct{}  // to the nodes that have just lost their lease
+	graves   map[string]grave    // by name
+	bequests bequests
 	shared   map[connection]bool // our connections that other nodes have used
 }
 
@@ -148,6 +150,7 @@ func newNode(config Config) (*Node, error) {
 		renewNow: make(chan struct{}, 1), tendNow: make(chan struct{}, 1), changed: make(chan struct{}),
 		view: newView(), users: newUsers(), regroups: regroups{records: map[string][]byte{}},
 		held: map[string]*holding{}, peers: map[string]*peer{}, former: map[*link]struct{}{}, shared: map[connection]bool{},
+		graves: map[string]grave{},
 	}
 	n.lastID.Store(uint64(time.Now().UnixMicro()))
 	var err error

@@ -11,7 +11,8 @@ import (
 const lingerTime = 2 * time.Second
 
 // HandOver gives this node's calls and groups to the other nodes, and has it take no more. A call moves
-// once none of its legs is being set up; when ctx ends, the rest move without those legs.
+// once none of its legs is being set up, and its requests are answered; when ctx ends, the rest move
+// without them.
 //
 // With no other node, or without etcd, it returns an error, and the calls go on here.
 func (n *Node) HandOver(ctx context.Context) error {
@@ -87,7 +88,13 @@ func (n *Node) handOver(ctx context.Context, h *holding) error {
 func (n *Node) tryHandOver(h *holding, force bool) (given bool, err error) {
 	ctx, cancel := context.WithTimeout(n.ctx, etcdTimeout)
 	defer cancel()
-	if given, err = n.engine.HandOver(ctx, h.key); !given && err == nil && force {
+	n.mu.Lock()
+	answered := len(h.open) == 0 // a request may be waiting for the directory, where the engine cannot see it
+	n.mu.Unlock()
+	if answered || force {
+		given, err = n.engine.HandOver(ctx, h.key)
+	}
+	if !given && err == nil && force {
 		given, err = true, n.engine.Disown(ctx, h.key)
 	}
 	if !given {

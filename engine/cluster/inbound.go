@@ -38,6 +38,8 @@ type arrival struct {
 	// revision is what the node that passed it on knew of etcd, and hops counts such nodes.
 	revision int64
 	hops     int
+	// session is the one that it was routed by, if any.
+	session string
 	// begun says that it has been cancelled, or had a response from its owner.
 	begun atomic.Bool
 }
@@ -151,50 +153,28 @@ func (n *Node) route(a *arrival) {
 // nodeFor returns the node that must handle a request, or else the session that this node may claim
 // for it. With neither, the request waits. It needs mu.
 func (n *Node) nodeFor(t hook.Target, a *arrival) (node, unowned string) {
-	session := n.sessionOf[t.Call]
-	switch {
-	case session != "":
+	switch a.session = n.sessionOf[t.Call]; {
+	case a.session != "":
 	case n.peers[t.Node] != nil:
 		return t.Node, ""
 	case t.Group != "":
-		session = host.GroupPrefix + string(t.Group)
+		a.session = host.GroupPrefix + string(t.Group)
 	default:
 		return n.name, ""
 	}
-	node, claim := n.ownerOf(session, a.hops > 0)
+	node, claim := n.ownerOf(a.session, a.hops > 0)
 	if claim {
-		return "", session
+		return "", a.session
 	}
 	return node, ""
 }
 
 func (n *Node) deliver(a *arrival, node string) {
-	switch {
-	case node != n.name:
+	if node == n.name {
+		n.handle(a)
+	} else {
 		n.forward(a, node)
-	case a.req.Method == sip.INVITE:
-		n.handler.Request(a.flow, a.req, gatedTx{a.tx, n.gate})
-	default:
-		n.handler.Request(a.flow, a.req, a.tx)
 	}
-}
-
-// gatedTx keeps an answer, which names our media ports, from leaving for a call that we have lost.
-type gatedTx struct {
-	transport.ServerTx
-	gate *gate
-}
-
-func (tx gatedTx) Respond(res *sip.Response) bool {
-	if tx.gate.open() || res.StatusCode >= 300 {
-		return tx.ServerTx.Respond(res)
-	}
-	tx.gate.pass(func(stale bool) {
-		if !stale {
-			tx.ServerTx.Respond(res)
-		}
-	})
-	return true
 }
 
 func (n *Node) forward(a *arrival, node string) {
@@ -211,7 +191,12 @@ func (n *Node) forward(a *arrival, node string) {
 		return
 	}
 	f.ID = n.lastID.Add(1)
-	if !p.forwarded.add(f.ID, a, func() { n.refuse(a, errSilent) }) || !p.link.send(f) {
+	undeliverable := func() {
+		if _, waiting := p.forwarded.remove(f.ID); waiting {
+			n.refuse(a, errUnreachable)
+		}
+	}
+	if !p.forwarded.add(f.ID, a, func() { n.refuse(a, errSilent) }) || !p.link.sendOr(f, undeliverable) {
 		p.forwarded.remove(f.ID)
 		n.refuse(a, errBusy)
 		return

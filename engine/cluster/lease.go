@@ -28,6 +28,8 @@ type standing struct {
 	announced   memberState
 	unreachable error
 	backSince   time.Time
+	// mayBeGivenUp says that we have lost touch with etcd since we last ended our connections.
+	mayBeGivenUp bool
 }
 
 func (s *standing) settled() bool { return s.unreachable == nil && time.Since(s.backSince) > grace }
@@ -67,7 +69,7 @@ func (n *Node) noteReach(err error) {
 	n.mu.Lock()
 	was := n.unreachable
 	if n.unreachable = nil; err != nil {
-		n.unreachable = errUnreachable
+		n.unreachable, n.mayBeGivenUp = errUnreachable, n.mayBeGivenUp || was == nil
 	} else if was != nil {
 		n.backSince = time.Now()
 	}

@@ -41,13 +41,14 @@ func (n *Node) ownerOf(session string, forwarded bool) (node string, claim bool)
 	if p := preferred(n.members, session); n.peers[p] != nil && (!forwarded || n.self.State == leaving) {
 		return p, false
 	}
-	return "", true
+	// After an outage a group may have a call that its owner has had no time to tell etcd of.
+	return "", n.settled()
 }
 
 // claim makes this node the owner of a session that has none, and runs it if it has a record.
 // To find that it has another owner is no error.
 func (n *Node) claim(ctx context.Context, session string) error {
-	h := &holding{key: session, used: time.Now()}
+	h := newHolding(session)
 	h.turn.Lock()
 	defer h.turn.Unlock()
 	n.mu.Lock()
@@ -73,8 +74,11 @@ func (n *Node) claim(ctx context.Context, session string) error {
 		n.lose(h)
 		return nil
 	}
+	n.meetPeers() // so that the last owner is among the former
 	n.mu.Lock()
 	h.since, n.latest = key.ModRevision, max(n.latest, key.ModRevision)
+	h.stored = digestOf(record.Value)
+	packed := n.inherit(session, record.Value)
 	former := slices.Collect(maps.Keys(n.former))
 	n.mu.Unlock()
 	h.lease, h.revision = lease, record.ModRevision
@@ -82,9 +86,9 @@ func (n *Node) claim(ctx context.Context, session string) error {
 	for _, l := range former {
 		l.send(frame{Kind: kindTaken, Session: session, Revision: key.ModRevision})
 	}
-	if record.Value != nil {
-		n.adopt(h, record.Value)
-	} else if isCall(session) { // it ended meanwhile
+	if packed != nil {
+		n.adopt(h, packed)
+	} else if isCall(session) || record.Value != nil { // it ended meanwhile
 		n.Write(map[string][]byte{session: nil}, nil)
 	}
 	n.confirmed(h, key.ModRevision)
@@ -150,6 +154,15 @@ func (n *Node) loseAll() {
 
 // takeBack puts on a new lease what no other node has taken, and gives up the rest.
 func (n *Node) takeBack() error {
+	// With many sessions this takes longer than the lease lasts, and would start again for ever.
+	ctx, cancel := context.WithCancel(n.ctx)
+	defer cancel()
+	lease := n.currentLease()
+	n.spawn(func() {
+		for sleep(ctx, n.ttl/10) {
+			_, _ = n.client.KeepAliveOnce(ctx, lease) // if it has run out, the commits fail
+		}
+	})
 	return n.forEachHeld(func(h *holding) error {
 		h.turn.Lock()
 		n.mu.Lock()
@@ -172,6 +185,7 @@ func (n *Node) takeBack() error {
 func (n *Node) tend() {
 	for ok := true; ok; ok = sleepUnless(n.ctx, tendPeriod, n.tendNow) {
 		n.meetPeers()
+		n.bequeath()
 		orphans, idle := n.chores()
 		var g errgroup.Group
 		g.SetLimit(maxTransactions / 2)
@@ -194,12 +208,11 @@ func (n *Node) chores() (orphans []string, idle []*holding) {
 	if !n.settled() || !n.gate.open() || n.self.State != serving {
 		return nil, nil
 	}
+	orphans = slices.DeleteFunc(n.estates(), func(session string) bool { return !n.fallsToUs(session) })
 	var ordinary []string
 	for session, s := range n.summaries {
-		// An owner key of ours with no holding is from a claim whose answer was lost.
-		owner, owned := n.owners[session]
 		switch {
-		case n.held[session] != nil, owned && owner != n.name, !owned && preferred(n.members, session) != n.name:
+		case !n.fallsToUs(session):
 		case s.Emergency:
 			orphans = append(orphans, session)
 		default:
@@ -212,6 +225,17 @@ func (n *Node) chores() (orphans []string, idle []*holding) {
 		}
 	}
 	return append(orphans, ordinary...), idle
+}
+
+// fallsToUs reports that this node should claim a session. It needs mu.
+func (n *Node) fallsToUs(session string) bool {
+	if n.held[session] != nil {
+		return false
+	}
+	if owner, owned := n.owners[session]; owned { // a key of ours is from a claim whose answer was lost
+		return owner == n.name
+	}
+	return preferred(n.members, session) == n.name
 }
 
 // idle needs mu.

@@ -13,8 +13,11 @@ import (
 	"github.com/isfocus/mcptt/internal/host"
 )
 
-// mourning is how long a node that has lost its lease is still told of the sessions that we take.
-const mourning = time.Minute
+const (
+	// mourning is how long a node that has lost its lease is still told of the sessions that we take.
+	mourning  = time.Minute
+	maxGraves = 1024
+)
 
 // A peer is another node's process, and the transactions that we share with it.
 type peer struct {
@@ -51,11 +54,15 @@ func (n *Node) meetPeers() {
 			gone = append(gone, p)
 			delete(n.peers, name)
 			n.mourn(p.link.to)
+			if !ok {
+				n.bury(p)
+			}
 		}
 	}
 	for name, m := range n.members {
 		if name != n.name && n.peers[name] == nil {
 			n.peers[name] = &peer{name: name, link: n.newLink(m)}
+			n.unbury(n.peers[name])
 			n.wake()
 		}
 	}
@@ -69,6 +76,7 @@ func (n *Node) meetPeers() {
 func (n *Node) mourn(m member) {
 	l := n.newLink(m)
 	n.former[l] = struct{}{}
+	l.send(frame{Kind: kindGivenUp})
 	n.spawn(func() {
 		sleep(l.ctx, mourning)
 		l.close()
@@ -76,6 +84,53 @@ func (n *Node) mourn(m member) {
 		defer n.mu.Unlock()
 		delete(n.former, l)
 	})
+}
+
+// A grave is what is kept of a node that lost its lease, in case it was only paused or cut off.
+type grave struct {
+	fingerprint   string
+	stopUnbinding context.CancelFunc
+}
+
+// bury has one of the nodes end the bindings on a peer's connections. It needs mu.
+func (n *Node) bury(p *peer) {
+	if len(n.graves) >= maxGraves {
+		clear(n.graves)
+	}
+	ctx, cancel := context.WithCancel(n.ctx)
+	n.graves[p.name] = grave{p.link.to.Fingerprint, cancel}
+	ours := preferred(n.members, p.name) == n.name
+	n.spawn(func() {
+		defer cancel()
+		if ours {
+			n.sip.(interface{ Unbind(context.Context, string) }).Unbind(ctx, p.name)
+		}
+	})
+}
+
+// unbury is for a name that is back, whose process sees to the old bindings itself. It needs mu.
+func (n *Node) unbury(p *peer) {
+	g, ok := n.graves[p.name]
+	if !ok {
+		return
+	}
+	delete(n.graves, p.name)
+	if g.stopUnbinding(); g.fingerprint == p.link.to.Fingerprint {
+		p.link.send(frame{Kind: kindGivenUp})
+	}
+}
+
+// onGivenUp ends our connections, once for each outage. The other nodes have dropped their clients' legs
+// and bindings, and nothing else would tell those clients.
+func (n *Node) onGivenUp() {
+	n.mu.Lock()
+	due := n.mayBeGivenUp
+	n.mayBeGivenUp = false
+	n.mu.Unlock()
+	if stack, ok := n.stack.(interface{ Disconnect() }); ok && due {
+		n.log.Warn("the other nodes have given this one up: its clients on TCP and TLS must register again")
+		stack.Disconnect()
+	}
 }
 
 // part finds another way for all that went through a node that has gone.
@@ -147,6 +202,10 @@ func (n *Node) receive(from *peer, f frame) {
 		n.sip.Remember(f.User, f.Body)
 	case kindCalling:
 		n.engine.StopListening(f.User, f.Reason)
+	case kindBequest:
+		n.onBequest(from, f)
+	case kindGivenUp:
+		n.onGivenUp()
 	case kindTaken:
 		n.mu.Lock()
 		n.taken(f.Session, f.Revision)

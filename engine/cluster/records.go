@@ -3,14 +3,18 @@ package cluster
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	etcd "go.etcd.io/etcd/client/v3"
 
 	"github.com/isfocus/mcptt/internal/host"
 )
+
+const maxUnanswered = 8
 
 type tenure int
 
@@ -37,7 +41,20 @@ type holding struct {
 	since    int64     // the revision of our claim
 	used     time.Time // by the last request
 	obsolete bool      // it is a regroup's that has been removed
+	open     map[*hostedTx]struct{}
+	// stored is the record that etcd last confirmed, and unanswered are the latest writes since, any of
+	// which may have been made.
+	stored     digest
+	unanswered []digest
+	bequeathed bool // the other nodes have been sent the draft
 }
+
+func newHolding(key string) *holding {
+	return &holding{key: key, used: time.Now(), stored: digestOf(nil)}
+}
+
+// mayBeStored lists what the record can be, unless another node has written it. It needs mu.
+func (h *holding) mayBeStored() []digest { return append([]digest{h.stored}, h.unanswered...) }
 
 // isCall reports a two-party call, whose key is used once. A group's outlives its calls.
 func isCall(session string) bool { return strings.HasPrefix(session, host.CallPrefix) }
@@ -46,11 +63,14 @@ func isCall(session string) bool { return strings.HasPrefix(session, host.CallPr
 func (n *Node) writeSession(key string, value []byte, done func(error)) error {
 	h := n.held[key]
 	if h == nil {
-		h = &holding{key: key, since: n.applied, used: time.Now()}
-		n.held[key] = h
+		h = newHolding(key)
+		h.since, n.held[key] = n.applied, h
 	}
 	if h.tenure == lost {
 		return errFenced
+	}
+	if h.bequeathed = false; n.unreachable != nil {
+		kick(n.tendNow)
 	}
 	return n.offer(&h.draft, value, done, func() { n.storeSession(h) })
 }
@@ -90,24 +110,33 @@ func (n *Node) storeRecord(h *holding, record []byte) error {
 	}
 	h.turn.Lock()
 	defer h.turn.Unlock()
-	var summary []byte
-	ops := []etcd.Op{etcd.OpDelete(recordKey(h.key))}
+	var summary, packed []byte
 	if record != nil {
 		s, err := n.engine.Summarise(record)
 		if err != nil {
 			return err
 		}
-		summary, ops[0] = encode(s), etcd.OpPut(recordKey(h.key), pack(record))
+		summary, packed = encode(s), []byte(pack(record))
 	}
+	ops := []etcd.Op{set(recordKey(h.key), packed)}
 	told := bytes.Equal(summary, h.summary) && summary != nil
 	if !told {
 		ops = append(ops, set(summaryKey(h.key), summary))
 	}
+	written := digestOf(packed)
+	n.mu.Lock()
+	if !slices.Contains(h.unanswered, written) {
+		h.unanswered = append(h.unanswered[max(len(h.unanswered)+1-maxUnanswered, 0):], written)
+	}
+	n.mu.Unlock()
 	res, err := n.commit(h, ops...)
 	if err != nil {
 		h.summary = nil // the write may have been made all the same
 		return err
 	}
+	n.mu.Lock()
+	h.stored, h.unanswered, h.bequeathed = written, nil, false
+	n.mu.Unlock()
 	if h.summary, h.revision = summary, res.Header.Revision; record != nil {
 		if !told {
 			n.wrote(res)
@@ -132,7 +161,7 @@ func (n *Node) commit(h *holding, ops ...etcd.Op) (*etcd.TxnResponse, error) {
 			when = []etcd.Cmp{absent(owner), unchanged(recordKey(h.key), h.revision)}
 			then = append([]etcd.Op{etcd.OpPut(owner, n.name, etcd.WithLease(lease))}, ops...)
 		}
-		res, err := n.transact(n.ctx, when, then, etcd.OpGet(owner))
+		res, err := n.transact(n.ctx, when, then, etcd.OpGet(owner), etcd.OpGet(recordKey(h.key)))
 		switch {
 		case err != nil:
 			return nil, err
@@ -144,10 +173,19 @@ func (n *Node) commit(h *holding, ops ...etcd.Op) (*etcd.TxnResponse, error) {
 			h.lease = etcd.NoLease
 		case etcd.LeaseID(got(res, 0).Lease) == lease: // an earlier try was made, and its answer lost
 			h.lease = lease
+		case got(res, 0).CreateRevision == 0 && n.wroteUnawares(h, got(res, 1)):
+			h.revision = got(res, 1).ModRevision
 		default:
 			return nil, errFenced
 		}
 	}
+}
+
+// wroteUnawares reports that a record has changed by a write of ours whose answer was lost. It needs h.turn.
+func (n *Node) wroteUnawares(h *holding, record *mvccpb.KeyValue) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return record.ModRevision != h.revision && slices.Contains(h.unanswered, digestOf(record.Value))
 }
 
 // confirmed notes that a session was ours at a revision.
@@ -173,10 +211,13 @@ func (n *Node) release(h *holding) error {
 	return nil
 }
 
-// drop forgets a holding. It needs mu.
+// drop forgets a holding, and refuses the requests that it has left unanswered. It needs mu.
 func (n *Node) drop(h *holding) {
 	if h.tenure = lost; n.held[h.key] == h {
 		delete(n.held, h.key)
+	}
+	for tx := range h.open {
+		n.spawn(tx.refuse)
 	}
 	n.wake()
 }

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -83,8 +84,9 @@ type link struct {
 }
 
 type queued struct {
-	data []byte
-	at   time.Time
+	data          []byte
+	at            time.Time
+	undeliverable func() // may be nil
 }
 
 func (n *Node) newLink(to member) *link {
@@ -95,14 +97,18 @@ func (n *Node) newLink(to member) *link {
 }
 
 // send queues a frame, and reports false if there is no room for it.
-func (l *link) send(f frame) bool {
+func (l *link) send(f frame) bool { return l.sendOr(f, nil) }
+
+// sendOr is send for a frame that waits for a connection only while etcd may find the node an heir.
+// Otherwise it is dropped, and undeliverable is called.
+func (l *link) sendOr(f frame, undeliverable func()) bool {
 	data := f.marshal()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if len(data) > maxFrame || l.bytes+len(data) > maxBacklog || l.ctx.Err() != nil {
 		return false
 	}
-	l.queue, l.bytes = append(l.queue, queued{data, time.Now()}), l.bytes+len(data)
+	l.queue, l.bytes = append(l.queue, queued{data, time.Now(), undeliverable}), l.bytes+len(data)
 	kick(l.ready)
 	return true
 }
@@ -117,15 +123,31 @@ func (l *link) run() {
 		if err := l.connect(); l.ctx.Err() == nil {
 			l.node.log.Debug("the tunnel to a node failed", "to", l.to.Tunnel, "error", err)
 		}
+		l.prune()
 		sleep(l.ctx, retryPause)
-		l.mu.Lock()
-		for len(l.queue) > 0 && time.Since(l.queue[0].at) > transactionTime { // nobody waits for it now
-			l.queue, l.bytes = l.queue[1:], l.bytes-len(l.queue[0].data)
+	}
+}
+
+// prune drops the frames that are not worth another try.
+func (l *link) prune() {
+	hopeless := l.node.agreed() != nil
+	var dropped []func()
+	l.mu.Lock()
+	l.queue = slices.DeleteFunc(l.queue, func(q queued) bool {
+		if hopeless && q.undeliverable != nil {
+			dropped = append(dropped, q.undeliverable)
+		} else if time.Since(q.at) <= transactionTime { // after that nobody waits for it
+			return false
 		}
-		if len(l.queue) > 0 {
-			kick(l.ready)
-		}
-		l.mu.Unlock()
+		l.bytes -= len(q.data)
+		return true
+	})
+	if len(l.queue) > 0 {
+		kick(l.ready)
+	}
+	l.mu.Unlock()
+	for _, undeliverable := range dropped {
+		undeliverable()
 	}
 }
 

@@ -32,6 +32,7 @@ func (server) Target(context.Context, transport.Flow, *sip.Request) hook.Target 
 	return hook.Target{Node: "owner"}
 }
 func (server) Admit(transport.Flow, *sip.Request) (int, []sip.Header) { return 0, nil }
+func (server) Unbind(context.Context, string)                         {}
 func (server) Rehome(string)                                          {}
 func (s server) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
 	s.requests <- &arrival{flow: from, req: req, tx: tx}

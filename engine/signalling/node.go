@@ -109,11 +109,15 @@ func (l *leg) rehome(flow transport.Flow) {
 
 func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, report) }
 
-// Forget drops a leg without a word, because another node has its call.
+// Forget drops a leg, because another node has its call. Only a leg that is being set up is told, as
+// that node cannot go on with it.
 func (o outbound) Forget(id calls.LegID) {
 	o.onLeg(id, func(l *leg) {
-		l.releasing = true
-		l.dialog.Abandon()
+		if l.releasing = true; l.dialog.Established() {
+			l.dialog.Abandon()
+		} else {
+			l.dialog.Reject(sip.StatusInternalServerError, dialog.Content{})
+		}
 		o.removeLeg(l)
 	})
 }

@@ -1,0 +1,101 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/hook"
+	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+const fire = host.GroupPrefix + "fire"
+
+type groupServer struct{ server }
+
+func (groupServer) Target(context.Context, transport.Flow, *sip.Request) hook.Target {
+	return hook.Target{Group: "fire"}
+}
+
+// idleEngine has no session, as while a request waits for its documents.
+type idleEngine struct{ host.Member }
+
+func (idleEngine) Holds(string) bool                              { return false }
+func (idleEngine) HandOver(context.Context, string) (bool, error) { return true, nil }
+
+// newOwner returns a node that owns fire, and takes every request to be for that group.
+func newOwner(t *testing.T) (rig, *holding) {
+	r, h := newRig(t, "owner"), newHolding(fire)
+	r.sip, r.engine, r.held[fire], h.tenure = groupServer{}, idleEngine{}, h, owning
+	return r, h
+}
+
+func TestLostSessionRefusesItsOpenRequests(t *testing.T) {
+	owner, h := newOwner(t)
+	answered := owner.gets(request(t, sip.MESSAGE, ""))
+	a := next(t, owner.requests)
+	a.tx.Respond(transport.Response(a.req, 200, ""))
+	next(t, answered.responses)
+	open := owner.gets(request(t, sip.MESSAGE, ""))
+	a = next(t, owner.requests)
+
+	owner.lose(h)
+	if res := next(t, open.responses); res.StatusCode != sip.StatusInternalServerError || !header.Has(res, "Retry-After") {
+		t.Errorf("the open request got\n%s", res)
+	}
+	if a.tx.Respond(transport.Response(a.req, 200, "")) || len(open.responses)+len(answered.responses) > 0 {
+		t.Error("a request had a second final response")
+	}
+}
+
+func TestPausedOwnerAcknowledgesNoAlertThatItLost(t *testing.T) {
+	owner, _ := newOwner(t)
+	c := owner.gets(request(t, sip.MESSAGE, ""))
+	a := next(t, owner.requests)
+	owner.gate.pause()
+	owner.gate.tick()
+	a.tx.Respond(transport.Response(a.req, 200, ""))
+	owner.gate.spoil()
+	owner.gate.confirm(1)
+	if res := next(t, c.responses); res.StatusCode != sip.StatusInternalServerError {
+		t.Errorf("the alert got %d", res.StatusCode)
+	}
+}
+
+func TestHandOverWaitsForOpenRequests(t *testing.T) {
+	owner, h := newOwner(t)
+	c := owner.gets(request(t, sip.INVITE, ""))
+	next(t, owner.requests).tx.OnCancel(func() {})
+	if given, err := owner.tryHandOver(h, false); given || err != nil {
+		t.Fatalf("given: %v, %v", given, err)
+	}
+	if next(t, c.cancels)(); len(h.open) > 0 {
+		t.Error("a cancelled request is still open")
+	}
+}
+
+func TestRequestForADeadOwnerIsRefusedWithoutEtcd(t *testing.T) {
+	near, owner := newPair(t)
+	near.noteReach(errors.New("cut"))
+	owner.Close()
+	res := next(t, near.gets(request(t, sip.MESSAGE, "")).responses)
+	if !strings.Contains(header.Get(res, "Warning"), "etcd is unreachable") {
+		t.Errorf("the request got\n%s", res)
+	}
+}
+
+func TestNothingIsClaimedJustAfterAnOutage(t *testing.T) {
+	n := newRig(t, "a")
+	for since, want := range map[time.Duration]bool{-time.Hour: false, 2 * grace: true} {
+		n.backSince = time.Now().Add(-since)
+		if _, claim := n.ownerOf(fire, false); claim != want {
+			t.Errorf("%v after etcd is back, claim is %v", since, claim)
+		}
+	}
+}
