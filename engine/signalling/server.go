@@ -38,6 +38,7 @@ type Server struct {
 	agent     *dialog.Agent
 	responder *mikey.Responder
 	rates     rates
+	backlog   backlog
 	// partners orders what other servers are told of our users' affiliations.
 	partners     *mailbox.Mailbox
 	stopObserver func()
@@ -100,7 +101,7 @@ func (s *Server) listen() (*transport.Stack, error) {
 	stack := transport.Config{
 		ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS, ServerNames: map[netip.AddrPort]string{},
 		Limits: transport.Limits{Connections: c.Limits.Connections, Requests: c.Limits.RequestsInFlight},
-		Tap:    c.hooks.Tap, Logger: s.host.Log,
+		Tap:    c.hooks.Tap, Logger: s.host.Log, Urgent: s.urgent, Ignore: s.ignore,
 		OnError: func(err error) { s.host.Log.Error("a SIP listener failed, and tries again", "error", err) },
 	}
 	for _, l := range c.Listen {
@@ -120,11 +121,12 @@ func (s *Server) listen() (*transport.Stack, error) {
 func (s *Server) start(network transport.Network) (err error) {
 	s.agent, err = dialog.New(dialog.Config{
 		Network: network, Clock: s.host.Clock, Random: s.host.IDs,
-		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admit, Trusted: s.config.trusts, SamePeer: samePeer,
+		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admitOnce, Trusted: s.config.trusts, SamePeer: samePeer,
 		OnPanic:   s.onPanic,
 		Methods:   []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.MESSAGE},
 		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref"},
 		Accept:    acceptedTypes, RingTimeout: s.config.RingTimeout, SessionExpires: s.config.SessionExpires,
+		MaxRequests: 4 * s.config.Limits.RequestsInFlight, // as many as the transport lets in, or an alert could be refused
 	})
 	if err != nil {
 		return err

@@ -20,7 +20,7 @@ type Hooks struct {
 	// Held is given a function that counts the dialogs, requests and timers that the server holds.
 	Held func(count func() int)
 
-	// Node names this server in a cluster: letters, digits, dots and dashes.
+	// Node names this server in a cluster: letters, digits, dots, dashes and underscores.
 	Node string
 	// Wrap puts the cluster between the server and its network. It is called before the engine starts.
 	Wrap func(transport.Network, Node) transport.Network
@@ -50,6 +50,8 @@ type Node interface {
 	Admit(from transport.Flow, req *sip.Request) (status int, headers []sip.Header)
 	// Rehome has the legs whose flow another node held go on from here, with a re-INVITE.
 	Rehome(gone string)
+	// Unbind ends the bindings on the connections of a node that has gone, one at a time, until ctx ends. It blocks.
+	Unbind(ctx context.Context, gone string)
 	// Remember stores a location report that came to another node.
 	Remember(user calls.ID, report []byte)
 }
