@@ -1,6 +1,9 @@
 package calls
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // A GroupDocument holds what call control needs from a group document (TS 24.481 7.2).
 // A zero limit is no limit, and a zero timer does not run. It must not change once it is in use.
@@ -127,6 +130,19 @@ type Service struct {
 	Confidentiality   bool // <confidentiality-protection>
 	Integrity         bool // <integrity-protection>
 	MaxAuthorisations int  // <max-simultaneous-authorizations>
+}
+
+// WithDefaults returns s, which may be nil, or a copy that has mcpttp.15, .8 and .0 for the resource
+// priorities that s leaves out.
+func (s *Service) WithDefaults() *Service {
+	if s != nil && s.EmergencyPriority != "" && s.ImminentPerilPriority != "" && s.NormalPriority != "" {
+		return s
+	}
+	full := *cmp.Or(s, &Service{})
+	full.EmergencyPriority = cmp.Or(full.EmergencyPriority, "mcpttp.15")
+	full.ImminentPerilPriority = cmp.Or(full.ImminentPerilPriority, "mcpttp.8")
+	full.NormalPriority = cmp.Or(full.NormalPriority, "mcpttp.0")
+	return &full
 }
 
 // A ResourcePriority is one r-value of a Resource-Priority header, in lower case.

@@ -87,13 +87,9 @@ func (s *forwardState) onInvite(in Invite) {
 
 func checkForward(in Invite) *Refusal {
 	p := in.Documents.Profile
-	switch {
-	case in.Refused != nil:
-		return in.Refused
-	case !in.Offer.Acceptable:
-		return noCodec()
-	case in.Untagged:
-		return untagged()
+	switch refusal := in.check(); {
+	case refusal != nil:
+		return refusal
 	case !in.Terminating && p.MaxCalls > 0 && in.Documents.Calls >= p.MaxCalls && in.Indications.priority() == Normal:
 		return refuse(BusyHere, warning.TooManyGroupCalls)
 	case !in.Terminating:

@@ -32,13 +32,9 @@ func (g *Group) onInvite(in Invite) {
 
 // checkRequest is steps 1 to 6: what can be told without knowing who calls.
 func (g *Group) checkRequest(in Invite) *Refusal {
-	switch {
-	case in.Refused != nil:
-		return in.Refused
-	case !in.Offer.Acceptable:
-		return noCodec()
-	case in.Untagged:
-		return untagged()
+	switch refusal := in.check(); {
+	case refusal != nil:
+		return refusal
 	case in.Indications.contradictory():
 		return refuse(Forbidden, warning.InvalidCombination)
 	case in.Rejoin != "" && (g.state.Call == nil || g.state.Call.ID != in.Rejoin):
@@ -54,8 +50,17 @@ func noCodec() *Refusal {
 	return refuseBecause(NotAcceptableHere, "the offer has no speech that this call can carry")
 }
 
-func untagged() *Refusal {
-	return refuseBecause(Forbidden, "Accept-Contact lacks g.3gpp.mcptt or the MCPTT g.3gpp.icsi-ref")
+// check is steps 1 to 3, which private and forwarded calls have too.
+func (in Invite) check() *Refusal {
+	switch {
+	case in.Refused != nil:
+		return in.Refused
+	case !in.Offer.Acceptable:
+		return noCodec()
+	case in.Untagged:
+		return refuseBecause(Forbidden, "Accept-Contact lacks g.3gpp.mcptt or the MCPTT g.3gpp.icsi-ref")
+	}
+	return nil
 }
 
 // checkDocument is the part of 6.3.5.2 that holds for every request to a group, and step 6.

@@ -91,13 +91,9 @@ func (s *privateState) onInvite(in Invite) *Refusal {
 func checkPrivate(in Invite) *Refusal {
 	profile := in.Documents.Profile
 	r, first := profile.Rights, in.Kind == FirstToAnswer
-	switch {
-	case in.Refused != nil:
-		return in.Refused
-	case !in.Offer.Acceptable:
-		return noCodec()
-	case in.Untagged:
-		return untagged()
+	switch refusal := in.check(); {
+	case refusal != nil:
+		return refusal
 	case len(in.Callees) == 0, len(in.Callees) > 1 && !first:
 		return refuse(Forbidden, warning.NoCalledParty)
 	case profile.Disabled || !r.PrivateCall:

@@ -9,5 +9,6 @@
 // Each group has one mailbox, in which its events run in order; groups run in parallel. Speech never
 // enters a mailbox, and nothing in one waits for a socket, a disk or the [Directory].
 //
-// Everything that the engine touches is a small interface in [Config], with a working default.
+// Everything that the engine touches is a small interface in [Config]. All but the directory have a
+// working default.
 package engine

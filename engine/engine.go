@@ -20,7 +20,7 @@ import (
 	"github.com/isfocus/mcptt/media"
 )
 
-// ErrNotFound says that there is no such call, emergency or regroup.
+// ErrNotFound says that there is no such call or emergency.
 var ErrNotFound = errors.New("not found")
 
 // Engine is a controlling function. Its methods are safe for concurrent use.

@@ -170,6 +170,9 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 			peer, ok := s.call.peer(from)
 			l.reoffer, ev.Offer.Acceptable = &peer, ok
 		}
+		if from.Media != nil && ev.Offer.Acceptable && from.Media.Addresses != l.Peer.Description.Addresses {
+			s.mustSave() // or a restart would leave the party at an address that it has left
+		}
 		// A move that the plane has no ports for is refused, unless that would refuse an emergency too.
 		plain := ev.Indications.Emergency == calls.Absent && ev.Indications.ImminentPeril == calls.Absent
 		if plain && from.Media != nil && ev.Offer.Acceptable && s.call.Speech != calls.Forwarded {

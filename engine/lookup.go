@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -10,7 +9,7 @@ import (
 	"github.com/isfocus/mcptt/calls/warning"
 )
 
-// lookupTimeout bounds all the look-ups for one request.
+// lookupTimeout bounds each step of a request's look-ups.
 const lookupTimeout = 3 * time.Second
 
 // found is the result of the look-ups for a request to a group.
@@ -37,7 +36,7 @@ func (e *Engine) documentsOf(ctx context.Context, user calls.ID) (calls.Document
 		e.log.ErrorContext(ctx, "the service configuration cannot be retrieved", "error", err)
 		return calls.Documents{}, unavailable("the service configuration cannot be retrieved")
 	}
-	d := calls.Documents{Service: cmp.Or(service, &calls.Service{})}
+	d := calls.Documents{Service: service.WithDefaults()}
 	if user == "" {
 		return d, nil
 	}

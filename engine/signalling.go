@@ -10,10 +10,11 @@ import (
 	"github.com/isfocus/mcptt/media"
 )
 
-// Signalling is the engine's way out. Its methods are called inside a group's mailbox, so they must
-// not block, and must not wait for the engine.
+// Signalling is the engine's way out. Its methods are called from any goroutine, also from inside the
+// engine's own methods, so they must be safe for concurrent use, and neither block nor wait for the engine.
 type Signalling interface {
-	// Send sends one signal. A signal for a leg that has ended is ignored. For an Invitation that
+	// Send sends one signal. It ignores a kind that it does not know, and a leg that has ended.
+	// For an Invitation that
 	// cannot be sent, it delivers calls.Ended.
 	Send(Signal)
 	// Routes reports whether there is a way to the server of a user or group that is not served here.

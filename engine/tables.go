@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/host"
 )
 
@@ -125,69 +124,6 @@ func (e *Engine) stopListeningHere(user calls.ID, s *session, reason calls.Relea
 			ambient.post(func() { ambient.handle(calls.Terminate{Reason: reason}) })
 		}
 	}
-}
-
-// onUserChange passes a change of affiliation or binding to the groups that it may concern.
-func (e *Engine) onUserChange(c participating.Change) {
-	e.mu.Lock()
-	sessions := slices.Clone(e.composite)
-	if s := e.sessions[groupKey(c.Group)]; s != nil {
-		sessions = append(sessions, s)
-	}
-	e.mu.Unlock()
-	for _, s := range sessions {
-		if !s.rosterStale.Swap(true) {
-			s.post(s.syncRoster)
-		}
-	}
-	if c.Added && !c.Loaded {
-		e.noticeNewcomer(c)
-	}
-}
-
-// use takes what a request's look-ups found out about the group, and brings its roster up to date.
-func (s *session) use(f found) {
-	if s.kind != groupSession {
-		return
-	}
-	if f.Group != nil {
-		s.sources, s.regroup = f.sources, f.regroup
-		e := s.engine
-		e.mu.Lock()
-		if e.composite = without(e.composite, s); e.sessions[s.key] == s && (len(s.sources) > 1 || s.regroup != nil) {
-			e.composite = append(e.composite, s)
-		}
-		e.mu.Unlock()
-	}
-	s.syncRoster()
-}
-
-func (s *session) syncRoster() {
-	s.rosterStale.Store(false)
-	roster := s.engine.users.Affiliated(s.sources...)
-	if s.regroup != nil {
-		for _, p := range s.engine.partiesOf(s.regroup.Users) {
-			if !slices.Contains(roster, p) {
-				roster = append(roster, p)
-			}
-		}
-	}
-	if s.roster == nil || !slices.Equal(roster, s.roster) {
-		s.roster = append([]calls.Party{}, roster...) // never nil, which is for a roster that the core has not had
-		s.handle(calls.Affiliated{Parties: s.roster})
-	}
-}
-
-// partiesOf returns the clients of some users, here or at other servers.
-func (e *Engine) partiesOf(users []calls.ID) (parties []calls.Party) {
-	for _, user := range users {
-		if bound := e.boundParties(user); bound != nil {
-			parties = append(parties, bound...)
-		} else if e.signalling.Routes(user) {
-			parties = append(parties, calls.Party{User: user})
-		}
-	}
-	return parties
 }
 
 func without[T comparable](list []T, v T) []T {

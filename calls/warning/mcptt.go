@@ -90,7 +90,8 @@ const (
 	ForwardedForMigration              Code = 191
 	InvalidLocationTargets             Code = 192
 	NotAuthorisedForLocation           Code = 193
-	NotAuthorisedToConfigureLocation   Code = 194
+	// NotAuthorisedToConfigureLocation is not in the table that we had: it follows 193, with the text of MCData's 246.
+	NotAuthorisedToConfigureLocation Code = 194
 )
 
 var texts = map[Code]string{

@@ -38,7 +38,7 @@ type index struct {
 	service  *calls.Service
 }
 
-var empty = &index{service: withPriorities(calls.Service{})}
+var empty = &index{service: (&calls.Service{}).WithDefaults()}
 
 // New returns a directory of the documents in the sets. No document may be given twice.
 func New(sets ...Set) (*Directory, error) {
@@ -164,7 +164,7 @@ func (x *index) addService(service calls.Service) error {
 	if x.service != nil {
 		return errors.New("the service configuration is given twice")
 	}
-	s := withPriorities(service)
+	s := service.WithDefaults()
 	for _, p := range []*calls.ResourcePriority{&s.EmergencyPriority, &s.ImminentPerilPriority, &s.NormalPriority} {
 		var err error
 		if *p, err = ParseResourcePriority(string(*p)); err != nil {

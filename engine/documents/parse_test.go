@@ -261,3 +261,5 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func withPriorities(s calls.Service) *calls.Service { return s.WithDefaults() }

@@ -1,7 +1,6 @@
 package documents
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
@@ -51,7 +50,7 @@ func parseService(file string, data []byte) (*calls.Service, error) {
 	if err := r.err(file); err != nil {
 		return nil, err
 	}
-	return withPriorities(service), nil
+	return service.WithDefaults(), nil
 }
 
 func (s selection) resourcePriority() calls.ResourcePriority {
@@ -74,13 +73,6 @@ func ParseResourcePriority(text string) (calls.ResourcePriority, error) {
 		return "", fmt.Errorf("%.60q is not a resource priority such as mcpttp.15", text)
 	}
 	return calls.ResourcePriority(strings.ToLower(text)), nil
-}
-
-func withPriorities(s calls.Service) *calls.Service {
-	s.EmergencyPriority = cmp.Or(s.EmergencyPriority, "mcpttp.15")
-	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.8")
-	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.0")
-	return &s
 }
 
 // demanded reads a kind of protection. It is on when the element is absent (TS 24.379 6.6.2.3.1)

@@ -91,7 +91,7 @@ func New(config Config) *Function {
 	}
 }
 
-// Watch has f called after every change, with no lock held.
+// Watch has watcher called after every change, with no lock held.
 func (f *Function) Watch(watcher func(Change)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -115,7 +115,7 @@ type Location struct {
 	Wait    time.Duration // for a client's report; 10 s
 }
 
-// Limits bound the load. Past one, an ordinary request gets 500 with Retry-After.
+// Limits bound the load. Past one, a new connection is closed, and an ordinary request gets 500 with Retry-After.
 type Limits struct {
 	Connections      int // 16,384
 	RequestsInFlight int // that await our final response; 4,096
