@@ -133,3 +133,5 @@ func (s gatedSocket) Send(packet []byte, to ...netip.AddrPort) int {
 	}
 	return s.Socket.Send(packet, to...)
 }
+
+func (s gatedSocket) Flush() { udp.Flush(s.Socket) }

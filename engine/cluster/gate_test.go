@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/isfocus/mcptt/internal/udp"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -76,5 +77,19 @@ func TestDetainedMessages(t *testing.T) {
 		if g.confirm(g.pauses.Load()); !slices.Equal(sent, want) {
 			t.Errorf("lost %v: sent %v, want %v", lost, sent, want)
 		}
+	}
+}
+
+type flushingSocket struct {
+	media.Socket
+	flushed bool
+}
+
+func (s *flushingSocket) Flush() { s.flushed = true }
+
+func TestGatedSocketPassesFlushOn(t *testing.T) {
+	inner := &flushingSocket{}
+	if udp.Flush(gatedSocket{Socket: inner}); !inner.flushed {
+		t.Error("the socket was not flushed")
 	}
 }

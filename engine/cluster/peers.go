@@ -103,7 +103,7 @@ func (n *Node) bury(p *peer) {
 	n.spawn(func() {
 		defer cancel()
 		if ours {
-			n.sip.(interface{ Unbind(context.Context, string) }).Unbind(ctx, p.name)
+			n.sip.Unbind(ctx, p.name)
 		}
 	})
 }
