@@ -151,14 +151,16 @@ func (c *call) floorPriority() floor.CallPriority {
 	return p
 }
 
-func (c *call) onFloorPacket(l *leg, packet []byte, at time.Time) {
-	if l.Phase != legConnected {
+// onFloorPacket does not keep the packet.
+func (c *call) onFloorPacket(number media.LegID, packet []byte, at time.Time) {
+	l := c.numbers[number]
+	if l == nil || c.session.call != c || l.Phase != legConnected {
 		return
 	}
 	c.undeafen(l) // it has our SDP, whatever became of its ACK
 	if c.Speech == calls.Forwarded {
 		if to := c.other(l); to != nil && to.Phase == legConnected {
-			c.sendFloor([]floor.ID{floor.ID(to.ID)}, packet)
+			c.sendFloor([]floor.ID{floor.ID(to.ID)}, bytes.Clone(packet))
 		}
 		return
 	}

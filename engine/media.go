@@ -26,8 +26,11 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 	c.media, err = s.engine.config.Media.Open(string(id), c.Format, media.Events{
 		// The floor runs on the reading goroutine when the mailbox is idle: access time is what users feel.
 		Floor: func(number media.LegID, packet []byte) {
-			at, packet := s.now(), bytes.Clone(packet)
-			s.mailbox.Run(maxQueued, on(number, func(l *leg) { c.onFloorPacket(l, packet, at) }))
+			at := s.now()
+			if !s.mailbox.Try(s.task(func() { c.onFloorPacket(number, packet, at) })) {
+				kept := bytes.Clone(packet)
+				s.mailbox.Offer(maxQueued, s.task(func() { c.onFloorPacket(number, kept, at) }))
+			}
 		},
 		Started: func(number media.LegID, burst uint64) {
 			report(number, func(id floor.ID) floor.Event { return floor.MediaStarted{Leg: id, Burst: burst} })

@@ -52,6 +52,9 @@ type Network = udp.Network
 //	Close() error
 //
 // Send keeps neither slice. Neither Send nor Close waits for the network, or for receive to return.
+//
+// A Socket may also have a method Flush(), which returns once receive has had the packets that have
+// arrived. Without it, a Floor Release can overtake the end of its burst.
 type Socket = udp.Socket
 
 const (

@@ -83,7 +83,11 @@ func (s *session) SendFloor(legs []LegID, packet []byte) {
 		}
 		s.targets = append(s.targets, st.remote)
 	}
+	answer := s.answering > 0 && len(s.targets) == 1 && s.relay.sharesCoresWith(s.targets[0].Addr())
 	s.flushFloor(batched, packet)
+	if answer { // or the client would wait for it until all the others have been told
+		udp.Yield()
+	}
 }
 
 func (s *session) flushFloor(b *block, packet []byte) {

@@ -68,6 +68,12 @@ func (r *Relay) Close() {
 	}
 }
 
+// sharesCoresWith reports whether the host is this machine, as for a gateway beside the server.
+func (r *Relay) sharesCoresWith(host netip.Addr) bool {
+	_, system := r.config.Network.(udp.System)
+	return system && (host.IsLoopback() || host == r.config.Address)
+}
+
 func (r *Relay) forget(s *session) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -387,3 +387,14 @@ func BenchmarkMemory(b *testing.B) {
 		})
 	}
 }
+
+func TestSilenceIsTimedForARouteThatAnswersAFloorPacket(t *testing.T) {
+	w := newWorld(t, Config{})
+	local := w.connect(1, client(1))
+	w.Session.(*session).events.Floor = func(leg LegID, _ []byte) {
+		w.Route(Route{Talkers: []Talker{{Leg: leg, Silence: 4 * time.Second}}})
+	}
+	w.deliver(appPacket("mine"), at(1, 12), local.Floor)
+	w.clock.Run(time.Minute)
+	w.expect("4s silent 1")
+}

@@ -57,11 +57,15 @@ func (m *Mailbox) Offer(limit int, f func()) bool {
 
 // Run is Offer, but an idle mailbox runs f on the caller's goroutine, which saves a wake-up.
 // The caller must hold no lock that f could need.
-func (m *Mailbox) Run(limit int, f func()) bool {
+func (m *Mailbox) Run(limit int, f func()) bool { return m.Try(f) || m.Offer(limit, f) }
+
+// Try runs f on the caller's goroutine if the mailbox is idle, and reports whether it was. It does
+// not keep f, which therefore needs no allocation and may use what the caller has only borrowed.
+func (m *Mailbox) Try(f func()) bool {
 	m.mu.Lock()
 	if m.running {
 		m.mu.Unlock()
-		return m.Offer(limit, f)
+		return false
 	}
 	m.running = true
 	m.mu.Unlock()

@@ -55,6 +55,10 @@ func (s *batching) Send(packet []byte, to ...netip.AddrPort) (sent int) {
 	return sent
 }
 
+// Yield lets a thread that a Send has woken have this core first. Linux queues it behind the sender,
+// on the guess that the sender is about to sleep.
+func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+
 // batch holds the arguments of sendmmsg. They are pooled, so that an idle socket has none.
 type batch struct {
 	headers     [batchSize]mmsghdr

@@ -3,3 +3,6 @@
 package udp
 
 var serve = servePortably
+
+// Yield does nothing here.
+func Yield() {}
