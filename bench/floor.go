@@ -30,7 +30,7 @@ func (r *run) probes(n int) ([]*probe, error) {
 	probes, times := make([]*probe, n), new(load.Histogram)
 	for i := range probes {
 		p := &probe{echo: echo.addr, answers: make(chan time.Time, 1), times: times}
-		if p.socket, err = r.listen(func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at }); err != nil {
+		if p.socket, err = r.listen(i, func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at }); err != nil {
 			return nil, err
 		}
 		probes[i] = p

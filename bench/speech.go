@@ -54,9 +54,13 @@ func (t *talker) speak(ctx context.Context, packets int) {
 	}
 }
 
-// listen binds a socket of the kind that the soft clients have.
-func (r *run) listen(receive load.Receiver) (udp.Socket, error) {
-	socket, err := load.Listen(netip.AddrPortFrom(loopback, 0), receive)
+// clientHost is the address of the nth soft client. A reference sends to as many hosts as our server,
+// because the kernel keeps state for each.
+func clientHost(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 76, 0, byte(1 + n%8)}) }
+
+// listen binds a socket like that of the nth soft client.
+func (r *run) listen(n int, receive load.Receiver) (udp.Socket, error) {
+	socket, err := load.Listen(netip.AddrPortFrom(clientHost(n), 0), receive)
 	if err == nil {
 		r.onCleanUp(func() { socket.Close() })
 	}
@@ -67,7 +71,7 @@ func (r *run) listen(receive load.Receiver) (udp.Socket, error) {
 func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort, error) {
 	addrs := make([]netip.AddrPort, listeners)
 	for i := range addrs {
-		socket, err := r.listen(func(packet []byte, _ netip.AddrPort, at time.Time) {
+		socket, err := r.listen(i, func(packet []byte, _ netip.AddrPort, at time.Time) {
 			if len(packet) == load.PacketSize {
 				t.hear(packet, at)
 			}
@@ -77,6 +81,6 @@ func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort, erro
 		}
 		addrs[i] = socket.Addr()
 	}
-	socket, err := r.listen(func([]byte, netip.AddrPort, time.Time) {})
+	socket, err := r.listen(listeners, func([]byte, netip.AddrPort, time.Time) {})
 	return &talker{socket: socket}, addrs, err
 }
