@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -97,7 +98,9 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 		s.prompted = j.now()
 	}
 	if l := s.legs[m.callID]; l != nil && m.method == "ACK" {
-		if l.answered != never {
+		// The ACK for a refusal is part of the INVITE's transaction, and confirms nothing.
+		refused := s.requests[requestID{d, m.callID, strings.Replace(m.cseq, "ACK", "INVITE", 1), m.branch()}] != nil
+		if l.answered != never && !refused {
 			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
 		}
 		return
