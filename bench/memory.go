@@ -69,8 +69,8 @@ func (r *run) converse(ctx context.Context, g *load.Group) error {
 }
 
 // soak makes and ends 50 calls of 10 members a second, while 10 calls talk throughout. It takes the
-// memory that the server holds 20 times, after a minute in which its tables fill, and compares the
-// medians of the last five and the first five.
+// memory that the server holds 20 times, and compares the medians of the last five and the first
+// five. Its tables first fill for 80 s, in a quick run too, or what they remember would pass for a leak.
 func soak(r *run) error {
 	d := deployment{fleet: fleetOf(size(r, 10, 1), callMembers), crowd: roster{groups: 200, crews: 20, members: callMembers}}
 	rate, length := float64(size(r, 50, 10)), size(r, r.soak, 4*time.Second)
@@ -97,7 +97,7 @@ func soak(r *run) error {
 			return r.converse(ctx, fleet.Groups[g])
 		})
 	}()
-	err = c.offer(rate, size(r, time.Minute, time.Second)).err()
+	err = c.offer(rate, 2*forgetting+10*time.Second).err()
 	held := make([]float64, 20)
 	for i := 0; i < len(held) && err == nil; i++ {
 		if err = c.offer(rate, length/time.Duration(len(held))).err(); err == nil {

@@ -82,6 +82,9 @@ func (r *run) openFleet(server *process, c load.Config) (*load.Fleet, error) {
 
 // kamailioConfig is the least that proxies a call statefully and stays in its dialog: no
 // accounting, authentication, location or logging. It runs with its fast allocator.
+//
+// It sends only from its loopback socket, which can reach nothing else. It relays only to a next hop
+// that is a loopback address, and its resolver is allowed no attempt, so it looks up no name.
 const kamailioConfig = `#!KAMAILIO
 debug=0
 log_stderror=yes
@@ -91,6 +94,9 @@ disable_tcp=yes
 auto_aliases=no
 dns=no
 rev_dns=no
+use_dns_cache=no
+dns_retr_no=0
+mhomed=0
 listen=udp:%s
 
 loadmodule "tm.so"
@@ -104,9 +110,9 @@ request_route {
 		sl_send_reply("200", "OK");
 		exit;
 	}
-	if (!(uri =~ "@127[.0-9]+:")) exit; # so that it looks up no name
 	if (!mf_process_maxfwd_header("10")) exit;
 	if (!loose_route() && method == "INVITE") record_route();
+	if (!($nh(d) =~ "^127([.](1?[0-9]?[0-9]|2[0-4][0-9]|25[0-5])){3}$")) exit;
 	t_relay();
 }
 `
@@ -120,7 +126,9 @@ func (r *run) startKamailio() (*process, error) {
 	if err := os.WriteFile(file, fmt.Appendf(nil, kamailioConfig, addr), 0o600); err != nil {
 		return nil, err
 	}
-	p, err := r.start("kamailio", exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "1024", "-x", "fm", "-Y", r.dir, "-w", r.dir))
+	cmd := exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "1024", "-x", "fm", "-Y", r.dir, "-w", r.dir)
+	cmd.Env = append(os.Environ(), "RES_OPTIONS=attempts:0")
+	p, err := r.start("kamailio", cmd)
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -17,7 +18,10 @@ import (
 	"github.com/isfocus/mcptt/internal/load"
 )
 
-const callMembers = 10
+const (
+	callMembers = 10
+	maxRounds   = 4
+)
 
 // deploy starts our server with a crowd.
 func (r *run) deploy(d deployment) (*process, *crowd, error) {
@@ -34,7 +38,8 @@ func (r *run) deploy(d deployment) (*process, *crowd, error) {
 // same INVITE, 200, ACK and BYE. A second server of ours traces every call to an OTLP sink.
 //
 // The three run at the same time, so that a busy machine slows them alike. They first run unmeasured
-// for longer than a transaction is remembered, so that the figures include the forgetting.
+// for longer than a transaction is remembered, so that the figures include the forgetting. A round
+// counts only if all three complete every call; otherwise it is made again.
 func signalling(r *run) error {
 	rate, warmUp, d := float64(size(r, 50, 10)), size(r, 33*time.Second, time.Second), size(r, 20*time.Second, 2*time.Second)
 	sink := &traceSink{traces: map[string]bool{}}
@@ -61,30 +66,39 @@ func signalling(r *run) error {
 
 	var cost [3]float64
 	var calls [3]int
-	err = each(3, 3, func(i int) error {
-		// Apart, so that neither of ours always runs in the other's wake.
-		time.Sleep(time.Duration(float64(i) / 2 / rate * float64(time.Second)))
-		offered := rate
-		if crowds[i].proxy {
-			offered *= callMembers
-		}
-		offer := func(d time.Duration) error {
-			o := crowds[i].offer(offered, d)
-			if calls[i] += o.completed; o.err() != nil {
-				return fmt.Errorf("%s: %w", servers[i].name, o.err())
+	// round loads all three, and returns what went wrong with the calls apart from what ends the measure.
+	round := func(d time.Duration) (lost, err error) {
+		var failures [3]error
+		err = each(3, 3, func(i int) error {
+			// Apart, so that neither of ours always runs in the other's wake.
+			time.Sleep(time.Duration(float64(i) / 2 / rate * float64(time.Second)))
+			offered := rate
+			if crowds[i].proxy {
+				offered *= callMembers
 			}
-			return nil
-		}
-		if err := offer(warmUp); err != nil {
+			cpu, err := spent(servers[i].cpu, func() error {
+				o := crowds[i].offer(offered, d)
+				if calls[i] += o.completed; o.err() != nil {
+					failures[i] = fmt.Errorf("%s: %w", servers[i].name, o.err())
+				}
+				return r.ctx.Err()
+			})
+			cost[i] = cpu.Seconds() * 1e6 / (rate * callMembers * d.Seconds())
 			return err
+		})
+		return errors.Join(failures[:]...), err
+	}
+	lost, err := round(warmUp)
+	defer r.profile(servers[0])()
+	defer r.profile(servers[1])()
+	for tries := 0; err == nil && (tries == 0 || lost != nil); tries++ {
+		if tries == maxRounds {
+			return fmt.Errorf("each of %d rounds lost calls, so the machine may be too busy: %w", maxRounds, lost)
+		} else if lost != nil {
+			r.logf("a round does not count: %v", lost)
 		}
-		if !crowds[i].proxy {
-			defer r.profile(servers[i])()
-		}
-		cpu, err := spent(servers[i].cpu, func() error { return offer(d) })
-		cost[i] = cpu.Seconds() * 1e6 / (rate * callMembers * d.Seconds())
-		return err
-	})
+		lost, err = round(d)
+	}
 	if err != nil {
 		return err
 	}
