@@ -238,10 +238,8 @@ func (g *Group) onReinvite(e Reinvite) {
 	var a Answer
 	// A re-INVITE of ours may have crossed this one, so the 200 says what holds now.
 	if e.Indications.Emergency != Absent || e.Indications.ImminentPeril != Absent {
-		a.Indications = g.state.Priority.now().since(l.Told)
-		if l.Told = g.state.Priority.now(); l.Told == Normal {
-			a.Indications = Normal.outright()
-		}
+		l.Told = g.state.Priority.now()
+		a.Indications = l.Told.outright()
 	}
 	g.answer(l, a)
 	if now := g.state.Priority.now(); now != before && l.Informed { // so that the last word is the true one
