@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/dialog"
@@ -71,13 +73,23 @@ func (s *Server) newLeg(id calls.LegID, trusted bool) *leg {
 // isServer reports that the other end speaks for itself, and not as one of our clients.
 func (l *leg) isServer() bool { return l.Trusted && l.Party.Device == "" }
 
-// contact returns the client's present keys, which change when it is authorised again.
-func (l *leg) contact() contact {
-	if l.Party.Device == "" {
+// contact returns how the client is reached now, which changes when it is authorised again.
+func (l *leg) contact() contact { return contactOf(l.client()) }
+
+// keys is contact for reading and writing bodies. Every message needs it, so one with no keys is not decoded.
+func (l *leg) keys() contact {
+	c := l.client()
+	if !bytes.Contains(c.Contact, []byte(`"Key"`)) && !bytes.Contains(c.Contact, []byte(`"Protection"`)) {
 		return contact{}
 	}
-	c, _ := l.server.users.Client(l.Party)
 	return contactOf(c)
+}
+
+func (l *leg) client() (c participating.Client) {
+	if l.Party.Device != "" {
+		c, _ = l.server.users.Client(l.Party)
+	}
+	return c
 }
 
 func (l *leg) deliver(event calls.LegEvent, from engine.Remote) {
@@ -106,7 +118,7 @@ type reading struct {
 
 // readRequest holds a client's request to the protection that it has agreed to.
 func (l *leg) readRequest(req *sip.Request) (r reading, refusal *calls.Refusal) {
-	ct := l.contact()
+	ct := l.keys()
 	if r.parts, r.info, refusal = read(req, ct, ct.Protection); refusal == nil {
 		r.remote, refusal = l.remote(l.dialog.Flow(), r.parts)
 	}
@@ -119,7 +131,7 @@ func (l *leg) readAnyway(m message) (r reading) {
 		return r
 	}
 	var refusal, sdpRefusal *calls.Refusal
-	r.parts, r.info, refusal = read(m, l.contact(), protect.Protection{})
+	r.parts, r.info, refusal = read(m, l.keys(), protect.Protection{})
 	r.remote, sdpRefusal = l.remote(l.dialog.Flow(), r.parts)
 	if refusal != nil || sdpRefusal != nil {
 		l.server.host.Log.Debug("a body cannot be read", "leg", l.id, "refusal", refusal, "sdp", sdpRefusal)
@@ -174,7 +186,7 @@ func (l *leg) Modify(m *dialog.Modification) {
 	}
 	if refusal != nil {
 		l.server.host.Refused(refusal)
-		m.Reject(int(refusal.Status), l.server.refusal(l.contact(), refusal))
+		m.Reject(int(refusal.Status), l.server.refusal(l.keys(), refusal))
 		return
 	}
 	c := change{Modification: m}
@@ -215,7 +227,7 @@ func (l *leg) Info(in *dialog.Incoming) {
 		return
 	}
 	if refusal != nil {
-		in.Respond(int(refusal.Status), l.server.refusal(l.contact(), refusal))
+		in.Respond(int(refusal.Status), l.server.refusal(l.keys(), refusal))
 		return
 	}
 	in.Respond(sip.StatusOK, dialog.Content{})

@@ -49,7 +49,7 @@ func (l *leg) offer(d media.Description) body.Part {
 }
 
 func (l *leg) write(headers []sip.Header, parts ...body.Part) dialog.Content {
-	return l.server.write(l.contact(), headers, parts...)
+	return l.server.write(l.keys(), headers, parts...)
 }
 
 func (l *leg) progress(p calls.Provisional) {
@@ -150,7 +150,7 @@ func (l *leg) acceptChange(headers []sip.Header, d media.Description, parts body
 }
 
 func (l *leg) refuse(r *calls.Refusal) {
-	content := l.server.refusal(l.contact(), r)
+	content := l.server.refusal(l.keys(), r)
 	if !l.answered {
 		l.dialog.Reject(int(r.Status), content)
 	} else if c, ok := l.nextChange(); ok {
