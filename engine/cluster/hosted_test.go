@@ -27,6 +27,7 @@ func (groupServer) Target(context.Context, transport.Flow, *sip.Request) hook.Ta
 type idleEngine struct{ host.Member }
 
 func (idleEngine) Holds(string) bool                              { return false }
+func (idleEngine) Disown(context.Context, string) error           { return nil }
 func (idleEngine) HandOver(context.Context, string) (bool, error) { return true, nil }
 
 // newOwner returns a node that owns fire, and takes every request to be for that group.
@@ -97,5 +98,18 @@ func TestNothingIsClaimedJustAfterAnOutage(t *testing.T) {
 		if _, claim := n.ownerOf(fire, false); claim != want {
 			t.Errorf("%v after etcd is back, claim is %v", since, claim)
 		}
+	}
+}
+
+func TestCallThatEndedOnWakingSendsNoBye(t *testing.T) {
+	owner, h := newOwner(t)
+	h.stored = digestOf([]byte("a call"))
+	owner.gate.pause()
+	owner.gate.tick()
+	dropped := false
+	owner.gate.pass(func(stale bool) { dropped = stale })
+	owner.lose(h)
+	if owner.gate.confirm(1); !dropped {
+		t.Error("a message of the lost call was sent")
 	}
 }

@@ -118,14 +118,14 @@ func (n *Node) taken(session string, revision int64) {
 // lose stops a session that is not ours, without a word to its parties. It returns when that is done.
 func (n *Node) lose(h *holding) {
 	n.mu.Lock()
-	was := h.tenure
+	was, hadState := h.tenure, h.writing || h.stored != digestOf(nil)
 	h.tenure = lost
 	n.mu.Unlock()
 	if was == lost {
 		n.await(n.ctx, func() bool { return n.held[h.key] != h })
 		return
 	}
-	if n.engine.Holds(h.key) {
+	if hadState || n.engine.Holds(h.key) { // a call that ended as we woke has left its BYEs at the gate
 		n.gate.spoil()
 		n.log.Warn("session given up: it is not this node's", "session", h.key)
 		_ = n.engine.Disown(n.ctx, h.key) // it fails only when we are closing
