@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os/exec"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -96,7 +97,8 @@ func (e *etcdServer) quietRevision() int64 {
 
 // A cable joins one node to etcd, and can be cut.
 type cable struct {
-	url string
+	url  string
+	mute atomic.Bool // what etcd says is lost
 
 	mu    sync.Mutex
 	isCut bool
@@ -138,12 +140,24 @@ func (c *cable) join(near net.Conn, to netip.AddrPort) {
 		return
 	}
 	c.conns = append(c.conns, near, far)
-	carry := func(to, from net.Conn) {
+	carry := func(to io.WriteCloser, from net.Conn) {
 		_, _ = io.Copy(to, from)
 		to.Close()
 	}
-	go carry(near, far)
+	go carry(mutable{near, &c.mute}, far)
 	go carry(far, near)
+}
+
+type mutable struct {
+	io.WriteCloser
+	mute *atomic.Bool
+}
+
+func (m mutable) Write(data []byte) (int, error) {
+	if m.mute.Load() {
+		return len(data), nil
+	}
+	return m.WriteCloser.Write(data)
 }
 
 func (c *cable) cut(isCut bool) {

@@ -95,7 +95,7 @@ func TestInteropPausedOwner(t *testing.T) {
 
 // An owner that wakes to an overdue timer must not end a call that has moved on without it.
 func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
-	w := newWorld(t, "groups: {fire: {hang_timer: 9s}}")
+	w := newWorld(t, "groups: {fire: {hang_timer: 14s}}")
 	w.groupCall(fire, client.Priority{})
 	w.alice.say(w.bob, w.carol)
 	time.Sleep(time.Second)
@@ -104,7 +104,7 @@ func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
 	old.Signal(syscall.SIGSTOP)
 	defer w.alice.chatter(time.Second)()
 	resumes(t, paused, old, w.bob, w.carol)
-	time.Sleep(time.Until(paused.Add(10 * time.Second)))
+	time.Sleep(time.Until(paused.Add(15 * time.Second)))
 	old.Signal(syscall.SIGCONT)
 	old.awaitLog(t, "etcd is back")
 	time.Sleep(time.Second)
@@ -118,11 +118,11 @@ func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
 }
 
 func TestInteropShortPauseMovesNothing(t *testing.T) {
-	w := newWorld(t)
+	w := newWorld(t, "cluster: {lease: 12s}")
 	w.groupCall(fire, emergency)
 	owner := w.owner(fire)
 	owner.Signal(syscall.SIGSTOP)
-	time.Sleep(2700 * time.Millisecond) // over half the lease
+	time.Sleep(6200 * time.Millisecond) // over half the lease
 	owner.Signal(syscall.SIGCONT)
 	w.bob.say(w.alice, w.carol)
 	if now := w.owner(fire); now != owner {
@@ -282,6 +282,7 @@ func TestInteropKilledEdge(t *testing.T) {
 		})
 	}
 	legs(3)
+	w.awaitUnbound(dave.User(), raiser.home)
 	stranded.hangUp()
 	legs(2)
 

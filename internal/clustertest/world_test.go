@@ -159,11 +159,12 @@ func (n *node) awaitLog(t testing.TB, text string) {
 // A radio is a soft client that notes where its speech and its grants come from.
 type radio struct {
 	*client.Conn
-	t      testing.TB
-	home   *node
-	inbox  client.Inbox
-	call   *client.Call
-	hadBye atomic.Bool
+	t       testing.TB
+	home    *node
+	inbox   client.Inbox
+	call    *client.Call
+	hadBye  atomic.Bool
+	inviter atomic.Pointer[netip.Addr] // whence the last INVITE came
 
 	mu      sync.Mutex
 	packets []packet
@@ -177,24 +178,33 @@ type packet struct {
 
 func (w *world) newRadio(name string, home *node, protocol transport.Protocol) *radio {
 	w.t.Helper()
-	r := &radio{t: w.t, home: home}
-	config := client.Config{User: id(name), OnEvent: r.onEvent}
-	for _, n := range w.nodes {
-		config.OtherServers = append(config.OtherServers, n.SIP)
-	}
-	var err error
-	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(testbed.Address(), 0), Tap: r.tap}, config)
-	if err != nil {
-		w.t.Fatal(err)
-	}
-	w.t.Cleanup(func() { r.Close() })
+	r := w.connect(client.Config{User: id(name)}, testbed.Address(), home, protocol)
 	r.Register()
 	r.expect(client.ForRegistration, 200)
 	r.affiliate(fire)
 	return r
 }
 
-func (r *radio) tap(d transport.Direction, _ transport.Flow, raw []byte) {
+func (w *world) connect(config client.Config, addr netip.Addr, home *node, protocol transport.Protocol) *radio {
+	w.t.Helper()
+	r := &radio{t: w.t, home: home}
+	config.OnEvent = r.onEvent
+	for _, n := range w.nodes {
+		config.OtherServers = append(config.OtherServers, n.SIP)
+	}
+	var err error
+	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(addr, 0), Tap: r.tap}, config)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	w.t.Cleanup(func() { r.Close() })
+	return r
+}
+
+func (r *radio) tap(d transport.Direction, f transport.Flow, raw []byte) {
+	if d == transport.Received && bytes.HasPrefix(raw, []byte("INVITE ")) {
+		r.inviter.Store(new(f.Remote.Addr()))
+	}
 	if d == transport.Received && bytes.HasPrefix(raw, []byte("BYE ")) {
 		r.hadBye.Store(true)
 	}
