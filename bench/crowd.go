@@ -191,6 +191,13 @@ func (c *crowd) invited(invite message) {
 	}
 }
 
+func (c *crowd) awaitsAck(invite message) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l := c.legs[invite.header("Call-ID")]
+	return l != nil && !l.confirmed && c.ctx.Err() == nil
+}
+
 func (c *crowd) confirmed(ack message) {
 	id := ack.header("Call-ID")
 	c.mu.Lock()

@@ -12,6 +12,8 @@ import (
 	"github.com/isfocus/mcptt/internal/udp"
 )
 
+const t1 = 500 * time.Millisecond // RFC 3261 17.1.1.1
+
 // A phone is a client that costs much less than the server: its messages are filled-in text, and
 // one socket takes its SIP, speech and floor control. It answers every INVITE and BYE with 200.
 // Once it has heard speech it hears nothing else. Kamailio and our server get the same messages.
@@ -80,7 +82,7 @@ func (p *phone) transact(head, body string) (message, error) {
 	p.crowd.transactions.Store(key, responses)
 	defer p.crowd.transactions.Delete(key)
 	p.send(head, body)
-	for wait, proceeding := 500*time.Millisecond, false; wait <= 16*time.Second; {
+	for wait, proceeding := t1, false; wait <= 32*t1; {
 		select {
 		case res := <-responses:
 			if proceeding = true; !res.is("SIP/2.0 1") {
@@ -133,7 +135,7 @@ func (p *phone) receive(packet []byte, _ netip.AddrPort, at time.Time) {
 		p.response(m)
 	case m.is("INVITE "):
 		p.crowd.invited(m)
-		p.accept(m, ";tag=b", m.lines("Record-Route")+p.contact()+"Content-Type: application/sdp\r\n", p.sdp(""))
+		p.answer(m, t1)
 	case m.is("ACK "):
 		p.crowd.confirmed(m)
 	case m.is("BYE "):
@@ -142,6 +144,16 @@ func (p *phone) receive(packet []byte, _ netip.AddrPort, at time.Time) {
 	default:
 		p.accept(m, "", "", "")
 	}
+}
+
+// answer sends the 200 to an INVITE, and again until its ACK comes (RFC 3261 13.3.1.4).
+func (p *phone) answer(invite message, wait time.Duration) {
+	p.accept(invite, ";tag=b", invite.lines("Record-Route")+p.contact()+"Content-Type: application/sdp\r\n", p.sdp(""))
+	time.AfterFunc(wait, func() {
+		if wait <= 8*t1 && p.crowd.awaitsAck(invite) {
+			p.answer(invite, 2*wait)
+		}
+	})
 }
 
 func (p *phone) accept(req message, tag, headers, body string) {
