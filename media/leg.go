@@ -127,6 +127,7 @@ func (l *leg) unlist() {
 	for k := range kinds {
 		if remote := l.streams[k].remote; remote.IsValid() {
 			delete(l.block.senders, sender{k, remote})
+			l.block.latest[k] = nil
 		}
 	}
 }
@@ -137,8 +138,11 @@ func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
 	if l := b.learner; l != nil && l.streams[k].state == learning && from.Addr().WithZone("") == l.source {
 		s.learn(l, k, from)
 	}
+	if l := b.latest[k]; l != nil && l.streams[k].remote == from {
+		return l
+	}
 	l := b.senders[sender{k, from}]
-	if l == nil {
+	if b.latest[k] = l; l == nil {
 		s.count.stranger.Add(1)
 	}
 	return l
@@ -155,7 +159,7 @@ func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
 	l.unlist()
 	st.remote, st.state = from, learnt
 	l.list()
-	clear(s.tables)
+	s.tables = nil
 	s.sendUndelivered(l)
 
 	if s.events.Learnt != nil {

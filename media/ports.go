@@ -30,9 +30,10 @@ type block struct {
 	sockets [kinds]Socket
 
 	senders map[sender]*leg
-	learner *leg // whose addresses may be learnt here; no other leg was ever told of these ports
-	users   int  // legs on it now
-	given   int  // legs ever told of it
+	latest  [kinds]*leg // the last of the senders to be heard, which saves a talker's packets the look-up
+	learner *leg        // whose addresses may be learnt here; no other leg was ever told of these ports
+	users   int         // legs on it now
+	given   int         // legs ever told of it
 }
 
 type sender struct {

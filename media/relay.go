@@ -51,7 +51,7 @@ func (r *Relay) Open(id string, format Format, events Events) (Session, error) {
 	s := &session{
 		id: id, number: r.opened, format: format, events: events,
 		relay: r, clock: r.config.Clock, count: &r.count,
-		legs: map[LegID]*leg{}, tables: map[tableKey]table{},
+		legs: map[LegID]*leg{},
 	}
 	r.sessions[s] = struct{}{}
 	return s, nil

@@ -47,7 +47,7 @@ func (s *session) route(r Route) {
 			s.listeners[id] = true
 		}
 	}
-	clear(s.tables)
+	s.tables = nil
 	s.setBuffering(r, now)
 }
 
@@ -110,11 +110,10 @@ func (s *session) spoke(l *leg, now time.Time) (permitted bool) {
 }
 
 // table says where one talker's speech, or its RTCP, goes.
-type table []batch
-
-type tableKey struct {
-	talker *leg
-	kind   kind
+type table struct {
+	talker  *leg
+	kind    kind
+	batches []batch
 }
 
 // batch is the listeners who get the same bytes from the same socket.
@@ -125,11 +124,18 @@ type batch struct {
 }
 
 // table builds on demand, so that a thousand legs joining cost one pass rather than a thousand.
-func (s *session) table(talker *leg, k kind) table {
-	t, ok := s.tables[tableKey{talker, k}]
-	if ok {
-		return t
+func (s *session) table(talker *leg, k kind) []batch {
+	for _, t := range s.tables {
+		if t.talker == talker && t.kind == k {
+			return t.batches
+		}
 	}
+	batches := s.batches(talker, k)
+	s.tables = append(s.tables, table{talker, k, batches})
+	return batches
+}
+
+func (s *session) batches(talker *leg, k kind) (t []batch) {
 	type batchKey struct {
 		block       *block
 		port        kind
@@ -157,6 +163,5 @@ func (s *session) table(talker *leg, k kind) table {
 		}
 		t[at].to = append(t[at].to, to)
 	}
-	s.tables[tableKey{talker, k}] = t
 	return t
 }

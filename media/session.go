@@ -29,7 +29,7 @@ type session struct {
 	talkers   []*burst
 	everyone  bool
 	listeners map[LegID]bool
-	tables    map[tableKey]table // built when a packet needs one, dropped on any change
+	tables    []table // built when a packet needs one, dropped on any change
 	backlog   backlog
 	answering int // floor packets that are being handed up
 
@@ -119,7 +119,7 @@ func (s *session) Connect(id LegID, peer Peer) (Addresses, error) {
 	s.place(l, b)
 	l.farEnd = next
 	l.list()
-	clear(s.tables)
+	s.tables = nil
 	s.sendUndelivered(l)
 	return b.local, nil
 }
@@ -197,7 +197,7 @@ func (s *session) remove(l *leg) {
 	s.order = s.order[:end]
 	delete(s.legs, l.id)
 	s.count.legs.Add(-1)
-	clear(s.tables)
+	s.tables = nil
 }
 
 func (s *session) Close() {

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 
@@ -21,6 +22,7 @@ type batching struct {
 	raw     syscall.RawConn
 	receive func([]byte, netip.AddrPort)
 	reading sync.Mutex // held from the reading of a packet until receive has returned
+	closed  atomic.Bool
 }
 
 func serve(conn *net.UDPConn, receive func([]byte, netip.AddrPort)) (Socket, error) {
@@ -70,7 +72,7 @@ type batch struct {
 
 type mmsghdr struct {
 	unix.Msghdr
-	_ uint32 // bytes sent
+	size uint32 // bytes sent or received
 }
 
 var batches = sync.Pool{New: func() any {

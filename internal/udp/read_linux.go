@@ -2,6 +2,7 @@ package udp
 
 import (
 	"encoding/binary"
+	"net"
 	"net/netip"
 	"strconv"
 	"sync"
@@ -10,92 +11,113 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// datagram holds the results of recvfrom. They are pooled, so that an idle socket has no buffer.
-type datagram struct {
-	data     [MaxPacket + 1]byte
-	size     int
-	name     [unix.SizeofSockaddrInet6]byte
-	nameSize uint32
-}
+const (
+	// readSize packets are asked for at a time. Getting one of two shows that the socket is empty,
+	// which saves the system call that would find nothing.
+	readSize = 2
+	// maxFlushed packets end a Flush, so that a flood cannot hold its caller. They are 5 s of speech.
+	maxFlushed = 256
+)
 
-var datagrams = sync.Pool{New: func() any { return new(datagram) }}
-
-// maxFlushed packets end a Flush, so that a flood cannot hold its caller. They are 5 s of speech.
-const maxFlushed = 256
-
-// read delivers packets until the socket is closed. Close waits for raw.Read, so nothing inside
-// that waits for receive.
+// read delivers packets until the socket is closed. It stays inside one raw.Read, because the next
+// would forget a packet that came in between.
 func (s *batching) read() {
-	var d *datagram
-	try := func(fd uintptr) (done bool) {
-		if d = nil; !s.reading.TryLock() {
-			return true
+	_ = s.raw.Read(func(fd uintptr) (done bool) {
+		for s.deliver(fd) {
 		}
-		if d = next(fd); d == nil {
-			s.reading.Unlock()
-		}
-		return d != nil
-	}
-	for s.raw.Read(try) == nil {
-		if d != nil {
-			s.deliver(d)
-		} else {
-			s.reading.Lock() // waits for the Flush that is under way
-		}
-		s.reading.Unlock()
-	}
+		return false
+	})
 }
 
 // Flush is what the function [Flush] calls.
 func (s *batching) Flush() {
-	s.reading.Lock()
-	defer s.reading.Unlock()
-	for range maxFlushed {
-		var d *datagram
-		if s.raw.Control(func(fd uintptr) { d = next(fd) }) != nil || d == nil {
-			return
+	_ = s.raw.Control(func(fd uintptr) {
+		for n := readSize; s.deliver(fd) && n < maxFlushed; n += readSize {
 		}
-		s.deliver(d)
-	}
+	})
 }
 
-// next returns the socket's next packet, or nil if none waits.
-func next(fd uintptr) *datagram {
-	d := datagrams.Get().(*datagram)
-	if d.recvfrom(fd) {
-		return d
+// deliver passes some packets to receive, and reports whether more may wait.
+func (s *batching) deliver(fd uintptr) (more bool) {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	if s.closed.Load() {
+		return false
 	}
-	datagrams.Put(d)
+	in := inboxes.Get().(*inbox)
+	n := in.recvmmsg(fd)
+	for i := range n {
+		s.receive(whole(in.data[i][:in.headers[i].size]), in.from(i))
+	}
+	inboxes.Put(in)
+	return n == readSize
+}
+
+func (s *batching) Close() error {
+	if s.closed.Swap(true) {
+		return net.ErrClosed
+	}
+	if s.reading.TryLock() {
+		s.reading.Unlock()
+		return s.conn.Close()
+	}
+	// Closing the connection now would wait for receive. Putting another file in the socket's place
+	// frees the port at once. With no file to spare, it is freed when receive returns.
+	if other, err := unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
+		_ = s.raw.Control(func(fd uintptr) { _ = unix.Dup3(other, int(fd), unix.O_CLOEXEC) })
+		unix.Close(other)
+	}
+	go s.conn.Close()
 	return nil
 }
 
-func (s *batching) deliver(d *datagram) {
-	s.receive(whole(d.data[:d.size]), d.from())
-	datagrams.Put(d)
+// inbox holds the results of recvmmsg. They are pooled, so that an idle socket has no buffer.
+type inbox struct {
+	headers [readSize]mmsghdr
+	vectors [readSize]unix.Iovec
+	names   [readSize][unix.SizeofSockaddrInet6]byte
+	data    [readSize][MaxPacket + 1]byte
 }
 
-// recvfrom reports whether there was a packet. The call cannot block, so the scheduler is not told
-// of it: that would wake the runtime's monitor thread for every packet.
-func (d *datagram) recvfrom(fd uintptr) bool {
+var inboxes = sync.Pool{New: func() any {
+	in := new(inbox)
+	for i := range in.headers {
+		in.vectors[i].Base = &in.data[i][0]
+		in.vectors[i].SetLen(len(in.data[i]))
+		in.headers[i].Name = &in.names[i][0]
+		in.headers[i].Iov = &in.vectors[i]
+		in.headers[i].SetIovlen(1)
+	}
+	return in
+}}
+
+// recvmmsg returns the number of packets. The call cannot block, so the scheduler is not told of
+// it: that would wake the runtime's monitor thread for every packet.
+func (in *inbox) recvmmsg(fd uintptr) int {
+	for i := range in.headers {
+		in.headers[i].Namelen = unix.SizeofSockaddrInet6
+	}
 	for {
-		d.nameSize = uint32(len(d.name))
-		n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(&d.data)), uintptr(len(d.data)),
-			unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(&d.name)), uintptr(unsafe.Pointer(&d.nameSize)))
-		if errno != unix.EINTR {
-			d.size = int(n)
-			return errno == 0
+		n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&in.headers)), readSize, unix.MSG_DONTWAIT, 0, 0)
+		switch errno {
+		case 0:
+			return int(n)
+		case unix.EINTR:
+		default:
+			return 0
 		}
 	}
 }
 
 // from reads a struct sockaddr_in or sockaddr_in6.
-func (d *datagram) from() netip.AddrPort {
-	port := binary.BigEndian.Uint16(d.name[2:])
-	if d.nameSize == unix.SizeofSockaddrInet4 {
-		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(d.name[4:])), port)
+func (in *inbox) from(i int) netip.AddrPort {
+	name := &in.names[i]
+	port := binary.BigEndian.Uint16(name[2:])
+	if in.headers[i].Namelen == unix.SizeofSockaddrInet4 {
+		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(name[4:])), port)
 	}
-	host := netip.AddrFrom16([16]byte(d.name[8:]))
-	if scope := binary.NativeEndian.Uint32(d.name[24:]); scope != 0 {
+	host := netip.AddrFrom16([16]byte(name[8:]))
+	if scope := binary.NativeEndian.Uint32(name[24:]); scope != 0 {
 		host = host.WithZone(strconv.Itoa(int(scope)))
 	}
 	return netip.AddrPortFrom(host, port)

@@ -125,3 +125,18 @@ func TestDSCP(t *testing.T) {
 		t.Fatalf("TOS is %#x (%v), want 0xb8", tos, err)
 	}
 }
+
+func TestPacketsThatComeWhileReceiveIsBusyKeepTheirOrder(t *testing.T) {
+	eachKind(t, func(t *testing.T, listen listen) {
+		got, sender := make(chan string), listen(ignore)
+		socket := listen(func(packet []byte, _ netip.AddrPort) { got <- string(packet) })
+		for count := range 7 {
+			for i := range count {
+				sender.Send([]byte("abcdef")[i:], socket.Addr())
+			}
+			for i := range count {
+				expect(t, got, "abcdef"[i:])
+			}
+		}
+	})
+}
