@@ -102,6 +102,7 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 		refused := s.requests[requestID{d, m.callID, strings.Replace(m.cseq, "ACK", "INVITE", 1), m.branch()}] != nil
 		if l.answered != never && !refused {
 			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
+			j.askAgain(s, l)
 		}
 		return
 	}

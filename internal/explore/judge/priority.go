@@ -97,6 +97,15 @@ func (j *Judge) priorityAsked(s *server, r *request) {
 	}
 }
 
+// askAgain takes an ACK. A re-INVITE that overtook it has waited for it, and takes effect now.
+func (j *Judge) askAgain(s *server, l *leg) {
+	for _, r := range j.invites {
+		if r.leg == l && r != l.invite && r.ended == never {
+			j.priorityAsked(s, r)
+		}
+	}
+}
+
 func (j *Judge) raise(g *group, level calls.Priority, tng2 moment) *raise {
 	now := j.now()
 	r := &raise{level: level, at: now, accepted: never, doubt: never, until: never}
