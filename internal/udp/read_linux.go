@@ -32,7 +32,10 @@ func (s *batching) read() {
 // Flush is what the function [Flush] calls.
 func (s *batching) Flush() {
 	_ = s.raw.Control(func(fd uintptr) {
-		for n := readSize; s.deliver(fd) && n < maxFlushed; n += readSize {
+		for range maxFlushed / readSize {
+			if !s.deliver(fd) {
+				return
+			}
 		}
 	})
 }
