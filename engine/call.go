@@ -65,19 +65,25 @@ type leg struct {
 	// Offered says that Peer is an offer of the party's, and not its answer to ours.
 	Offered bool `json:",omitempty"`
 	// Unconfirmed says that the leg was stored before its ACK, so that it may never have had its 200.
-	Unconfirmed bool            `json:",omitempty"`
-	Dialog      json.RawMessage `json:",omitempty"`
+	Unconfirmed bool `json:",omitempty"`
+	// Moved says that the party has yet to accept the ports in Local.
+	Moved  bool            `json:",omitempty"`
+	Dialog json.RawMessage `json:",omitempty"`
 
 	// unanswered says that the party's INVITE awaits its final response.
 	unanswered bool
 	// reoffer is the offer of the re-INVITE that is being handled, and raises says that it raises a priority.
 	reoffer *media.Peer
 	raises  bool
+	// described are the ports in our last SDP.
+	described media.Addresses
+	// sent and settled count our re-INVITEs, and move is the number of the one that has the new ports.
+	sent, settled, move int
 	// deaf holds floor packets back until the ACK: before it has our SDP, a client would drop them.
 	deaf   bool
 	held   [][]byte
 	failed *calls.Refusal
-	moved  bool // it is due a re-INVITE after a restart
+	due    bool // it is due a re-INVITE after a restart
 	since  time.Time
 	trace  legTrace
 }

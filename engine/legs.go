@@ -32,7 +32,11 @@ func (s *session) signal(signal calls.Signal) {
 		}
 		s.call.answered(l, sig)
 	case calls.Reinvitation:
-		out.Media = s.call.offer(s.leg(sig.Leg))
+		l := s.leg(sig.Leg)
+		if l.sent++; l.Local != l.described {
+			l.Moved, l.move = true, l.sent
+		}
+		out.Media = s.call.offer(l)
 	case calls.Refuse:
 		s.refused(sig)
 	case calls.Release:
@@ -88,6 +92,19 @@ func (c *call) fail(l *leg, r *calls.Refusal) {
 	c.session.later(func() { c.session.deliver(calls.Ended{Leg: l.ID, Refusal: r}, Remote{}) })
 }
 
+// reinvited counts a response to our re-INVITE. A party that will not take its new ports could
+// neither hear nor talk, and must not seem to be in the call.
+func (c *call) reinvited(l *leg, r *calls.Refusal) {
+	if l.settled = min(l.settled+1, l.sent); !l.Moved || l.settled != l.move || l.Phase != legConnected {
+		return
+	}
+	l.Moved, c.session.dirty = false, true
+	if r != nil && r.Status != calls.RequestTerminated { // one that is superseded has had them in a 200
+		c.session.send(Signal{Signal: calls.Release{Leg: l.ID}})
+		c.fail(l, r)
+	}
+}
+
 func (s *session) refused(r calls.Refuse) {
 	s.engine.telemetry.refused(r.Refusal)
 	l := s.leg(r.Leg)
@@ -129,6 +146,7 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 		c.reconnect(l, from)
 		c.undeafen(l)
 	case calls.Reinvited:
+		c.reinvited(l, e.Refusal)
 		c.reconnect(l, from)
 	case calls.Informed:
 		if r := from.FloorRequest; r != nil && l.Role == calls.Constituent {

@@ -178,7 +178,10 @@ func (c *call) resumeLeg(l *leg) {
 	if err != nil {
 		l.failed = c.mediaRefusal(err)
 	}
-	l.moved = l.Local != old || l.Unconfirmed // a party that never had its 200 will refuse
+	if l.Moved = l.Moved || l.Local != old; !l.Moved {
+		l.described = old
+	}
+	l.due = l.Moved || l.Unconfirmed // a party that never had its 200 will refuse
 	if l.Role == calls.Controller {
 		c.submitTo(l)
 	}
@@ -207,7 +210,7 @@ func (s *session) endLostLegs(lost map[calls.LegID]bool) {
 		}
 	}
 	for _, l := range legs {
-		if l.moved && kept(l) {
+		if l.due && kept(l) {
 			s.call.offerAgain(l)
 		}
 	}

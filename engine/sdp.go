@@ -10,6 +10,7 @@ import (
 
 // describe is what our offers and answers to a leg have in common.
 func (c *call) describe(l *leg, withFloor bool) *media.Description {
+	l.described = l.Local
 	d := &media.Description{
 		Addresses: l.Local, Codecs: []media.Codec{c.Format.Codec}, Secure: c.Format.Secure,
 		PTime: c.Offer.PTime, MaxPTime: c.Offer.MaxPTime, RTCPMux: true,
