@@ -68,14 +68,10 @@ func newStage(seed uint64) *stage {
 	s.declare("seed " + strconv.FormatUint(seed, 10) + s.maybe(70, "shuffled"))
 	s.declare("invariants")
 	s.stored = s.chance(35)
-	switch {
-	case s.chance(30):
+	if s.chance(30) {
 		s.servers, s.users = append(s.servers, "partner"), []string{"alice", "bob", "dave@partner", "erin@partner"}[:3+s.IntN(2)]
-	case s.chance(30):
-		s.declare("peer ims")
-		s.users = append(s.users, "frank@ims")
-	case s.chance(30):
-		s.users = append(s.users, "grace")
+	} else {
+		s.addUser()
 	}
 	for _, name := range s.servers {
 		s.declareServer(name)
@@ -88,6 +84,16 @@ func newStage(seed uint64) *stage {
 		s.declareClient("bob/2")
 	}
 	return s
+}
+
+// addUser gives a lone server a fourth user some of the time: behind a peer, or its own.
+func (s *stage) addUser() {
+	if s.chance(30) {
+		s.declare("peer ims")
+		s.users = append(s.users, "frank@ims")
+	} else if s.chance(30) {
+		s.users = append(s.users, "grace")
+	}
 }
 
 // The times are few and round, as are those of the actions, so that timers often fire as messages come.

@@ -111,7 +111,8 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 		}
 	}
 	// Floor messages are kept back until the ACK, and until an address behind a NAT is learnt.
-	if l.group != "" && !l.nat && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
+	// A leg in doubt may be two dialogs with one Call-ID, and the ACK the other's.
+	if l.group != "" && !l.nat && !l.doubtful && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
 		j.priorityStated(l.server, l.group, indicated(m.Indicator), "a floor message")
 	}
 }
