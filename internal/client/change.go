@@ -96,6 +96,11 @@ func (call *Call) settle(change Change, res *sip.Response) {
 		call.offer(false) // for a session refresh to repeat
 	}
 	call.client.emit(response)
+	// We cancel only a re-INVITE that has timed out. The server may have taken it or not, so the
+	// call cannot go on (RFC 3261 14.1).
+	if res.StatusCode == sip.StatusRequestTerminated && !call.ended {
+		call.HangUp()
+	}
 }
 
 // RefuseChanges gives the status to later re-INVITEs. Zero accepts them again.
