@@ -86,6 +86,7 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 			f = e.refresh(context.Background(), r.Group)
 		}
 		s := e.acquire(key, r.Kind, r.Group)
+		s.emergency.Store(r.Emergency) // a regroup reads it without waiting for the mailbox
 		// The legs are routed and resumed here, so that they exist before the first request is read.
 		lost := map[calls.LegID]bool{}
 		// It is held twice, so that it cannot be dropped between the two steps.
@@ -102,7 +103,6 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 // resume takes a stored session's state, and its call's media. The floor comes back idle.
 func (s *session) resume(core calls.Session, r record) {
 	s.core, s.stored, s.restoring = core, true, true
-	s.emergency.Store(r.Emergency)
 	if r.Call != nil {
 		s.resumeCall(r)
 	}
