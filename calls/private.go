@@ -45,6 +45,12 @@ func (p *Private) Handle(event Event) []Effect {
 		s.confirm(&s.output, e.Leg)
 	case Reinvite:
 		s.onReinvite(e)
+	case Reinvited:
+		if l := s.Legs.byID[e.Leg]; l != nil && l.Telling > 0 {
+			l.Telling--
+		}
+	case Restarted:
+		s.repeatNews()
 	case Ended:
 		s.onEnded(e)
 	case Expired:
@@ -190,10 +196,27 @@ func (s *privateState) onReinvite(e Reinvite) {
 	}
 	s.answer(&s.output, l, a)
 	if now := s.Priority.now(); now != before {
-		s.emit(Reinvitation{
-			Leg: s.other(l.ID).ID, By: l.Party.User,
-			Indications: now.since(before), ResourcePriority: s.Service.resourcePriority(now),
-		})
+		s.tell(s.other(l.ID))
+	}
+}
+
+// tell sends a party the state that the other has brought about.
+func (s *privateState) tell(l *leg) {
+	now := s.Priority.now()
+	l.Telling++
+	s.emit(Reinvitation{
+		Leg: l.ID, By: s.other(l.ID).Party.User,
+		Indications: now.since(Emergency), ResourcePriority: s.Service.resourcePriority(now),
+	})
+}
+
+// repeatNews makes up for a re-INVITE that a restart has cut short.
+func (s *privateState) repeatNews() {
+	for _, l := range s.Legs.list {
+		if l.Telling > 0 {
+			l.Telling = 0
+			s.tell(l)
+		}
 	}
 }
 

@@ -120,6 +120,9 @@ func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
 		s.handle(calls.Refreshed{Documents: f.Documents})
 	}
 	s.endLostLegs(lost)
+	if s.kind == privateSession && s.call != nil {
+		s.handle(calls.Restarted{})
+	}
 	if s.kind != groupSession {
 		return
 	}
