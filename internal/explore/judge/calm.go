@@ -101,9 +101,10 @@ func (j *Judge) participants() (all []participant) {
 }
 
 // mayBeMistaken reports a leg behind a NAT whose address may have been learnt from the client's part
-// in an earlier call: a server that has restarted hands out that call's ports again.
+// in an earlier call: a server that has restarted hands out that call's ports again. Or it may have been
+// learnt from a late packet that left before the client moved its media.
 func (j *Judge) mayBeMistaken(l *leg) bool {
-	return l.nat && slices.ContainsFunc(j.legs, func(old *leg) bool {
+	return l.misled || l.nat && slices.ContainsFunc(j.legs, func(old *leg) bool {
 		return old.server == l.server && old.user == l.user && old.doubtful && old.invite.at < l.invite.at
 	})
 }

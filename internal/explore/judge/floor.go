@@ -29,6 +29,20 @@ type floorLeg struct {
 	heard     []frame // the newest that were sent to it
 }
 
+// A natLeg is what a server can have learnt of a client's ports.
+type natLeg struct {
+	declared, seen []uint16
+	// misled says that the first packet from a port came after the client had moved away from it.
+	misled bool
+}
+
+func (n *natLeg) comesFrom(port uint16) {
+	if !slices.Contains(n.seen, port) {
+		n.seen = append(n.seen, port)
+		n.misled = n.misled || len(n.declared) > 0 && !slices.Contains(n.declared, port)
+	}
+}
+
 type frame struct {
 	talker *leg
 	at     moment
@@ -46,6 +60,9 @@ func (j *Judge) floorAnswered(l *leg, m *message) {
 
 func (j *Judge) mediaReceived(p virtual.Packet) {
 	l := j.near[j.ports[p.From]]
+	if l != nil && l.nat && l.answered <= j.now() {
+		l.comesFrom(p.From.Port())
+	}
 	switch {
 	case l == nil:
 	case !isRTCP(p.Data):

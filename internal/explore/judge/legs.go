@@ -44,6 +44,7 @@ type leg struct {
 	nat     bool
 	held    bool // it has been on hold
 	floorLeg
+	natLeg
 }
 
 // A session is the legs to which a server gave one session identity.
@@ -144,7 +145,8 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 	r.user, r.group = l.user, l.group
 	l.held = l.held || m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
 	if r.direction == inbound {
-		for _, port := range m.ports() {
+		l.declared = m.ports()
+		for _, port := range l.declared {
 			if l.far == nil {
 				j.ports[netip.AddrPortFrom(other.Addr(), port)] = l.callID
 			}
