@@ -108,8 +108,8 @@ type Affiliate struct{ Party Party }
 // Reply answers the Alert or Subscribe that is being handled. Refusal is nil for a 200.
 type Reply struct{ Refusal *Refusal }
 
-// Changed reports a transition of a state machine. Leg is set for a leg's machine.
-type Changed struct {
+// StateChanged reports a transition of a state machine. Leg is set for a leg's machine.
+type StateChanged struct {
 	Machine, From, Event, To string
 	Leg                      LegID
 }
@@ -136,21 +136,21 @@ type Audit struct {
 	Cause              string // of a refusal or an end
 }
 
-func (StartTimer) effect()  {}
-func (StopTimer) effect()   {}
-func (Started) effect()     {}
-func (Finished) effect()    {}
-func (Connect) effect()     {}
-func (Disconnect) effect()  {}
-func (OpenFloor) effect()   {}
-func (Broadcast) effect()   {}
-func (Again) effect()       {}
-func (Buffer) effect()      {}
-func (Prioritised) effect() {}
-func (Affiliate) effect()   {}
-func (Reply) effect()       {}
-func (Changed) effect()     {}
-func (Audit) effect()       {}
+func (StartTimer) effect()   {}
+func (StopTimer) effect()    {}
+func (Started) effect()      {}
+func (Finished) effect()     {}
+func (Connect) effect()      {}
+func (Disconnect) effect()   {}
+func (OpenFloor) effect()    {}
+func (Broadcast) effect()    {}
+func (Again) effect()        {}
+func (Buffer) effect()       {}
+func (Prioritised) effect()  {}
+func (Affiliate) effect()    {}
+func (Reply) effect()        {}
+func (StateChanged) effect() {}
+func (Audit) effect()        {}
 
 // output collects the effects of the event that is being handled.
 type output struct{ effects []Effect }
@@ -174,7 +174,7 @@ func (o *output) startTimer(t Timer, after time.Duration) {
 func fire[S, E ~string](o *output, m *machine.Machine[S, E], event E, leg LegID) bool {
 	t, ok := m.Fire(event)
 	if ok {
-		o.emit(Changed{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: leg})
+		o.emit(StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: leg})
 	}
 	return ok
 }

@@ -132,7 +132,7 @@ func TestSecondOfferBeforeTheAck(t *testing.T) {
 	}
 	effects := g.Handle(Reinvite{Leg: in.Leg, Offer: in.Offer, Documents: in.Documents})
 	want := []Effect{
-		Changed{Machine: "leg", From: "answered", Event: "200 sent", To: "answered", Leg: in.Leg},
+		StateChanged{Machine: "leg", From: "answered", Event: "200 sent", To: "answered", Leg: in.Leg},
 		Answer{Leg: in.Leg, Call: in.Call},
 	}
 	if !reflect.DeepEqual(effects, want) {

@@ -120,33 +120,33 @@ type RegroupNotice struct {
 	Removed bool
 }
 
-// RegroupRequest asks the server that owns some groups to take them into a regroup, or out of it.
-type RegroupRequest struct {
+// RegroupOrder asks the server that owns some groups to take them into a regroup, or out of it.
+type RegroupOrder struct {
 	Groups  []ID
 	Regroup *Regroup
 	Removed bool
 }
 
-func (RegroupRequest) effect() {}
-func (Invitation) effect()     {}
-func (Provisional) effect()    {}
-func (Answer) effect()         {}
-func (Refuse) effect()         {}
-func (Reinvitation) effect()   {}
-func (Info) effect()           {}
-func (Release) effect()        {}
-func (Notice) effect()         {}
-func (Conference) effect()     {}
-func (RegroupNotice) effect()  {}
+func (RegroupOrder) effect()  {}
+func (Invitation) effect()    {}
+func (Provisional) effect()   {}
+func (Answer) effect()        {}
+func (Refuse) effect()        {}
+func (Reinvitation) effect()  {}
+func (Info) effect()          {}
+func (Release) effect()       {}
+func (Notice) effect()        {}
+func (Conference) effect()    {}
+func (RegroupNotice) effect() {}
 
-func (RegroupRequest) signal() {}
-func (Invitation) signal()     {}
-func (Provisional) signal()    {}
-func (Answer) signal()         {}
-func (Refuse) signal()         {}
-func (Reinvitation) signal()   {}
-func (Info) signal()           {}
-func (Release) signal()        {}
-func (Notice) signal()         {}
-func (Conference) signal()     {}
-func (RegroupNotice) signal()  {}
+func (RegroupOrder) signal()  {}
+func (Invitation) signal()    {}
+func (Provisional) signal()   {}
+func (Answer) signal()        {}
+func (Refuse) signal()        {}
+func (Reinvitation) signal()  {}
+func (Info) signal()          {}
+func (Release) signal()       {}
+func (Notice) signal()        {}
+func (Conference) signal()    {}
+func (RegroupNotice) signal() {}

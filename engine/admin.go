@@ -25,7 +25,13 @@ type CallStatus struct {
 	// Talking and Queued are users, the next to talk first.
 	Talking, Queued []calls.ID
 	// Ambient says who hears whom, in an ambient call.
-	Ambient calls.Audit
+	Ambient AmbientStatus
+}
+
+// AmbientStatus describes an ambient listening call.
+type AmbientStatus struct {
+	Listener, ListenedTo calls.ID
+	Type                 calls.AmbientType
 }
 
 // LegStatus describes one party of a call.
@@ -121,7 +127,8 @@ func onCall[T any](ctx context.Context, e *Engine, id calls.CallID, f func(*call
 func (c *call) status() CallStatus {
 	status := CallStatus{
 		ID: c.Call, Kind: c.Kind, Group: c.Group, Initiator: c.Initiator, Since: c.Since,
-		Priority: c.Priority.Priority, Speech: c.Speech, Codec: c.Format.Codec.Name, Ambient: c.Ambient,
+		Priority: c.Priority.Priority, Speech: c.Speech, Codec: c.Format.Codec.Name,
+		Ambient: AmbientStatus{Listener: c.Ambient.Recipient, ListenedTo: c.Ambient.Subject, Type: c.Ambient.Ambient},
 	}
 	if span := c.trace.root.SpanContext(); span.IsSampled() {
 		status.TraceID = span.TraceID().String()
@@ -220,7 +227,7 @@ func (e *Engine) RemoveRegroup(ctx context.Context, id calls.ID) error {
 func (e *Engine) awaitRegroup(ctx context.Context, req RegroupRequest) error {
 	var refusal *calls.Refusal
 	done := make(chan struct{})
-	e.Regroup(ctx, req, func(r *calls.Refusal) {
+	e.RequestRegroup(ctx, req, func(r *calls.Refusal) {
 		refusal = r
 		close(done)
 	})

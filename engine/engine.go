@@ -28,7 +28,7 @@ type Engine struct {
 	config     Config
 	log        *slog.Logger
 	ids        *ident.Source
-	users      *participating.Function
+	users      participating.Owner
 	telemetry  *telemetry
 	ownRelay   *media.Relay
 	signalling Signalling
@@ -97,7 +97,7 @@ func init() {
 	host.Register(func(e *Engine) host.Services {
 		return host.Services{
 			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e}, Poll: e.poll,
+			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e}, Poll: e.poll, CloseUsers: e.users.Close,
 			Audit: e.audit, Refused: e.telemetry.refused,
 		}
 	})
@@ -117,7 +117,7 @@ func (e *Engine) Start(s Signalling) error {
 }
 
 // Participating returns the bindings, affiliations, settings and locations of the users.
-func (e *Engine) Participating() *participating.Function { return e.users }
+func (e *Engine) Participating() *participating.Function { return e.users.Function }
 
 // Drain refuses new calls, but for emergencies, and waits until the last call is over or ctx ends.
 func (e *Engine) Drain(ctx context.Context) error {

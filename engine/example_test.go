@@ -17,7 +17,7 @@ import (
 type frontEnd chan engine.Signal
 
 func (f frontEnd) Send(s engine.Signal)           { f <- s }
-func (frontEnd) Routes(calls.ID) bool             { return false }
+func (frontEnd) CanReach(calls.ID) bool           { return false }
 func (frontEnd) Resume(calls.LegID, []byte) error { return nil }
 
 // A host with no SIP binds its clients, feeds the engine typed events, and carries out its signals.

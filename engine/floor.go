@@ -28,9 +28,9 @@ func (c *call) floorConfig(sequence uint16) floor.Config {
 		config.T4 = -1
 	}
 	if c.Speech == calls.OneWay {
-		config.Ambient = floor.ID(c.Talker)
+		config.Ambient = floor.LegID(c.Talker)
 	} else {
-		config.Broadcast = floor.ID(c.Talker)
+		config.Broadcast = floor.LegID(c.Talker)
 	}
 	return config
 }
@@ -60,7 +60,7 @@ func (c *call) newFloor(sequence uint16) {
 	legs := slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return l.Phase != legConnected })
 	c.floor, c.expects = floor.New(c.floorConfig(sequence)), true
 	if i := slices.IndexFunc(legs, func(l *leg) bool { return l.Role == calls.Controller }); i >= 0 {
-		c.floor = floor.NewNonControlling(c.floorConfig(sequence), floor.ID(legs[i].ID))
+		c.floor = floor.NewNonControlling(c.floorConfig(sequence), floor.LegID(legs[i].ID))
 		c.route(false)
 	}
 	c.tellFloor(floor.Expecting{Listeners: true})
@@ -93,7 +93,7 @@ func (c *call) joinFloor(l *leg) {
 	}
 	m := l.Member
 	c.tellFloor(floor.Join{
-		Leg: floor.ID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
+		Leg: floor.LegID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
 		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
 		Negotiated: l.negotiated(l.unanswered),
 	})
@@ -109,7 +109,7 @@ func (c *call) submitTo(controller *leg) {
 	c.Talker = ""
 	if server, ok := c.floor.(*floor.Server); ok {
 		var effects []floor.Effect
-		c.floor, c.handOver, effects = server.HandOver(s.now(), floor.ID(controller.ID))
+		c.floor, c.handOver, effects = server.HandOver(s.now(), floor.LegID(controller.ID))
 		c.applyFloor(effects)
 	}
 }
@@ -160,7 +160,7 @@ func (c *call) onFloorPacket(number media.LegID, packet []byte, at time.Time) {
 	c.undeafen(l) // it has our SDP, whatever became of its ACK
 	if c.Speech == calls.Forwarded {
 		if to := c.other(l); to != nil && to.Phase == legConnected {
-			c.sendFloor([]floor.ID{floor.ID(to.ID)}, bytes.Clone(packet))
+			c.sendFloor([]floor.LegID{floor.LegID(to.ID)}, bytes.Clone(packet))
 		}
 		return
 	}
@@ -173,12 +173,12 @@ func (c *call) onFloorPacket(number media.LegID, packet []byte, at time.Time) {
 		if m.Type != floor.FloorAck {
 			c.record(l, false, m.Type.String())
 		}
-		asks := m.Type == floor.FloorRequest && c.floor != nil && !c.floor.Holds(floor.ID(l.ID))
+		asks := m.Type == floor.FloorRequest && c.floor != nil && !c.floor.Holds(floor.LegID(l.ID))
 		c.trace.askedAt = time.Time{}
 		if asks {
 			c.trace.askedAt = at
 		}
-		c.tellFloor(floor.Received{From: floor.ID(l.ID), Message: m})
+		c.tellFloor(floor.Received{From: floor.LegID(l.ID), Message: m})
 	}
 	c.trace.askedAt = time.Time{}
 }
@@ -233,7 +233,7 @@ func (c *call) applyFloor(effects []floor.Effect) {
 }
 
 // sendFloor sends one packet to some legs, in one batch but for those that need their own copy.
-func (c *call) sendFloor(to []floor.ID, packet []byte) {
+func (c *call) sendFloor(to []floor.LegID, packet []byte) {
 	batch := c.scratch[:0]
 	for _, id := range to {
 		l := c.legs[calls.LegID(id)]

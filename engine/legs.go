@@ -151,7 +151,7 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 	case calls.Informed:
 		if r := from.FloorRequest; r != nil && l.Role == calls.Constituent {
 			request := *r
-			request.From = floor.ID(l.ID)
+			request.From = floor.LegID(l.ID)
 			c.tellFloor(request)
 		}
 	case calls.Ended:
@@ -208,7 +208,7 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 }
 
 // changed notes a transition. A caller's leg becomes part of the call with its first.
-func (s *session) changed(t calls.Changed) {
+func (s *session) changed(t calls.StateChanged) {
 	if a := s.arriving; a != nil && t.Leg == a.leg.ID && s.call != nil && s.leg(t.Leg) == nil {
 		s.call.add(a.leg)
 		s.call.record(a.leg, false, indicating("INVITE", a.in.Indications))

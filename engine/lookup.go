@@ -69,7 +69,7 @@ func (e *Engine) lookUpGroup(ctx context.Context, id calls.ID, d calls.Documents
 		for _, id := range ids {
 			if doc := get(id); doc != nil {
 				ours, f.sources = append(ours, doc), append(f.sources, id)
-			} else if e.signalling.Routes(id) {
+			} else if e.signalling.CanReach(id) {
 				f.Remote = append(f.Remote, id)
 			}
 		}
@@ -93,7 +93,7 @@ func (e *Engine) lookUpGroup(ctx context.Context, id calls.ID, d calls.Documents
 			f.Group = f.Group.Merged(constituents(f.Group.Constituents))
 		}
 		f.Removed = f.Group == nil && removed
-		f.elsewhere = f.Group == nil && !f.Unavailable && e.signalling.Routes(id)
+		f.elsewhere = f.Group == nil && !f.Unavailable && e.signalling.CanReach(id)
 	}
 	if f.Unavailable { // half a document would put the other half's members out of their call
 		f.Group, f.Remote = nil, nil
@@ -119,7 +119,7 @@ func (e *Engine) lookUpCallees(ctx context.Context, in *calls.Invite) *calls.Ref
 		}
 		c.Profile = profile
 		// What another server sends us is never sent on, so that it cannot loop.
-		if c.Parties == nil && !in.Terminating && e.signalling.Routes(c.ID) {
+		if c.Parties == nil && !in.Terminating && e.signalling.CanReach(c.ID) {
 			c.Parties = []calls.Party{{User: c.ID}}
 		} else if profile == nil {
 			c.Profile = &calls.Profile{}
@@ -200,5 +200,5 @@ func (e *Engine) owns(ctx context.Context, group calls.ID) bool {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	doc, err := e.config.Directory.Group(ctx, group)
-	return doc != nil || err != nil && !e.signalling.Routes(group)
+	return doc != nil || err != nil && !e.signalling.CanReach(group)
 }

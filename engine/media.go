@@ -20,8 +20,8 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 			}
 		})
 	}
-	report := func(number media.LegID, event func(floor.ID) floor.Event) {
-		s.mailbox.Post(on(number, func(l *leg) { c.tellFloor(event(floor.ID(l.ID))) }))
+	report := func(number media.LegID, event func(floor.LegID) floor.Event) {
+		s.mailbox.Post(on(number, func(l *leg) { c.tellFloor(event(floor.LegID(l.ID))) }))
 	}
 	c.media, err = s.engine.config.Media.Open(string(id), c.Format, media.Events{
 		// The floor runs on the reading goroutine when the mailbox is idle: access time is what users feel.
@@ -33,13 +33,13 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 			}
 		},
 		Started: func(number media.LegID, burst uint64) {
-			report(number, func(id floor.ID) floor.Event { return floor.MediaStarted{Leg: id, Burst: burst} })
+			report(number, func(id floor.LegID) floor.Event { return floor.MediaStarted{Leg: id, Burst: burst} })
 		},
 		Silent: func(number media.LegID, burst uint64) {
-			report(number, func(id floor.ID) floor.Event { return floor.MediaStopped{Leg: id, Burst: burst} })
+			report(number, func(id floor.LegID) floor.Event { return floor.MediaStopped{Leg: id, Burst: burst} })
 		},
 		Unpermitted: func(number media.LegID) {
-			report(number, func(id floor.ID) floor.Event { return floor.MediaRefused{Leg: id} })
+			report(number, func(id floor.LegID) floor.Event { return floor.MediaRefused{Leg: id} })
 		},
 		Learnt: func(number media.LegID, remote media.Addresses) {
 			s.mailbox.Post(on(number, func(l *leg) { l.Peer.Learnt, s.dirty = remote, true }))
@@ -153,7 +153,7 @@ func (c *call) reconnect(l *leg, from Remote) {
 		return
 	}
 	l.Offered = false
-	c.tellFloor(floor.Update{Leg: floor.ID(l.ID), Negotiated: l.negotiated(false)})
+	c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(false)})
 	if moved {
 		c.offerAgain(l)
 	}
@@ -170,7 +170,7 @@ func (c *call) disconnect(l *leg) {
 		c.media.Remove(l.Number)
 	}
 	if connected {
-		c.tellFloor(floor.Leave{Leg: floor.ID(l.ID)})
+		c.tellFloor(floor.Leave{Leg: floor.LegID(l.ID)})
 	}
 }
 

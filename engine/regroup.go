@@ -21,8 +21,8 @@ type RegroupRequest struct {
 	Vouched bool
 }
 
-// Regroup takes a request to create or remove a regroup. It may block. Done gets nil for a 200.
-func (e *Engine) Regroup(ctx context.Context, req RegroupRequest, done func(*calls.Refusal)) {
+// RequestRegroup takes a request to create or remove a regroup. It may block. Done gets nil for a 200.
+func (e *Engine) RequestRegroup(ctx context.Context, req RegroupRequest, done func(*calls.Refusal)) {
 	rights := calls.Rights{Regroup: true, CancelEmergency: true}
 	if !req.Vouched {
 		d, refusal := e.documentsOf(ctx, req.Regroup.Creator)
@@ -111,7 +111,7 @@ func (e *Engine) checkRegroup(ctx context.Context, r *calls.Regroup) (remote []c
 		case own && doc != nil:
 			return nil, forbidden(warning.RegroupIDInUse)
 		case own, r.Foreign && (preconfigured || doc == nil): // those are the other servers' business
-		case doc == nil && !preconfigured && e.signalling.Routes(id):
+		case doc == nil && !preconfigured && e.signalling.CanReach(id):
 			remote = append(remote, id)
 		case doc == nil && !preconfigured && e.regroup(id) != nil:
 			return nil, forbidden(warning.Regrouped)
@@ -141,7 +141,7 @@ func (e *Engine) askOwners(r *calls.Regroup, groups []calls.ID, removed bool, do
 	}
 	var once sync.Once
 	e.signalling.Send(Signal{
-		Signal: calls.RegroupRequest{Groups: groups, Regroup: r, Removed: removed},
+		Signal: calls.RegroupOrder{Groups: groups, Regroup: r, Removed: removed},
 		Done:   func(refusal *calls.Refusal) { once.Do(func() { done(refusal) }) },
 	})
 }

@@ -63,7 +63,7 @@ func (c *call) answer(l *leg) *media.Description {
 			c.session.engine.log.WarnContext(c.session.context(), "a leg keeps its old media address", "error", err)
 		}
 		l.reoffer, l.Offered = nil, true
-		c.tellFloor(floor.Update{Leg: floor.ID(l.ID), Negotiated: l.negotiated(implicit)})
+		c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(implicit)})
 	}
 	l.unanswered = false
 
@@ -72,7 +72,7 @@ func (c *call) answer(l *leg) *media.Description {
 	d.Direction = offer.Direction.Reverse()
 	asked := offer.FloorParams
 	d.FloorParams = media.FloorParams{Queueing: asked.Queueing, Priority: l.maxPriority(), ImplicitRequest: asked.ImplicitRequest && implicit}
-	d.FloorParams.Granted = asked.Granted && d.FloorParams.ImplicitRequest && c.floor != nil && c.floor.Holds(floor.ID(l.ID))
+	d.FloorParams.Granted = asked.Granted && d.FloorParams.ImplicitRequest && c.floor != nil && c.floor.Holds(floor.LegID(l.ID))
 	d.FloorParams.FloorSSRC = c.floorSSRC(l)
 	if c.Speech != calls.Forwarded {
 		return d

@@ -182,7 +182,7 @@ func (s *session) apply(effects []calls.Effect) {
 			s.startCall(e)
 		case calls.Finished:
 			s.finishCall(e.Cause)
-		case calls.Changed:
+		case calls.StateChanged:
 			s.changed(e)
 		case calls.Prioritised:
 			s.prioritised(e)

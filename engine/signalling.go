@@ -17,8 +17,8 @@ type Signalling interface {
 	// For an Invitation that
 	// cannot be sent, it delivers calls.Ended.
 	Send(Signal)
-	// Routes reports whether there is a way to the server of a user or group that is not served here.
-	Routes(calls.ID) bool
+	// CanReach reports whether there is a way to the server of a user or group that is not served here.
+	CanReach(calls.ID) bool
 	// Resume takes up a leg again after a restart, from what was last given to Engine.Keep.
 	Resume(leg calls.LegID, dialog []byte) error
 }
@@ -33,7 +33,7 @@ type Signal struct {
 	FloorRequests []floor.Request
 	// Span is the leg's span, for a trusted peer to continue.
 	Span trace.SpanContext
-	// Done must be called once for a RegroupRequest, with nil for a 200.
+	// Done must be called once for a RegroupOrder, with nil for a 200.
 	Done func(*calls.Refusal)
 }
 

@@ -295,13 +295,13 @@ func (s *session) priorityChanged(p calls.Prioritised) {
 	s.logAt(s.context(), slog.LevelInfo, "priority", slog.String("priority", string(p.Priority)), slog.String("user", string(by)))
 }
 
-func (s *session) transition(t calls.Changed) { s.transitionWithin(maxEvents, t) }
+func (s *session) transition(t calls.StateChanged) { s.transitionWithin(maxEvents, t) }
 
 func (c *call) floorChanged(t floor.StateChanged) {
-	c.session.transitionWithin(maxFloorEvents, calls.Changed{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: calls.LegID(t.Leg)})
+	c.session.transitionWithin(maxFloorEvents, calls.StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: calls.LegID(t.Leg)})
 }
 
-func (s *session) transitionWithin(limit int, t calls.Changed) {
+func (s *session) transitionWithin(limit int, t calls.StateChanged) {
 	attrs := func() []attribute.KeyValue {
 		return []attribute.KeyValue{machineKey.String(t.Machine), fromKey.String(t.From), eventKey.String(t.Event), toKey.String(t.To)}
 	}

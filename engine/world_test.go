@@ -99,7 +99,7 @@ func (w *world) logged(text string) []string {
 	return slices.DeleteFunc(strings.Split(w.log.String(), "\n"), func(line string) bool { return !strings.Contains(line, text) })
 }
 
-func (w *world) Routes(calls.ID) bool             { return false }
+func (w *world) CanReach(calls.ID) bool           { return false }
 func (w *world) Resume(calls.LegID, []byte) error { return nil }
 
 // Send plays every client.

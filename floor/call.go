@@ -80,7 +80,7 @@ type call struct {
 	cfg      Config
 	state    *fsm
 	legs     []*participant
-	byID     map[ID]*participant
+	byID     map[LegID]*participant
 	timers   map[Timer]*participant // those that run, and whose they are
 	level    Level
 	raisers  map[string]bool // the users who raised the level
@@ -96,7 +96,7 @@ type call struct {
 func newCall(cfg Config, m *fsm) call {
 	return call{
 		cfg: cfg.withDefaults(), state: m, sequence: cfg.Sequence,
-		byID: map[ID]*participant{}, timers: map[Timer]*participant{},
+		byID: map[LegID]*participant{}, timers: map[Timer]*participant{},
 	}
 }
 
@@ -134,7 +134,7 @@ func (c *call) precedence(p *participant) Level {
 
 // fire makes a transition of a participant's machine, or of the call's if p is nil.
 func (c *call) fire(p *participant, in input) bool {
-	m, leg := c.state, ID("")
+	m, leg := c.state, LegID("")
 	if p != nil {
 		m, leg = p.state, p.Leg
 	}

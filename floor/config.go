@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// An ID names a leg of the call. It is never empty.
-type ID string
+// A LegID names a leg of the call. It is never empty.
+type LegID string
 
 // Config sets up the floor of one call. The zero value is an ordinary group call, and a timer or
 // counter that is zero has the default given here.
@@ -32,8 +32,8 @@ type Config struct {
 	DualFloor   bool  // a pre-emptive request gets a second floor; not with AudioCutIn or MaxTalkers
 	MaxTalkers  int   // above 1, a multi-talker group; at most 32
 
-	Broadcast ID // if set, the only leg that may talk
-	Ambient   ID // if set, this leg holds the floor for as long as it is in the call
+	Broadcast LegID // if set, the only leg that may talk
+	Ambient   LegID // if set, this leg holds the floor for as long as it is in the call
 
 	// Initialising marks a temporary group: requests are held until [Initialised].
 	Initialising bool

@@ -7,14 +7,14 @@ type Effect interface{ effect() }
 
 // Send sends one message to each of some legs.
 type Send struct {
-	To      []ID
+	To      []LegID
 	Message Message
 }
 
 // A Timer is the key of a timer, unique within a call.
 type Timer struct {
 	Name  TimerName
-	Leg   ID     // empty for a timer of the whole call
+	Leg   LegID  // empty for a timer of the whole call
 	Party uint32 // tells the users behind a trunk apart
 }
 
@@ -37,7 +37,7 @@ type Talkers struct{ Talkers []Talker }
 
 // A Talker is a leg whose media goes to all the others.
 type Talker struct {
-	Leg     ID
+	Leg     LegID
 	Burst   uint64        // never 0; while it stays the same, the burst goes on
 	Silence time.Duration // when to report [MediaStopped]; 0 for never
 }
@@ -48,7 +48,7 @@ type Inactive struct{}
 // StateChanged records a transition, for traces.
 type StateChanged struct {
 	Machine         string
-	Leg             ID // empty for a machine of the whole call
+	Leg             LegID // empty for a machine of the whole call
 	From, Event, To string
 }
 
@@ -69,7 +69,7 @@ type View struct {
 
 // A Party is a user who talks or waits.
 type Party struct {
-	Leg      ID
+	Leg      LegID
 	User     string
 	Priority uint8
 	Level    Level
@@ -79,6 +79,6 @@ type Party struct {
 // A Controller is a [Server] or a [NonControlling].
 type Controller interface {
 	Handle(now time.Time, e Event) []Effect
-	Holds(leg ID) bool
+	Holds(leg LegID) bool
 	View() View
 }

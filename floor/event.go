@@ -20,7 +20,7 @@ type Negotiated struct {
 
 // Join adds a leg, which is told the state of the floor at once. A leg that joins again is replaced.
 type Join struct {
-	Leg             ID
+	Leg             LegID
 	User            string // MCPTT ID
 	Priority        uint8  // the member's <user-priority>: the most that a request can have
 	ParticipantType string // for Track Info; a dispatcher may cancel the queued requests of others
@@ -37,25 +37,25 @@ type Join struct {
 // Update gives a leg what a new offer and answer settled, perhaps with an implicit request.
 // For an upgrade to emergency, pass [CallPriority] first.
 type Update struct {
-	Leg ID
+	Leg LegID
 	Negotiated
 }
 
 // Leave removes a leg.
-type Leave struct{ Leg ID }
+type Leave struct{ Leg LegID }
 
 // Expecting says whether invitations are still out. While they are, nobody is alone in the call.
 type Expecting struct{ Listeners bool }
 
 // Received is a floor control message from a leg.
 type Received struct {
-	From    ID
+	From    LegID
 	Message Message
 }
 
 // A Request is a floor request that a trunk carries in a SIP INFO (TS 24.379 annex F.5).
 type Request struct {
-	From      ID
+	From      LegID
 	SSRC      uint32
 	Priority  uint8
 	User      string
@@ -82,18 +82,18 @@ type CallPriority struct {
 
 // MediaStarted reports the first packet of a [Talker]'s burst.
 type MediaStarted struct {
-	Leg   ID
+	Leg   LegID
 	Burst uint64
 }
 
 // MediaStopped reports that a burst, once started, has had no packet for [Talker.Silence].
 type MediaStopped struct {
-	Leg   ID
+	Leg   LegID
 	Burst uint64
 }
 
 // MediaRefused reports media from a leg that may not talk. The relay limits its rate.
-type MediaRefused struct{ Leg ID }
+type MediaRefused struct{ Leg LegID }
 
 // Expired reports that a timer ran out.
 type Expired struct{ Timer Timer }

@@ -52,7 +52,7 @@ func (n *NonControlling) implicitRequest(p *participant) {
 	}
 }
 
-func (n *NonControlling) leave(leg ID) {
+func (n *NonControlling) leave(leg LegID) {
 	if p := n.byID[leg]; p != nil {
 		n.giveUp(p)
 		n.fire(p, onRelease)
@@ -97,7 +97,7 @@ func (n *NonControlling) fromLocal(p *participant, m Message) {
 
 func (n *NonControlling) forward(p *participant, m Message) {
 	m.User, m.Track = p.name(), p.track
-	n.sendTo([]ID{n.upstream}, m)
+	n.sendTo([]LegID{n.upstream}, m)
 }
 
 func (n *NonControlling) request(p *participant, m Message) {

@@ -18,7 +18,7 @@ const (
 // come back. Its own timers only make up for lost messages. It is not safe for concurrent use.
 type NonControlling struct {
 	call
-	upstream    ID
+	upstream    LegID
 	byReference map[uint32]*participant
 	requests    map[*participant]*request // of those who have asked or talk
 	talkers     []*talker                 // the local ones
@@ -29,7 +29,7 @@ type NonControlling struct {
 
 // NewNonControlling returns the floor of a constituent group. The upstream leg leads to the
 // controlling function, and needs no [Join]. Of cfg, it uses SSRC, Sequence, T1, T2, T3 and T20.
-func NewNonControlling(cfg Config, upstream ID) *NonControlling {
+func NewNonControlling(cfg Config, upstream LegID) *NonControlling {
 	cfg = Config{SSRC: cfg.SSRC, Sequence: cfg.Sequence, T1: cfg.T1, T2: cfg.T2, T3: cfg.T3, T20: cfg.T20, Initialising: true}
 	return &NonControlling{
 		call: newCall(cfg, nonControllingTable.New()), upstream: upstream,
@@ -40,7 +40,7 @@ func NewNonControlling(cfg Config, upstream ID) *NonControlling {
 // HandOver releases the server and returns its successor, for a call in progress that is joined to
 // a temporary group. Its talkers go on until upstream decides; their requests are for the SIP INFO,
 // and have no From. Queued requests go upstream as floor messages. The effects are for the host.
-func (s *Server) HandOver(now time.Time, upstream ID) (*NonControlling, []Request, []Effect) {
+func (s *Server) HandOver(now time.Time, upstream LegID) (*NonControlling, []Request, []Effect) {
 	n := NewNonControlling(s.cfg, upstream)
 	n.sequence, n.serial, n.level, n.raisers = s.sequence, s.serial, s.level, s.raisers
 	n.begin(now)
@@ -128,7 +128,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 }
 
 // Holds reports whether a local leg has the floor.
-func (n *NonControlling) Holds(leg ID) bool {
+func (n *NonControlling) Holds(leg LegID) bool {
 	return slices.ContainsFunc(n.talkers, func(t *talker) bool { return t.Leg == leg })
 }
 
@@ -156,7 +156,7 @@ func (n *NonControlling) relayed() Talkers {
 	return Talkers{list}
 }
 
-func (n *NonControlling) inBurst(leg ID, burst uint64) *talker {
+func (n *NonControlling) inBurst(leg LegID, burst uint64) *talker {
 	for _, t := range n.allTalkers() {
 		if t.Leg == leg && t.burst == burst {
 			return t
@@ -175,7 +175,7 @@ func (n *NonControlling) mediaStopped(t *talker) {
 	}
 }
 
-func (n *NonControlling) mediaRefused(leg ID) {
+func (n *NonControlling) mediaRefused(leg LegID) {
 	if p := n.byID[leg]; p != nil && !n.Holds(leg) {
 		n.reject(p, FloorRevoke, RevokeNoPermission)
 	} else if leg == n.upstream && n.remote == nil && (len(n.talkers) == 0 || shared(n.taken)) {

@@ -86,7 +86,7 @@ func (s *Server) implicitRequest(p *participant) *request {
 	return r
 }
 
-func (s *Server) leave(leg ID) {
+func (s *Server) leave(leg LegID) {
 	p := s.byID[leg]
 	if p == nil {
 		return
@@ -115,7 +115,7 @@ func (s *Server) revokeIfAlone() {
 	}
 }
 
-func (s *Server) receive(from ID, m Message) {
+func (s *Server) receive(from LegID, m Message) {
 	p := s.byID[from]
 	if p == nil || p.NoChannel {
 		return

@@ -93,7 +93,7 @@ func configOf(o options) Config {
 		T4:  time.Duration(o.number("T4", -1)) * time.Second,
 		T11: time.Duration(o.number("T11", 0)) * time.Second, T12: time.Duration(o.number("T12", 0)) * time.Second,
 		PreemptFrom: uint8(o.number("preempt", 0)), AudioCutIn: o.has("cut-in"), DualFloor: o.has("dual"),
-		Broadcast: ID(o.text("broadcast")), Ambient: ID(o.text("ambient")), Initialising: o.has("initialising"),
+		Broadcast: LegID(o.text("broadcast")), Ambient: LegID(o.text("ambient")), Initialising: o.has("initialising"),
 	}
 }
 
@@ -133,7 +133,7 @@ func (w *world) do(line string) {
 		w.doPartner(o)
 	default:
 		for leg := range strings.SplitSeq(words[0], ",") {
-			w.doClient(ID(leg), o[0], o[1:])
+			w.doClient(LegID(leg), o[0], o[1:])
 		}
 	}
 	w.settle()
@@ -163,7 +163,7 @@ func (w *world) doPartner(o options) {
 	}
 }
 
-func (w *world) doClient(leg ID, verb string, o options) {
+func (w *world) doClient(leg LegID, verb string, o options) {
 	if verb == "joins" && w.hostOf[leg] == nil {
 		if w.hostOf[leg] = w.home; o.has("partner") {
 			w.hostOf[leg] = w.partner

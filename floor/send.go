@@ -9,10 +9,10 @@ func (c *call) send(p *participant, m Message) {
 	if p.party != 0 {
 		m.Track = p.track
 	}
-	c.sendTo([]ID{p.Leg}, m)
+	c.sendTo([]LegID{p.Leg}, m)
 }
 
-func (c *call) sendTo(legs []ID, m Message) {
+func (c *call) sendTo(legs []LegID, m Message) {
 	if len(legs) > 0 {
 		m.SSRC = c.cfg.SSRC
 		c.emit(Send{legs, m})
@@ -20,11 +20,11 @@ func (c *call) sendTo(legs []ID, m Message) {
 }
 
 // audience lists the chosen legs that have a floor channel.
-func (c *call) audience(chosen func(*participant) bool) (legs []ID) {
+func (c *call) audience(chosen func(*participant) bool) (legs []LegID) {
 	for i, p := range c.legs {
 		if !p.NoChannel && chosen(p) {
 			if legs == nil {
-				legs = make([]ID, 0, len(c.legs)-i)
+				legs = make([]LegID, 0, len(c.legs)-i)
 			}
 			legs = append(legs, p.Leg)
 		}

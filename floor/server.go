@@ -76,7 +76,7 @@ func (s *Server) apply(e Event) {
 }
 
 // Holds reports whether a leg has the floor, and has not been told to give it up.
-func (s *Server) Holds(leg ID) bool {
+func (s *Server) Holds(leg LegID) bool {
 	return slices.ContainsFunc(s.talkers, func(t *talker) bool { return t.Leg == leg && !t.revoked() })
 }
 

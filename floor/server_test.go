@@ -72,7 +72,7 @@ func TestIdentitiesTooLongForAFieldAreLeftOut(t *testing.T) {
 func joined(legs int) *Server {
 	s := New(Config{})
 	for i := range legs {
-		s.Handle(time.Time{}, Join{Leg: ID(fmt.Sprint(i)), User: "sip:user@example.org"})
+		s.Handle(time.Time{}, Join{Leg: LegID(fmt.Sprint(i)), User: "sip:user@example.org"})
 	}
 	return s
 }

@@ -35,7 +35,7 @@ func (s *Server) talkerOf(p *participant) *talker {
 }
 
 // inBurst returns the talkers that a media report is about: more than one only on a trunk.
-func (s *Server) inBurst(leg ID, burst uint64) []*talker {
+func (s *Server) inBurst(leg LegID, burst uint64) []*talker {
 	return slices.DeleteFunc(slices.Clone(s.talkers), func(t *talker) bool {
 		return t.Leg != leg || t.burst != burst || t.silence == 0
 	})

@@ -20,7 +20,7 @@ func (n *NonControlling) fromUpstream(m Message) {
 	if m.AckRequired && m.Type != FloorGranted { // a grant is acknowledged by its receiver
 		reply := ack(m, SourceNonControlling)
 		reply.Track, m.AckRequired = m.Track, false
-		n.sendTo([]ID{n.upstream}, reply)
+		n.sendTo([]LegID{n.upstream}, reply)
 	}
 	switch m.Type {
 	case FloorGranted:
@@ -62,7 +62,7 @@ func (n *NonControlling) answer(m Message, p *participant) {
 
 func (n *NonControlling) floorGranted(m Message, p *participant) {
 	if p == nil || p.state.Is(noPermission) { // it has left, or released meanwhile
-		n.sendTo([]ID{n.upstream}, Message{Type: FloorRelease, Track: m.Track})
+		n.sendTo([]LegID{n.upstream}, Message{Type: FloorRelease, Track: m.Track})
 		return
 	}
 	n.send(p, m)

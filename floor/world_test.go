@@ -13,7 +13,7 @@ import (
 )
 
 // link is the leg between the two servers of a world, as both of them name it.
-const link ID = "link"
+const link LegID = "link"
 
 type failer interface {
 	Fatalf(format string, args ...any)
@@ -24,8 +24,8 @@ type world struct {
 	t             failer
 	now           time.Duration
 	home, partner *host
-	hostOf        map[ID]*host
-	speaking      map[ID]bool
+	hostOf        map[LegID]*host
+	speaking      map[LegID]bool
 	lose          func() bool // a message on the link
 	inFlight      []func()
 	transcript    []string
@@ -39,18 +39,18 @@ type host struct {
 	timers  map[Timer]time.Duration
 	talkers []Talker
 	heard   map[uint64]time.Duration // the last packet of each burst that is being watched
-	refused map[ID]bool
+	refused map[LegID]bool
 }
 
 func newWorld(t failer, cfg Config) *world {
 	return &world{
-		t: t, home: newHost("", New(cfg)), hostOf: map[ID]*host{}, speaking: map[ID]bool{},
+		t: t, home: newHost("", New(cfg)), hostOf: map[LegID]*host{}, speaking: map[LegID]bool{},
 		lose: func() bool { return false }, fired: map[machine.Transition]bool{}, sent: func(Message) {},
 	}
 }
 
 func newHost(name string, c Controller) *host {
-	return &host{Controller: c, name: name, timers: map[Timer]time.Duration{}, heard: map[uint64]time.Duration{}, refused: map[ID]bool{}}
+	return &host{Controller: c, name: name, timers: map[Timer]time.Duration{}, heard: map[uint64]time.Duration{}, refused: map[LegID]bool{}}
 }
 
 func (w *world) hosts() []*host {
@@ -146,7 +146,7 @@ func (w *world) settle() {
 	w.t.Fatalf("the servers answer each other for ever")
 }
 
-func (w *world) sends(h *host, leg ID) bool {
+func (w *world) sends(h *host, leg LegID) bool {
 	if leg != link {
 		return w.speaking[leg] && w.hostOf[leg] == h
 	}

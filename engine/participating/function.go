@@ -81,14 +81,17 @@ type user struct {
 	stopTimer func() bool
 }
 
+// An Owner is a Function in the hands of whoever made it, who alone may load and close it.
+type Owner struct{ *Function }
+
 // New returns a Function that knows nobody.
-func New(config Config) *Function {
+func New(config Config) Owner {
 	config.MaxClients = cmp.Or(config.MaxClients, 100_000)
-	return &Function{
+	return Owner{&Function{
 		config: config,
 		users:  map[calls.ID]*user{}, flows: map[string]calls.Party{},
 		mcdata: map[calls.ID]calls.ID{}, rosters: map[calls.ID][]calls.Party{},
-	}
+	}}
 }
 
 // Watch has watcher called after every change, with no lock held.
@@ -100,7 +103,7 @@ func (f *Function) Watch(watcher func(Change)) {
 
 // Load replaces a user's record with one that Save was given, and does not save it again.
 // A nil record forgets the user.
-func (f *Function) Load(id calls.ID, record []byte) error {
+func (f Owner) Load(id calls.ID, record []byte) error {
 	var stored user
 	if record != nil {
 		if err := json.Unmarshal(record, &stored); err != nil {
@@ -119,7 +122,7 @@ func (f *Function) Load(id calls.ID, record []byte) error {
 }
 
 // Close stops every timer. Later changes are refused.
-func (f *Function) Close() {
+func (f Owner) Close() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.closed = true

@@ -24,7 +24,7 @@ var (
 
 // A world is a Function on a virtual clock, with a store and a watcher.
 type world struct {
-	*Function
+	Owner
 	t       *testing.T
 	clock   *virtual.Clock
 	records map[calls.ID][]byte
@@ -34,7 +34,7 @@ type world struct {
 
 func newWorld(t *testing.T, maxClients int) *world {
 	w := &world{t: t, clock: virtual.NewClock(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)), records: map[calls.ID][]byte{}}
-	w.Function = New(Config{Clock: w.clock, MaxClients: maxClients, Save: func(user calls.ID, record []byte, done func(error)) {
+	w.Owner = New(Config{Clock: w.clock, MaxClients: maxClients, Save: func(user calls.ID, record []byte, done func(error)) {
 		if w.records[user] = record; record == nil {
 			delete(w.records, user)
 		}

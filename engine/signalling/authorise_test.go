@@ -75,7 +75,7 @@ func identityProvider(t *testing.T) (signalling.Verifier, *token.Issuer, *atomic
 		must(w.Write(issuer.JWKS()))
 	}))
 	t.Cleanup(server.Close)
-	return must(signalling.NewJWTVerifier(signalling.JWT{Issuer: "idms", Audience: "mcptt", JWKS: server.URL})), issuer, fetches
+	return must(signalling.NewJWTVerifier(signalling.JWTConfig{Issuer: "idms", Audience: "mcptt", JWKS: server.URL})), issuer, fetches
 }
 
 func issue(issuer *token.Issuer, user string, lifetime time.Duration) string {

@@ -12,7 +12,7 @@ import (
 // outbound is the server as its engine sees it.
 type outbound struct{ *Server }
 
-func (o outbound) Routes(id calls.ID) bool { return o.config.route(id) != nil }
+func (o outbound) CanReach(id calls.ID) bool { return o.config.route(id) != nil }
 
 func (o outbound) Send(out engine.Signal) {
 	switch sig := out.Signal.(type) {
@@ -36,8 +36,8 @@ func (o outbound) Send(out engine.Signal) {
 		o.notifyConference(sig)
 	case calls.RegroupNotice:
 		o.regroupNotice(sig)
-	case calls.RegroupRequest:
-		o.regroupRequest(sig, out.Done)
+	case calls.RegroupOrder:
+		o.regroupOrder(sig, out.Done)
 	}
 }
 

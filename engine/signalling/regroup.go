@@ -42,7 +42,7 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 	if !r.from.server {
 		info = body.Info{CallingUser: creator, Organisation: info.Organisation, Extensions: info.Extensions}
 	}
-	r.engine.Regroup(r.ctx, engine.RegroupRequest{Remove: remove, Vouched: foreign, Regroup: calls.Regroup{
+	r.engine.RequestRegroup(r.ctx, engine.RegroupRequest{Remove: remove, Vouched: foreign, Regroup: calls.Regroup{
 		ID: asked.ID, Preconfigured: asked.Preconfigured, Groups: asked.Groups, Users: asked.Users, Creator: creator, Foreign: foreign,
 		Content: &calls.Content{
 			Identity: r.from.identity(creator), Headers: headersOf(r.req, "Accept-Contact", "Reject-Contact"),
@@ -135,8 +135,8 @@ func (s *Server) regroupNotice(n calls.RegroupNotice) {
 	}
 }
 
-// regroupRequest asks each server that owns some of the groups (16.2.3.1). Done gets the first refusal, once all have answered.
-func (s *Server) regroupRequest(req calls.RegroupRequest, done func(*calls.Refusal)) {
+// regroupOrder asks each server that owns some of the groups (16.2.3.1). Done gets the first refusal, once all have answered.
+func (s *Server) regroupOrder(req calls.RegroupOrder, done func(*calls.Refusal)) {
 	servers := byServer(req.Groups, s.reachOwner)
 	if len(servers) == 0 {
 		done(&calls.Refusal{Status: calls.NotFound, Detail: "no route leads to the groups"})

@@ -22,8 +22,8 @@ type Claims struct {
 	Expiry   time.Time // no binding outlives it; zero for never
 }
 
-// JWT says whose JSON web tokens are believed.
-type JWT struct {
+// JWTConfig says whose JSON web tokens are believed.
+type JWTConfig struct {
 	Issuer, Audience string
 	// JWKS is the issuer's key set: a file, an https URL, or an http URL on loopback. A URL is cached,
 	// and fetched again when a token names a key that it did not have.
@@ -33,7 +33,7 @@ type JWT struct {
 }
 
 // NewJWTVerifier returns a Verifier of signed tokens with an mcptt_id claim (TS 33.180 B.2.2).
-func NewJWTVerifier(config JWT) (Verifier, error) {
+func NewJWTVerifier(config JWTConfig) (Verifier, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}

@@ -60,7 +60,7 @@ func callOf(c engine.CallStatus) call {
 			return leg{User: l.Party.User, Device: l.Party.Device, Connected: l.Connected}
 		}),
 		Speech: hyphenated(c.Speech), Talking: each(c.Talking, itself), Queued: each(c.Queued, itself),
-		Ambient: ambient{Listener: c.Ambient.Recipient, ListenedTo: c.Ambient.Subject, Type: c.Ambient.Ambient},
+		Ambient: ambient{Listener: c.Ambient.Listener, ListenedTo: c.Ambient.ListenedTo, Type: c.Ambient.Type},
 	}
 }
 

@@ -26,6 +26,8 @@ type Services struct {
 	Owns func(ctx context.Context, group calls.ID) bool
 	// OwnedAs returns the group in whose session a user's request to a group is handled, if any. It may block.
 	OwnedAs func(ctx context.Context, user, group calls.ID) calls.ID
+	// CloseUsers stops the timers of bindings and publications.
+	CloseUsers func()
 	// Poll waits on the clock until a condition holds, or ctx ends.
 	Poll   func(ctx context.Context, holds func() bool) error
 	Member Member

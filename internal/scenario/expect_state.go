@@ -100,7 +100,7 @@ func (r *Run) callFacts(ctx context.Context, e *engine.Engine, id calls.ID) (fou
 		found = append(found, factsOf(map[string]string{
 			"kind": string(c.Kind), "initiator": r.short(c.Initiator), "priority": hyphenated(cmp.Or(c.Priority, calls.Normal)), "codec": c.Codec,
 			"participants": names(r, connected), "invited": names(r, invited), "talking": names(r, c.Talking), "queued": names(r, c.Queued),
-			"listener": r.short(c.Ambient.Recipient), "listened-to": r.short(c.Ambient.Subject),
+			"listener": r.short(c.Ambient.Listener), "listened-to": r.short(c.Ambient.ListenedTo),
 		}))
 	}
 	return found, err

@@ -61,7 +61,7 @@ func openFiles(c *config.Config) (*files, error) {
 		f.serverTLS = &tls.Config{Certificates: f.clientTLS.Certificates}
 	}
 	if a := c.Auth; a.Mode == config.AuthToken {
-		f.verifier, err = signalling.NewJWTVerifier(signalling.JWT{Issuer: a.Issuer, Audience: a.Audience, JWKS: cmp.Or(a.JWKSFile, a.JWKSURL)})
+		f.verifier, err = signalling.NewJWTVerifier(signalling.JWTConfig{Issuer: a.Issuer, Audience: a.Audience, JWKS: cmp.Or(a.JWKSFile, a.JWKSURL)})
 		note("auth.jwks", err)
 	}
 	if c.Auth.Keys != "" {

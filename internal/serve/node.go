@@ -150,9 +150,6 @@ func (n *Node) logReady() {
 	n.log.LogAttrs(context.Background(), slog.LevelInfo, "ready", attrs...)
 }
 
-// Engine returns the node's engine.
-func (n *Node) Engine() *engine.Engine { return n.engine }
-
 // Endpoints returns the SIP listeners in the configuration's order, with the ports that they got.
 func (n *Node) Endpoints() []signalling.Endpoint { return n.sip.Endpoints() }
 

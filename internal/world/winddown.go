@@ -11,6 +11,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/internal/host"
 )
 
 // longest outlasts a session timer, a registration and a subscription.
@@ -123,7 +124,7 @@ func (s *Server) standDown() error {
 func (s *Server) leaks() error {
 	groups, err := s.Groups()
 	err = errors.Join(err, s.noCalls())
-	s.life.engine.Participating().Close() // what a peer has published may rightly last for ever
+	host.ServicesOf(s.life.engine).CloseUsers() // what a peer has published may rightly last for ever
 	s.world.Run(0)
 	for _, left := range []struct {
 		what  string
