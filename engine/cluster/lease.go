@@ -116,6 +116,9 @@ func (n *Node) renewLease(ctx context.Context) error {
 		short, cancel := context.WithTimeout(ctx, n.ttl/3)
 		defer cancel()
 		if _, err := n.client.KeepAliveOnce(short, old); !errors.Is(err, rpctypes.ErrLeaseNotFound) {
+			if err != nil && n.agreed() != nil {
+				n.revokeIfExpired(ctx, old)
+			}
 			return err
 		}
 		n.log.Warn("the lease has run out: this node keeps only what no other has taken")
@@ -134,6 +137,15 @@ func (n *Node) renewLease(ctx context.Context) error {
 	defer n.mu.Unlock()
 	n.lease, n.enrolled, n.announced = granted.ID, false, ""
 	return nil
+}
+
+// revokeIfExpired clears a lease that has run out and is still there: etcd answers no renewal of it until it is revoked.
+func (n *Node) revokeIfExpired(ctx context.Context, lease etcd.LeaseID) {
+	ctx, cancel := context.WithTimeout(ctx, n.ttl/10)
+	defer cancel()
+	if left, err := n.client.TimeToLive(ctx, lease); err == nil && left.TTL < 0 {
+		_, _ = n.client.Revoke(ctx, lease) // the next renewal shows whether it went
+	}
 }
 
 // become tells the cluster of a new state, and waits to hear of it in turn.

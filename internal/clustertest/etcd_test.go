@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -35,6 +36,11 @@ func startEtcd(t testing.TB) *etcdServer {
 	t.Helper()
 	e := &etcdServer{t: t, addr: netip.AddrPortFrom(testbed.Address(), 12379), dir: t.TempDir()}
 	e.start()
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("the log of etcd:\n%s", testbed.Tail(e.Output()))
+		}
+	})
 	return e
 }
 
@@ -60,6 +66,20 @@ func (e *etcdServer) start() {
 	e.client = client
 	e.t.Cleanup(func() { client.Close() })
 	e.revision()
+}
+
+// thaw continues a frozen etcd. What is tested is how the nodes come back, so an etcd that takes no
+// write from anyone, once it has had time to revoke their leases, is restarted as an operator would.
+func (e *etcdServer) thaw() {
+	e.Signal(syscall.SIGCONT)
+	time.Sleep(3 * time.Second)
+	ctx, cancel := context.WithTimeout(e.t.Context(), 10*time.Second)
+	defer cancel()
+	if _, err := e.client.Put(ctx, "probe", ""); err != nil {
+		e.t.Logf("etcd did not survive being frozen: %v\n%s", err, testbed.Tail(e.Output()))
+		e.Kill()
+		e.start()
+	}
 }
 
 func (e *etcdServer) get(key string, options ...etcd.OpOption) *etcd.GetResponse {

@@ -134,7 +134,7 @@ func TestInteropShortPauseMovesNothing(t *testing.T) {
 func TestInteropEtcdStopped(t *testing.T) {
 	for name, outage := range map[string]struct{ begin, end func(*etcdServer) }{
 		"killed": {func(e *etcdServer) { e.Kill() }, (*etcdServer).start},
-		"frozen": {func(e *etcdServer) { e.Signal(syscall.SIGSTOP) }, func(e *etcdServer) { e.Signal(syscall.SIGCONT) }},
+		"frozen": {func(e *etcdServer) { e.Signal(syscall.SIGSTOP) }, (*etcdServer).thaw},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
