@@ -11,7 +11,7 @@ type Send struct {
 	Message Message
 }
 
-// A Timer is the key of a timer, unique within a call.
+// A Timer is the key of a timer, unique within a call. It is comparable, and goes back in [Expired] as it came.
 type Timer struct {
 	Name  TimerName
 	Leg   LegID  // empty for a timer of the whole call
@@ -47,8 +47,8 @@ type Inactive struct{}
 
 // StateChanged records a transition, for traces.
 type StateChanged struct {
-	Machine         string
-	Leg             LegID // empty for a machine of the whole call
+	Machine         string // such as "floor arbitration"
+	Leg             LegID  // empty for a machine of the whole call
 	From, Event, To string
 }
 
@@ -61,9 +61,9 @@ func (StateChanged) effect() {}
 
 // A View is a copy of the state of a floor, for display.
 type View struct {
-	State    string
-	Sequence uint16 // of the next Floor Idle or Floor Taken
-	Talkers  []Party
+	State    string  // such as "Floor Taken"
+	Sequence uint16  // of the next Floor Idle or Floor Taken
+	Talkers  []Party // with any who have been revoked and are still heard
 	Queue    []Party // the next to talk comes first
 }
 
@@ -71,8 +71,8 @@ type View struct {
 type Party struct {
 	Leg      LegID
 	User     string
-	Priority uint8
-	Level    Level
+	Priority uint8     // as granted, which may be less than was asked
+	Level    Level     // its precedence
 	Since    time.Time // of the grant, or of the request while it waits
 }
 

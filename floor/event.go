@@ -1,6 +1,7 @@
 package floor
 
-// An Event is something that happened to a call. One that names an unknown leg is discarded.
+// An Event is something that happened to a call. Pass it as a value, not as a pointer. One that names
+// an unknown leg is discarded.
 type Event interface{ event() }
 
 // Negotiated is what a leg's SDP settled (TS 24.380 clause 14). The zero value is a client with a
@@ -24,8 +25,8 @@ type Join struct {
 	User            string // MCPTT ID
 	Priority        uint8  // the member's <user-priority>: the most that a request can have
 	ParticipantType string // for Track Info; a dispatcher may cancel the queued requests of others
-	ReceiveOnly     bool
-	MultiTalker     bool // may talk beside others in a multi-talker group
+	ReceiveOnly     bool   // may never talk
+	MultiTalker     bool   // may talk beside others in a multi-talker group
 
 	// Trunk marks a leg to a non-controlling function, with many users behind it. Only there are
 	// User ID and Track Info believed, and only MaxPriority, if negotiated, limits a priority.
@@ -55,12 +56,12 @@ type Received struct {
 
 // A Request is a floor request that a trunk carries in a SIP INFO (TS 24.379 annex F.5).
 type Request struct {
-	From      LegID
-	SSRC      uint32
+	From      LegID  // the trunk; a request from any other leg is discarded
+	SSRC      uint32 // of the user's audio; 0 if unknown
 	Priority  uint8
-	User      string
+	User      string // MCPTT ID
 	Track     TrackInfo
-	Indicator Indicator
+	Indicator Indicator // gives no precedence
 }
 
 // A Level is the priority state of a call.
@@ -77,8 +78,12 @@ const (
 // Nothing else gives precedence: the Floor Indicator of a request is ignored.
 type CallPriority struct {
 	Level Level
-	Users []string
+	Users []string // MCPTT IDs
 }
+
+// Broadcast replaces [Config.Broadcast]. With no Talker the call becomes an ordinary one, and whoever
+// talks goes on. Otherwise the bursts of other legs end at once, and their requests are denied.
+type Broadcast struct{ Talker LegID }
 
 // MediaStarted reports the first packet of a [Talker]'s burst.
 type MediaStarted struct {
@@ -86,7 +91,8 @@ type MediaStarted struct {
 	Burst uint64
 }
 
-// MediaStopped reports that a burst, once started, has had no packet for [Talker.Silence].
+// MediaStopped reports that a burst has had no packet for [Talker.Silence]. The relay need not report
+// one that never started.
 type MediaStopped struct {
 	Leg   LegID
 	Burst uint64
@@ -111,6 +117,7 @@ func (Expecting) event()    {}
 func (Received) event()     {}
 func (Request) event()      {}
 func (CallPriority) event() {}
+func (Broadcast) event()    {}
 func (MediaStarted) event() {}
 func (MediaStopped) event() {}
 func (MediaRefused) event() {}

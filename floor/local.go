@@ -132,7 +132,7 @@ func (n *NonControlling) open(t *talker, length time.Duration) {
 }
 
 func (n *NonControlling) limitLength(p *participant, length time.Duration) {
-	n.start(p, t2, n.cfg.T1+length+n.cfg.T3)
+	n.start(p, t2, n.cfg.T1+length+max(n.cfg.T3, 0))
 }
 
 func (n *NonControlling) close(p *participant) {

@@ -5,34 +5,34 @@ import "strconv"
 // A Message is a floor control message (TS 24.380 8.2). A field that is nil, empty or zero is absent.
 type Message struct {
 	Type        MessageType
-	AckRequired bool
+	AckRequired bool   // the receiver is to answer with Floor Ack
 	SSRC        uint32 // of the sender; it does not identify a leg
 
-	Priority     *uint8
-	Duration     *uint16 // seconds
-	Reject       *Reject
-	Queue        *QueueInfo
-	GrantedParty string
-	MayRequest   *bool // Permission to Request the Floor
-	User         string
+	Priority     *uint8     // Floor Priority; higher is better
+	Duration     *uint16    // how long the talker may talk, in seconds
+	Reject       *Reject    // in Floor Deny and Floor Revoke
+	Queue        *QueueInfo // in Floor Queue Position Info
+	GrantedParty string     // Granted Party's Identity: the talker, in Floor Taken
+	MayRequest   *bool      // Permission to Request the Floor
+	User         string     // User ID
 	QueueSize    *uint16
-	Sequence     *uint16
-	QueuedUser   string
-	Source       *Source
-	Track        *TrackInfo
+	Sequence     *uint16      // Message Sequence Number, in Floor Idle and Floor Taken
+	QueuedUser   string       // Queued User ID
+	Source       *Source      // in Floor Ack
+	Track        *TrackInfo   // between servers
 	Acked        *MessageType // the Message Type field of a Floor Ack
 	Indicator    Indicator
-	TalkerSSRC   *uint32 // the SSRC field
-	GrantedUsers []string
-	TalkerSSRCs  []uint32
-	Alias        string // functional alias
-	Aliases      []string
-	Location     []byte // as on the wire
-	Locations    []byte // as on the wire
-	Purpose      *CancelPurpose
-	QueuedUsers  []string
-	Result       *CancelResult // Response State
-	MediaFlow    *bool         // Media Flow Control Indicator: true to resume
+	TalkerSSRC   *uint32        // the SSRC field
+	GrantedUsers []string       // all the talkers of a multi-talker group
+	TalkerSSRCs  []uint32       // theirs, in the same order
+	Alias        string         // functional alias
+	Aliases      []string       // the functional aliases of GrantedUsers
+	Location     []byte         // as on the wire
+	Locations    []byte         // as on the wire
+	Purpose      *CancelPurpose // of a Floor Queued Cancel
+	QueuedUsers  []string       // whose requests to cancel; with none, all
+	Result       *CancelResult  // Response State
+	MediaFlow    *bool          // Media Flow Control Indicator: true to resume
 }
 
 // A MessageType is the subtype of an MCPT packet, without the bit that asks for an Ack.
@@ -82,7 +82,7 @@ type Reject struct {
 // A Cause says why the floor was denied or revoked. The two messages number them separately.
 type Cause uint16
 
-// The causes of Floor Deny and of Floor Revoke.
+// The causes of Floor Deny and of Floor Revoke that this package gives. Other servers may give others.
 const (
 	DenyAnotherHasPermission Cause = 1
 	DenyInternalError        Cause = 2
@@ -105,7 +105,7 @@ const NotQueued = 254
 // A Source is the kind of sender of a Floor Ack.
 type Source uint16
 
-// The sources.
+// The sources: a client, and the participating, controlling and non-controlling MCPTT functions.
 const (
 	SourceParticipant Source = iota
 	SourceParticipating
@@ -115,15 +115,15 @@ const (
 
 // TrackInfo leads a reply back through non-controlling functions, each of which adds a reference.
 type TrackInfo struct {
-	Queueing        bool
+	Queueing        bool // the user's client can wait in a queue
 	ParticipantType string
-	References      []uint32
+	References      []uint32 // the newest comes last
 }
 
 // An Indicator is the set of bits in the Floor Indicator field.
 type Indicator uint16
 
-// The bits A to I.
+// The bits A to I. A bit says what kind of call it is; IndicatorQueueing, that requests can wait.
 const (
 	IndicatorNormal Indicator = 0x8000 >> iota
 	IndicatorBroadcast
@@ -141,9 +141,9 @@ type CancelPurpose uint16
 
 // The purposes.
 const (
-	CancelRequest CancelPurpose = iota
-	CancelResponse
-	CancelNotification
+	CancelRequest      CancelPurpose = iota // from a dispatcher
+	CancelResponse                          // to the dispatcher, with a [CancelResult]
+	CancelNotification                      // to each user whose request was cancelled
 )
 
 // A CancelResult is the outcome of a request to cancel queued floor requests.

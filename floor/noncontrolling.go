@@ -87,7 +87,7 @@ func (n *NonControlling) adopt(p *participant, old *talker) {
 }
 
 // Handle applies one event, and returns what the host must do, in order.
-// [Expecting], [Request] and [Initialised] mean nothing here.
+// [Broadcast], [Expecting], [Request] and [Initialised] mean nothing here.
 func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 	if n.state.Is(releasing) {
 		return nil
@@ -127,7 +127,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 	return n.finish(n.relayed)
 }
 
-// Holds reports whether a local leg has the floor.
+// Holds reports whether a local leg has the floor. A Floor Revoke alone does not end that.
 func (n *NonControlling) Holds(leg LegID) bool {
 	return slices.ContainsFunc(n.talkers, func(t *talker) bool { return t.Leg == leg })
 }

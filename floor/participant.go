@@ -98,13 +98,32 @@ func (s *Server) leave(leg LegID) {
 }
 
 // withdrawLeg ends the bursts and requests of a leg, and of all who are behind it.
-func (s *Server) withdrawLeg(p *participant) {
-	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.Leg == p.Leg })
+func (s *Server) withdrawLeg(leg *participant) {
+	s.withdraw(func(p *participant) bool { return p.Leg == leg.Leg })
+}
+
+func (s *Server) withdraw(chosen func(*participant) bool) {
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return chosen(r.participant) })
 	for _, t := range slices.Clone(s.talkers) {
-		if t.Leg == p.Leg {
+		if chosen(t.participant) {
 			s.endBurst(t)
 		}
 	}
+}
+
+// broadcast changes who may talk, and tells the call. A talker who still may is not disturbed.
+func (s *Server) broadcast(talker LegID) {
+	if s.cfg.Ambient != "" || s.cfg.Broadcast == talker {
+		return
+	}
+	s.cfg.Broadcast = talker
+	for _, r := range s.queue {
+		if !s.mayRequest(r.participant) {
+			s.reject(r.participant, FloorDeny, DenyReceiveOnly)
+		}
+	}
+	s.withdraw(func(p *participant) bool { return !s.mayRequest(p) })
+	s.news = !s.state.Is(floorInitialising)
 }
 
 func (s *Server) alone() bool { return len(s.legs) == 1 && !s.legs[0].Trunk && !s.expecting }
@@ -157,15 +176,12 @@ func (s *Server) behind(trunk *participant, m Message) *participant {
 		}
 		return p.Leg == trunk.Leg && slices.Equal(p.track.References, m.Track.References)
 	}
-	for _, t := range s.talkers {
-		if sent(t.participant) {
-			return t.participant
+	if known := s.find(sent); known != nil {
+		if m.Type != FloorRequest || m.User == "" || m.User == known.User {
+			return known
 		}
-	}
-	for _, r := range s.queue {
-		if sent(r.participant) {
-			return r.participant
-		}
+		// The trunk's server has restarted, and given the reference to another user.
+		s.withdraw(func(p *participant) bool { return p == known })
 	}
 	p := &participant{Join: trunk.Join, party: uint32(s.next()), track: m.Track}
 	p.User, p.SSRC = m.User, 0
@@ -173,6 +189,21 @@ func (s *Server) behind(trunk *participant, m Message) *participant {
 		p.Queueing, p.ParticipantType = m.Track.Queueing, m.Track.ParticipantType
 	}
 	return p
+}
+
+// find returns the first match among those who talk or wait, or nil.
+func (s *Server) find(match func(*participant) bool) *participant {
+	for _, t := range s.talkers {
+		if match(t.participant) {
+			return t.participant
+		}
+	}
+	for _, r := range s.queue {
+		if match(r.participant) {
+			return r.participant
+		}
+	}
+	return nil
 }
 
 func (r Request) message() Message {

@@ -16,11 +16,11 @@ var (
 		"joins", "joins", "requests", "requests", "requests", "requests", "releases", "releases", "speaks", "speaks",
 		"stops", "offers", "leaves", "acks", "asks-position", "cancels",
 	}
-	callOptions   = []string{"dual", "cut-in", "talkers=3", "preempt=2", "depth=2", "initialising", "C7=3", "T4=5"}
+	callOptions   = []string{"dual", "cut-in", "talkers=3", "preempt=2", "depth=2", "initialising", "C7=3", "T4=5", "T3=-1"}
 	clientOptions = []string{"queueing", "implicit", "mc_granted", "multi", "dispatcher", "ack", "partner"}
 	callCommands  = []string{
 		"wait 500ms", "wait 1s", "wait 4s", "wait 31s", "normal", "peril bob", "emergency carol", "emergency alice dave",
-		"expecting listeners", "expecting nobody", "initialised",
+		"expecting listeners", "expecting nobody", "initialised", "broadcast by=bob", "broadcast",
 	}
 )
 
@@ -69,7 +69,7 @@ func TestRandomCalls(t *testing.T) {
 }
 
 func checkInvariants(t *rapid.T, w *world) {
-	s := w.home.Controller.(*Server)
+	s := w.home.role.(*Server)
 	v, allowed := s.View(), s.cfg.MaxTalkers
 	if s.cfg.DualFloor {
 		allowed = 2
@@ -103,6 +103,7 @@ func checkInvariants(t *rapid.T, w *world) {
 // checkNotStuck lets everyone fall silent. The floor must come free by itself, for either side.
 func checkNotStuck(t *rapid.T, w *world) {
 	w.do("initialised")
+	w.do("broadcast")
 	clear(w.speaking)
 	w.wait(time.Minute)
 	for _, h := range w.hosts() {

@@ -16,6 +16,7 @@ type request struct {
 	since    time.Time
 	waited   bool // it has outlived the event that brought it
 	unasked  bool // the client will not ask again, so its Floor Granted is repeated
+	preempts bool // a talker has had to give way to it, so the next free place is its own
 	position int  // as last told to the client
 }
 
@@ -69,11 +70,17 @@ func (s *Server) arbitrate() {
 	for len(s.queue) > 0 {
 		if i := slices.IndexFunc(s.queue, s.hasRoom); i >= 0 {
 			s.grant(s.queue[i])
-		} else if t := s.victimOf(s.queue[0]); t != nil && !s.state.Is(pendingRevoke) {
-			s.revoke(t, RevokePreempted)
-		} else {
+			continue
+		}
+		victim := s.victimOf(s.queue[0])
+		if victim == nil {
 			break
 		}
+		s.queue[0].preempts = true
+		if s.state.Is(pendingRevoke) { // a place is about to be free
+			break
+		}
+		s.revoke(victim, RevokePreempted)
 	}
 	if s.news {
 		s.news = false
@@ -97,7 +104,7 @@ func (s *Server) hasRoom(r *request) bool {
 	case s.cfg.DualFloor:
 		return n == 1 && s.victimOf(r) != nil
 	default:
-		return n < s.cfg.MaxTalkers && (r.MultiTalker || s.victimOf(r) != nil)
+		return n < s.cfg.MaxTalkers && (r.MultiTalker || r.preempts || s.victimOf(r) != nil)
 	}
 }
 
@@ -126,17 +133,20 @@ func (s *Server) preempts(r *request, t *talker) bool {
 	return s.cfg.PreemptFrom > 0 && r.priority >= s.cfg.PreemptFrom && r.priority > t.priority
 }
 
-func (s *Server) queues(p *participant) bool { return p.Queueing && !s.cfg.AudioCutIn }
+func (s *Server) queues(p *participant) bool {
+	return p.Queueing && !s.cfg.AudioCutIn && s.cfg.QueueDepth > 0
+}
 
 // answerWaiting denies the requests that cannot wait, and tells the others of a new position.
 func (s *Server) answerWaiting() {
 	held, kept := s.state.Is(floorInitialising), 0
+	depth := positive(s.cfg.QueueDepth, defaultQueueDepth) // with no queue, held and pre-empting requests still wait
 	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
 		switch {
 		case !held && !s.queues(r.participant) && s.victimOf(r) == nil:
 			s.reject(r.participant, FloorDeny, DenyAnotherHasPermission)
 			return true
-		case kept == s.cfg.QueueDepth:
+		case kept == depth:
 			s.reject(r.participant, FloorDeny, DenyQueueFull)
 			return true
 		}

@@ -90,6 +90,7 @@ func (o options) number(name string, otherwise int) int {
 func configOf(o options) Config {
 	return Config{
 		SSRC: 0xf100, C7: o.number("C7", 1), QueueDepth: o.number("depth", 0), MaxTalkers: o.number("talkers", 0),
+		T3:  time.Duration(o.number("T3", 0)) * time.Second,
 		T4:  time.Duration(o.number("T4", -1)) * time.Second,
 		T11: time.Duration(o.number("T11", 0)) * time.Second, T12: time.Duration(o.number("T12", 0)) * time.Second,
 		PreemptFrom: uint8(o.number("preempt", 0)), AudioCutIn: o.has("cut-in"), DualFloor: o.has("dual"),
@@ -119,6 +120,8 @@ func (w *world) do(line string) {
 		w.handle(w.home, CallPriority{level, o})
 	case "expecting":
 		w.handle(w.home, Expecting{!o.has("nobody")})
+	case "broadcast":
+		w.handle(w.home, Broadcast{LegID(o.text("by"))})
 	case "initialised":
 		w.handle(w.home, Initialised{})
 	case "release":
@@ -145,13 +148,15 @@ func (w *world) doPartner(o options) {
 		w.partner = newHost("partner: ", New(configOf(o)))
 	case "leaves":
 		w.handle(w.home, Leave{link})
+	case "restarts": // the link stays up
+		w.partner = newHost("partner: ", NewNonControlling(Config{SSRC: 0xf200}, link))
 	case "joins":
 		var requests []Request
 		if w.partner == nil {
 			w.partner = newHost("partner: ", NewNonControlling(Config{SSRC: 0xf200}, link))
 		} else {
-			successor, talkers, effects := w.partner.Controller.(*Server).HandOver(w.time(), link)
-			w.partner.Controller, requests = successor, talkers
+			successor, talkers, effects := w.partner.role.(*Server).HandOver(w.time(), link)
+			w.partner.role, requests = successor, talkers
 			w.perform(w.partner, effects)
 		}
 		w.handle(w.home, Join{Leg: link, Trunk: true, MultiTalker: true})

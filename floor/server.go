@@ -12,7 +12,7 @@ type Server struct {
 	queue     []*request // the next to talk comes first
 	expecting bool
 	idles     int  // C7
-	news      bool // the floor changed hands in this event
+	news      bool // this event changed who talks, or who may
 }
 
 // New returns the server of a call that nobody has joined yet. It starts with its first event.
@@ -54,6 +54,8 @@ func (s *Server) apply(e Event) {
 		}
 	case CallPriority:
 		s.setPriority(e)
+	case Broadcast:
+		s.broadcast(e.Talker)
 	case MediaStarted:
 		for _, t := range s.inBurst(e.Leg, e.Burst) {
 			s.mediaStarted(t)

@@ -62,6 +62,7 @@ func (s *Server) grant(r *request) {
 	switch {
 	case s.cfg.Ambient != "":
 		s.sendGranted(t, false)
+		s.stop(nil, t7)
 		return
 	case s.overridden():
 		t.limits = limits{t11, t12, s.cfg.T11, s.cfg.T12}
@@ -122,7 +123,7 @@ func (s *Server) revoke(t *talker, cause Cause) {
 	}
 	s.fire(nil, onRevoke)
 	t.cause, t.revokedAt = cause, s.precedence(t.participant)
-	if s.cfg.AudioCutIn {
+	if s.cfg.AudioCutIn || s.cfg.T3 < 0 {
 		s.reject(t.participant, FloorRevoke, cause)
 		s.endBurst(t)
 		return

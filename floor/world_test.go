@@ -33,8 +33,15 @@ type world struct {
 	sent          func(Message)
 }
 
+// A role is a Server or a NonControlling.
+type role interface {
+	Handle(now time.Time, e Event) []Effect
+	Holds(leg LegID) bool
+	View() View
+}
+
 type host struct {
-	Controller
+	role
 	name    string
 	timers  map[Timer]time.Duration
 	talkers []Talker
@@ -49,8 +56,8 @@ func newWorld(t failer, cfg Config) *world {
 	}
 }
 
-func newHost(name string, c Controller) *host {
-	return &host{Controller: c, name: name, timers: map[Timer]time.Duration{}, heard: map[uint64]time.Duration{}, refused: map[LegID]bool{}}
+func newHost(name string, r role) *host {
+	return &host{role: r, name: name, timers: map[Timer]time.Duration{}, heard: map[uint64]time.Duration{}, refused: map[LegID]bool{}}
 }
 
 func (w *world) hosts() []*host {
