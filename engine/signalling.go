@@ -14,8 +14,7 @@ import (
 // engine's own methods, so they must be safe for concurrent use, and neither block nor wait for the engine.
 type Signalling interface {
 	// Send sends one signal. It ignores a kind that it does not know, and a leg that has ended.
-	// For an Invitation that
-	// cannot be sent, it delivers calls.Ended.
+	// For an Invitation that cannot be sent, it delivers calls.Ended.
 	Send(Signal)
 	// CanReach reports whether there is a way to the server of a user or group that is not served here.
 	CanReach(calls.ID) bool

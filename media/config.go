@@ -58,12 +58,10 @@ type Network = udp.Network
 type Socket = udp.Socket
 
 const (
-	defaultMinPort      = 20000
-	defaultMaxPort      = 29999
-	defaultSocketBuffer = 1 << 20
-	expeditedForwarding = 46 // RFC 3246
-	maxDSCP             = 63
-	blockSize           = 4
+	defaultMinPort = 20000
+	defaultMaxPort = 29999
+	maxDSCP        = 63
+	blockSize      = 4
 )
 
 // complete fills in the defaults and checks the result.
@@ -87,10 +85,7 @@ func (c Config) complete() (Config, error) {
 		c.Clock = clock.Real{}
 	}
 	if c.Network == nil {
-		c.Network = udp.System{
-			DSCP:   max(cmp.Or(c.DSCP, expeditedForwarding), 0),
-			Buffer: cmp.Or(c.SocketBuffer, defaultSocketBuffer),
-		}
+		c.Network = udp.ForSpeech(c.DSCP, c.SocketBuffer)
 	}
 	return c, nil
 }

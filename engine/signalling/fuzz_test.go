@@ -59,7 +59,7 @@ func simulate() *simulation {
 	listen := func(at netip.AddrPort) *virtual.Stack { return must(s.network.Host(at.Addr()).ListenSIP(at.Port())) }
 	random := rand.NewChaCha8([32]byte{})
 	config := signalling.Config{Domain: "example.org", Auth: signalling.Auth{Open: true}, Location: signalling.Location{Authorised: []calls.ID{id("alice")}}}
-	hook.Set(&config, hook.Hooks{Network: listen(virtualServer)})
+	hook.Of(&config).Network = listen(virtualServer)
 	must(signalling.New(must(engine.New(engine.Config{
 		Directory: fuzzDirectory, Clock: s.clock, Random: random,
 		Media:  must(media.NewRelay(media.Config{Clock: s.clock, Network: void{}})),

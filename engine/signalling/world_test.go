@@ -102,7 +102,7 @@ func start(t *testing.T, s setup) *world {
 	s.sip.Auth.Open = s.sip.Auth.Verifier == nil
 	s.sip.Listen = []signalling.Endpoint{{Transport: cmp.Or(s.transport, signalling.UDP), Addr: netip.AddrPortFrom(s.host, 0)}}
 	s.sip.ServerTLS, s.sip.ClientTLS = certificates()
-	hook.Set(&s.sip, hook.Hooks{Held: func(count func() int) { w.held = count }})
+	hook.Of(&s.sip).Held = func(count func() int) { w.held = count }
 	w.server = must(signalling.New(w.Engine, s.sip))
 	w.endpoint = w.server.Endpoints()[0]
 	t.Cleanup(func() {

@@ -3,6 +3,7 @@
 package udp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -51,6 +52,12 @@ func Flush(s Socket) {
 type System struct {
 	DSCP   int // the mark on packets sent
 	Buffer int // bytes asked for the send and the receive buffer; zero keeps the system's default
+}
+
+// ForSpeech reads its arguments as media.Config has them: zero is the default, and a DSCP of -1 marks nothing.
+func ForSpeech(dscp, buffer int) System {
+	const expeditedForwarding = 46 // RFC 3246
+	return System{DSCP: max(cmp.Or(dscp, expeditedForwarding), 0), Buffer: cmp.Or(buffer, 1<<20)}
 }
 
 // Listen implements Network.
