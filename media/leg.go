@@ -7,14 +7,20 @@ import (
 	"time"
 )
 
-// drainTime is how long packets may still come from the address that a leg has just left.
-const drainTime = time.Second
+const (
+	// drainTime is how long the address that a stream has just left is not learnt again.
+	drainTime = time.Second
+	// moveTime is how long after a move the old port may still be heard. A client uses it until it has
+	// our answer, which is repeated for 32 s.
+	moveTime = 40 * time.Second
+)
 
 type leg struct {
 	id        LegID
 	index     int // in session.order
 	block     *block
 	behindNAT bool // says the reservation
+	restored  bool // it has outlived a restart, which may have come in the middle of a move
 	farEnd
 
 	undelivered []waiting // floor packets that wait for an address
@@ -39,6 +45,8 @@ type stream struct {
 
 	former      netip.AddrPort // not to be learnt again until formerUntil
 	formerUntil time.Time
+	movingUntil time.Time // until then a packet may come from a port that the leg has left
+	leftKnown   bool      // that can only be former
 }
 
 type addressState uint8
@@ -46,6 +54,7 @@ type addressState uint8
 const (
 	asDeclared addressState = iota
 	learning
+	provisional // learnt, but perhaps from a port that the leg has left, so another may replace it
 	learnt
 )
 
@@ -79,8 +88,8 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 		}
 		if l.behindNAT || !st.remote.IsValid() {
 			st.state = learning
-			if old.state == learnt {
-				st.former, st.formerUntil = old.remote, s.clock.Now().Add(drainTime)
+			if l.connected && l.source == next.source || !l.connected && l.restored {
+				st.moveFrom(old, s.clock.Now())
 			}
 		}
 		if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr().WithZone("") == next.source {
@@ -93,6 +102,15 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 		next.streams[k] = st
 	}
 	return next, nil
+}
+
+// moveFrom notes what may still come from the stream that st replaces.
+func (st *stream) moveFrom(old stream, now time.Time) {
+	st.movingUntil = now.Add(moveTime)
+	st.leftKnown = old.state == learnt && !now.Before(old.movingUntil)
+	if old.state == provisional || old.state == learnt {
+		st.former, st.formerUntil = old.remote, now.Add(drainTime)
+	}
 }
 
 func (f *farEnd) needsOwnPorts() bool {
@@ -135,7 +153,7 @@ func (l *leg) unlist() {
 // identify returns the leg that sent a well-formed packet, learning its address if that is due, or
 // nil for a stranger.
 func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
-	if l := b.learner; l != nil && l.streams[k].state == learning && from.Addr().WithZone("") == l.source {
+	if l := b.learner; l != nil && l.streams[k].learns() && from.Addr().WithZone("") == l.source {
 		s.learn(l, k, from)
 	}
 	if l := b.latest[k]; l != nil && l.streams[k].remote == from {
@@ -148,16 +166,29 @@ func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
 	return l
 }
 
+func (st *stream) learns() bool { return st.state == learning || st.state == provisional }
+
+// learn takes a packet's source for the stream's address: for good, unless it may be one that the leg has left.
 func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
-	st := &l.streams[k]
-	if from.Port() == 0 || from == st.former && s.clock.Now().Before(st.formerUntil) || !l.trusted && s.relay.pool.holds(from) {
+	st, now := &l.streams[k], s.clock.Now()
+	if from.Port() == 0 || from == st.former && now.Before(st.formerUntil) || !l.trusted && s.relay.pool.holds(from) {
 		return
+	}
+	state := learnt
+	if now.Before(st.movingUntil) && (!st.leftKnown || from == st.former) {
+		state = provisional
+	}
+	if st.state == state && from == st.remote {
+		return
+	}
+	if st.state == provisional && from != st.remote { // so two ports cannot take turns packet by packet
+		st.former, st.formerUntil = st.remote, now.Add(drainTime)
 	}
 	if k == floor && from == st.remote { // The declared address was right, and has had some of them.
 		l.undelivered = slices.DeleteFunc(l.undelivered, func(w waiting) bool { return w.sentTo == from })
 	}
 	l.unlist()
-	st.remote, st.state = from, learnt
+	st.remote, st.state = from, state
 	l.list()
 	s.tables = nil
 	s.sendUndelivered(l)
