@@ -2,6 +2,7 @@ package judge
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -74,7 +75,7 @@ func (j *Judge) unanswered() *request {
 // WindDown judges the world's wind-down, in which an administrator ends the priority states.
 func (j *Judge) WindDown() error {
 	for _, g := range j.groups {
-		g.patched = true // so its state is followed no further
+		g.swayed = true // so its state is followed no further
 	}
 	err := j.world.WindDown()
 	j.checkAnswered()
@@ -92,7 +93,7 @@ func (j *Judge) checkAnswered() {
 func (j *Judge) participants() (all []participant) {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
-			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l) && call.Server.Audio.IsValid() && (!j.severed || j.controlled(l)) {
+			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (!j.severed || j.controlled(l)) {
 				all = append(all, participant{l, a, call})
 			}
 		}
@@ -100,12 +101,12 @@ func (j *Judge) participants() (all []participant) {
 	return all
 }
 
-// mayBeMistaken reports a leg behind a NAT whose address may have been learnt from the client's part
-// in an earlier call: a server that has restarted hands out that call's ports again. Or it may have been
-// learnt from a late packet that left before the client moved its media.
-func (j *Judge) mayBeMistaken(l *leg) bool {
-	return l.misled || l.nat && slices.ContainsFunc(j.legs, func(old *leg) bool {
-		return old.server == l.server && old.user == l.user && old.doubtful && old.invite.at < l.invite.at
+// mayBeMistaken reports a leg behind a NAT that was given the very ports to which its user still sends
+// for a call that a crash has lost. No server can tell those packets from the leg's own.
+func (j *Judge) mayBeMistaken(l *leg, call *world.Call) bool {
+	return l.nat && slices.ContainsFunc([]netip.AddrPort{call.Server.Audio, call.Server.Floor}, func(port netip.AddrPort) bool {
+		at, seen := j.strays[stray{l.user, port}]
+		return seen && at >= l.invite.at
 	})
 }
 

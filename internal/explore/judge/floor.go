@@ -2,6 +2,7 @@ package judge
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -29,18 +30,10 @@ type floorLeg struct {
 	heard     []frame // the newest that were sent to it
 }
 
-// A natLeg is what a server can have learnt of a client's ports.
-type natLeg struct {
-	declared, seen []uint16
-	// misled says that the first packet from a port came after the client had moved away from it.
-	misled bool
-}
-
-func (n *natLeg) comesFrom(port uint16) {
-	if !slices.Contains(n.seen, port) {
-		n.seen = append(n.seen, port)
-		n.misled = n.misled || len(n.declared) > 0 && !slices.Contains(n.declared, port)
-	}
+// A stray is a packet that a client behind a NAT sends to a port, for a leg that a crash may have lost.
+type stray struct {
+	user calls.ID
+	to   netip.AddrPort
 }
 
 type frame struct {
@@ -60,8 +53,8 @@ func (j *Judge) floorAnswered(l *leg, m *message) {
 
 func (j *Judge) mediaReceived(p virtual.Packet) {
 	l := j.near[j.ports[p.From]]
-	if l != nil && l.nat && l.answered <= j.now() {
-		l.comesFrom(p.From.Port())
+	if l != nil && l.nat && l.doubtful {
+		j.strays[stray{l.user, p.To}] = j.now()
 	}
 	switch {
 	case l == nil:

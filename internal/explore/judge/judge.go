@@ -67,6 +67,7 @@ type Judge struct {
 	legs      []*leg
 	near      map[string]*leg           // those with a client or a peer, by Call-ID
 	ports     map[netip.AddrPort]string // the Call-ID of each media port of a client
+	strays    map[stray]moment          // when each was last seen
 	sessions  map[string]*session
 	invites   []*request // that came to a server
 	groups    map[calls.ID]*group
@@ -92,7 +93,7 @@ func (j *Judge) Watch(w *world.World) {
 	*j = Judge{
 		Tally: Tally{}, world: w, slack: time.Millisecond, published: -never, servers: map[netip.Addr]*server{},
 		near: map[string]*leg{}, ports: map[netip.AddrPort]string{}, sessions: map[string]*session{},
-		groups: map[calls.ID]*group{}, raised: map[calls.Priority]bool{},
+		strays: map[stray]moment{}, groups: map[calls.ID]*group{}, raised: map[calls.Priority]bool{},
 	}
 	for _, s := range w.Servers {
 		j.servers[s.Addr.Addr()] = &server{Server: s, legs: map[string]*leg{}, requests: map[requestID]*request{}}

@@ -44,7 +44,6 @@ type leg struct {
 	nat     bool
 	held    bool // it has been on hold
 	floorLeg
-	natLeg
 }
 
 // A session is the legs to which a server gave one session identity.
@@ -145,8 +144,7 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 	r.user, r.group = l.user, l.group
 	l.held = l.held || m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
 	if r.direction == inbound {
-		l.declared = m.ports()
-		for _, port := range l.declared {
+		for _, port := range m.ports() {
 			if l.far == nil {
 				j.ports[netip.AddrPortFrom(other.Addr(), port)] = l.callID
 			}
@@ -190,7 +188,9 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 		l.user = j.sender(other, m)
 		l.caller = l.user
 		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && rejoined.legs[0].group != l.group {
-			j.group(l.group).patched, j.group(rejoined.legs[0].group).patched = true, true // it may be for either
+			for _, g := range []*group{j.group(l.group), j.group(rejoined.legs[0].group)} { // it may be for either
+				g.patched, g.swayed = true, true
+			}
 		}
 	}
 	if old := s.legs[l.callID]; old != nil { // a retransmission has outlived its transaction
@@ -219,7 +219,7 @@ func (j *Judge) groupOf(s, far *server, d direction, m *message) calls.ID {
 	calling, target := m.id("mcptt-calling-group-id"), m.id("mcptt-request-uri")
 	if far != nil && d == inbound && calling != "" && calling != target && j.home(target) == s && j.document(target) != nil {
 		g := j.group(target)
-		g.patched, g.submitted = true, true
+		g.patched, g.submitted, g.swayed = true, true, true
 		j.Tally[constituentCalled]++
 	}
 	return cmp.Or(calling, target)

@@ -8,8 +8,9 @@ import (
 
 // A group is what is known of a group's priority state.
 type group struct {
-	// patched says that its state may follow another group's, and submitted that another server has called on it.
+	// patched says that its calls may span other groups, and submitted that another server has called on it.
 	patched, submitted bool
+	swayed             bool // its state may follow another group's
 	broadcast          bool // it has had a broadcast call
 	raises             []*raise
 	cancelled          map[calls.Priority]moment // when that was last asked for, with the right
@@ -27,14 +28,15 @@ type raise struct {
 func (j *Judge) group(id calls.ID) *group {
 	if j.groups[id] == nil {
 		d := j.document(id)
-		j.groups[id] = &group{patched: d == nil || len(d.Constituents) > 0, cancelled: map[calls.Priority]moment{}}
+		patched := d == nil || len(d.Constituents) > 0
+		j.groups[id] = &group{patched: patched, swayed: patched && len(j.servers) > 1, cancelled: map[calls.Priority]moment{}}
 	}
 	return j.groups[id]
 }
 
 // followed returns the group, if the server owns it and its state depends on its own members alone.
 func (j *Judge) followed(s *server, id calls.ID) *group {
-	if id == "" || j.home(id) != s || j.group(id).patched {
+	if id == "" || j.home(id) != s || j.group(id).swayed {
 		return nil
 	}
 	return j.group(id)
@@ -138,6 +140,12 @@ func (j *Judge) mayEnd(g *group, level calls.Priority) {
 	}
 }
 
+// mayReturnToNormal notes a cause for both states to end.
+func (j *Judge) mayReturnToNormal(g *group) {
+	j.mayEnd(g, calls.Emergency)
+	j.mayEnd(g, calls.ImminentPeril)
+}
+
 // hasEnded notes that the server has accepted a cause that came at some time.
 func (j *Judge) hasEnded(g *group, level calls.Priority, came moment) {
 	for _, r := range g.raises {
@@ -175,8 +183,7 @@ func (j *Judge) priorityAnswered(s *server, r *request) {
 // EndsEmergency runs an administrator's method that ends a group's priority state.
 func (j *Judge) EndsEmergency(id calls.ID, method func() error) error {
 	g, began := j.group(id), j.now()
-	j.mayEnd(g, calls.Emergency)
-	j.mayEnd(g, calls.ImminentPeril)
+	j.mayReturnToNormal(g)
 	err := method()
 	if err == nil {
 		j.Tally[emergencyEndedByAdmin]++

@@ -23,6 +23,9 @@ type attempt struct {
 func (j *Judge) attempt(id, like calls.ID, groups []calls.ID, removes bool) *attempt {
 	a := &attempt{id: id, like: like, groups: groups, removes: removes, at: j.now(), accepted: never, refused: never}
 	j.regroups = append(j.regroups, a)
+	if removes {
+		j.mayReturnToNormal(j.group(id))
+	}
 	return a
 }
 
@@ -34,6 +37,7 @@ func (j *Judge) settle(a *attempt, accepted bool) {
 	case a.removes:
 		a.accepted = j.now()
 		j.Tally[regroupRemoved]++
+		j.mayReturnToNormal(j.group(a.id))
 	default:
 		a.accepted = j.now()
 		j.Tally[regroupCreated]++

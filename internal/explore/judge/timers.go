@@ -40,6 +40,14 @@ func (j *Judge) checkDeadlines() {
 	}
 }
 
+// timed returns a leg's group, if its state is followed and it has a document to give its timers.
+func (j *Judge) timed(l *leg) *group {
+	if g := j.followed(l.server, l.group); g != nil && j.document(l.group) != nil {
+		return g
+	}
+	return nil
+}
+
 // callTimer returns the timer that limits a leg's call, and the latest time at which it can be due.
 func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
 	if !j.controlled(l) {
@@ -58,7 +66,7 @@ func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
 		}
 		return privateTimerExpires, l.session.began + limit
 	}
-	g := j.followed(l.server, l.group)
+	g := j.timed(l)
 	if g == nil || j.document(l.group).TNG3 == 0 {
 		return "", never
 	}
@@ -68,7 +76,7 @@ func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
 // checkHeldByEmergency takes a release that comes when TNG3 would, had an emergency not stopped it (6.3.3.5.2).
 // It must have no other cause: a message, T4, the set-up, or a transaction that has timed out.
 func (j *Judge) checkHeldByEmergency(l *leg) {
-	g := j.followed(l.server, l.group)
+	g := j.timed(l)
 	if g == nil || !l.up() || !j.controlled(l) {
 		return
 	}
@@ -85,7 +93,7 @@ func (j *Judge) checkHeldByEmergency(l *leg) {
 
 // setUp returns the invitations that a caller's INVITE brought about, in a group with TNG1.
 func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
-	if j.followed(caller.server, caller.group) == nil || j.document(caller.group).TNG1 == 0 {
+	if j.timed(caller) == nil || j.document(caller.group).TNG1 == 0 {
 		return nil, nil
 	}
 	for _, l := range j.legs {
