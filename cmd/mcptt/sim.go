@@ -86,6 +86,7 @@ func exploreSeeds(cmd *cobra.Command, search explore.Search) error {
 			cmd.PrintErrf("%d of %d seeds in %v\n", done, search.Seeds, time.Since(began).Round(time.Second))
 		}
 	}
+	search.Failed = func(seed uint64) { cmd.PrintErrf("seed %d fails\n", seed) }
 	report, out := search.Run(cmd.Context()), cmd.OutOrStdout()
 	var failures error
 	for _, failure := range report.Failures[:min(len(report.Failures), search.Failures)] {

@@ -99,6 +99,8 @@ type Search struct {
 	Failures int
 	// Progress, if set, is told after each seed how many are done. Its calls do not overlap.
 	Progress func(done int)
+	// Failed, if set, is told in the same way of each seed that fails.
+	Failed func(seed uint64)
 }
 
 // Run plays the seeds on all cores, until they are done or the context is.
@@ -122,6 +124,9 @@ func (s Search) Run(ctx context.Context) Report {
 				mu.Lock()
 				if report.add(out); len(report.Failures) >= max(s.Failures, 1) {
 					stop()
+				}
+				if s.Failed != nil && out.Err != nil {
+					s.Failed(out.Seed)
 				}
 				if s.Progress != nil {
 					s.Progress(report.Seeds)
