@@ -55,15 +55,11 @@ func (a *Ambient) Handle(event Event) []Effect {
 	switch e := event.(type) {
 	case Invite:
 		s.onInvite(e)
-	case Progress:
-		s.progress(e)
 	case Accepted:
 		// The originator may always release the call (11.1.6.4.2 step 3).
 		if s.accept(e, Answer{MayRelease: true, HoldBye: true}, s.onEnded) {
 			s.audit(AmbientStart, "")
 		}
-	case Confirmed:
-		s.confirm(&s.output, e.Leg)
 	case Reinvite:
 		s.onReinvite(e)
 	case Ended:
@@ -76,6 +72,8 @@ func (a *Ambient) Handle(event Event) []Effect {
 		}
 	case Terminate:
 		s.terminate(cmp.Or(e.Reason, AdministratorAction))
+	default:
+		s.handleLeg(event)
 	}
 	return s.take()
 }

@@ -31,14 +31,10 @@ func (f *Forward) Handle(event Event) []Effect {
 	switch e := event.(type) {
 	case Invite:
 		s.onInvite(e)
-	case Progress:
-		s.progress(e)
 	case Accepted:
 		if s.accept(e, Answer{Content: e.Content}, s.onEnded) {
 			s.audit(AmbientStart, "")
 		}
-	case Confirmed:
-		s.confirm(&s.output, e.Leg)
 	case Reinvite:
 		s.onReinvite(e)
 	case Reinvited:
@@ -49,6 +45,8 @@ func (f *Forward) Handle(event Event) []Effect {
 		s.onEnded(e)
 	case Terminate:
 		s.end(cmp.Or(string(e.Reason), "released by the server"), Release{Reason: e.Reason}, nil)
+	default:
+		s.handleLeg(event)
 	}
 	return s.take()
 }

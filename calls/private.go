@@ -37,12 +37,8 @@ func (p *Private) Handle(event Event) []Effect {
 		if r := s.onInvite(e); r != nil {
 			s.emit(Refuse{Leg: e.Leg, Refusal: r})
 		}
-	case Progress:
-		s.progress(e)
 	case Accepted:
 		s.onAccepted(e)
-	case Confirmed:
-		s.confirm(&s.output, e.Leg)
 	case Reinvite:
 		s.onReinvite(e)
 	case Reinvited:
@@ -59,6 +55,8 @@ func (p *Private) Handle(event Event) []Effect {
 		s.finish("T4 expired", Release{}, nil)
 	case Terminate:
 		s.finish("released by the server", Release{Reason: e.Reason}, nil)
+	default:
+		s.handleLeg(event)
 	}
 	return s.take()
 }

@@ -60,6 +60,16 @@ func (t *twoParty) begin(in Invite, started Started, inv Invitation, parties []P
 	}
 }
 
+// handleLeg takes the events that all these calls treat alike.
+func (t *twoParty) handleLeg(event Event) {
+	switch e := event.(type) {
+	case Progress:
+		t.progress(e)
+	case Confirmed:
+		t.confirm(&t.output, e.Leg)
+	}
+}
+
 // other returns the leg at the other end of an established call.
 func (t *twoParty) other(id LegID) *leg {
 	return find(t.Legs.list, func(l *leg) bool { return l.ID != id })

@@ -98,7 +98,7 @@ func (r *Run) callFacts(ctx context.Context, e *engine.Engine, id calls.ID) (fou
 			}
 		}
 		found = append(found, factsOf(map[string]string{
-			"kind": string(c.Kind), "initiator": r.short(c.Initiator), "priority": hyphenated(cmp.Or(c.Priority, calls.Normal)), "codec": c.Codec,
+			"kind": string(c.Kind), "initiator": r.short(c.Initiator), "priority": priorityWord(c.Priority), "codec": c.Codec,
 			"participants": names(r, connected), "invited": names(r, invited), "talking": names(r, c.Talking), "queued": names(r, c.Queued),
 			"listener": r.short(c.Ambient.Listener), "listened-to": r.short(c.Ambient.ListenedTo),
 		}))
@@ -114,7 +114,13 @@ func factsOf(values map[string]string) facts {
 	return f
 }
 
-func hyphenated[T ~string](text T) string { return strings.ReplaceAll(string(text), " ", "-") }
+// priorityWord is the language's word for a priority state.
+func priorityWord(p calls.Priority) string {
+	if p == calls.ImminentPeril {
+		return "imminent-peril"
+	}
+	return string(cmp.Or(p, calls.Normal))
+}
 
 func (r *Run) groupFacts(ctx context.Context, e *engine.Engine, id calls.ID) ([]facts, error) {
 	all, err := e.Groups(ctx)
@@ -128,7 +134,7 @@ func (r *Run) groupFacts(ctx context.Context, e *engine.Engine, id calls.ID) ([]
 	}
 	slices.Sort(users)
 	return []facts{factsOf(map[string]string{
-		"priority": hyphenated(cmp.Or(g.Priority, calls.Normal)), "raisers": names(r, g.Raisers), "alerts": names(r, g.Alerts),
+		"priority": priorityWord(g.Priority), "raisers": names(r, g.Raisers), "alerts": names(r, g.Alerts),
 		"affiliated": names(r, slices.Compact(users)),
 	})}, err
 }
