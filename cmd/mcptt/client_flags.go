@@ -94,7 +94,7 @@ func (f *clientFlags) options() (phone.Options, error) {
 	if err != nil {
 		return o, fmt.Errorf("--server: %w", err)
 	}
-	o.Dialer = client.Dialer{Protocol: transport.Protocol(server.Protocol), Server: server.Addr}
+	o.Dialer = client.Dialer{Protocol: transport.Protocol(server.Transport), Server: server.Addr}
 
 	domain := brief.Domain(f.user[strings.LastIndexByte(f.user, '@')+1:])
 	id := func(flag, name string) calls.ID {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/config"
@@ -82,12 +83,12 @@ func (f *loadFlags) check() error {
 	switch {
 	case err != nil:
 		return fmt.Errorf("--server: %w", err)
-	case f.ca != "" && server.Protocol != config.ProtocolTLS:
+	case f.ca != "" && server.Transport != signalling.TLS:
 		return errors.New("--ca needs a tls:// server")
 	case !(f.maxLoss >= 0 && f.maxLoss <= 100):
 		return errors.New("--max-loss takes a percentage from 0 to 100")
 	}
-	f.config.Dialer = client.Dialer{Protocol: transport.Protocol(server.Protocol), Server: server.Addr}
+	f.config.Dialer = client.Dialer{Protocol: transport.Protocol(server.Transport), Server: server.Addr}
 	return errors.Join(f.config.Check(), f.plan.Check())
 }
 

@@ -6,8 +6,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/signalling"
 )
 
 // A Config is a checked configuration with its defaults filled in. Its paths are ready to open,
@@ -16,13 +17,13 @@ type Config struct {
 	File   string // where it was read from
 	Domain string
 
-	Identities Identities
+	Identities signalling.Identities
 	SIP        SIP
 	Media      Media
 	Auth       Auth
-	Location   Location
+	Location   signalling.Location
 	Admin      Admin
-	Policy     Policy
+	Policy     engine.Policy
 	Limits     Limits
 	State      string   // a folder; without it, state is kept in memory only
 	Cluster    *Cluster // nil for a server that runs alone
@@ -31,47 +32,15 @@ type Config struct {
 	Documents documents.Set
 }
 
-// Identities are the public service identities.
-type Identities struct {
-	Participating, Group, Private, Ambient, MCData calls.ID
-}
-
 // SIP is where the server listens, whom it trusts, and where it sends.
 type SIP struct {
-	Listen         []Endpoint
+	Listen         []signalling.Endpoint
 	Advertise      netip.AddrPort // zero for each listener's own; port 0 for each listener's port
 	TrustedPeers   []netip.Prefix
-	Routes         []Route
+	Routes         []signalling.Route
 	TLS            TLS
 	SessionExpires time.Duration
 	RingTimeout    time.Duration
-}
-
-// A Protocol is a SIP transport.
-type Protocol string
-
-// The transports.
-const (
-	ProtocolUDP Protocol = "udp"
-	ProtocolTCP Protocol = "tcp"
-	ProtocolTLS Protocol = "tls"
-)
-
-// An Endpoint is a transport and an address.
-type Endpoint struct {
-	Protocol Protocol
-	Addr     netip.AddrPort
-}
-
-func (e Endpoint) String() string { return string(e.Protocol) + "://" + e.Addr.String() }
-
-// A Route says where users and groups that are not served here live.
-type Route struct {
-	Match         string   // a pattern of [path.Match], for an ID without its scheme
-	Identity      calls.ID // the partner's participating function
-	GroupIdentity calls.ID // its controlling function
-	Via           Endpoint
-	TLSName       string // the name in its certificate; empty for the address
 }
 
 // TLS names PEM files.
@@ -108,33 +77,16 @@ type Auth struct {
 	Keys                 string // the file of the server's MIKEY-SAKKE key material
 }
 
-// Location configures location requests.
-type Location struct {
-	Authorised   []calls.ID
-	MaxAge, Wait time.Duration
-}
-
 // Admin configures the HTTP listener.
 type Admin struct {
 	Listen    netip.AddrPort // zero for none
 	TokenFile string
 }
 
-// Policy holds the choices that the standard leaves to the operator.
-type Policy struct {
-	ReleaseWhenInitiatorLeaves bool
-	RequireSettings            bool
-	EvictLowerPriority         bool
-	PreemptPriority            uint8 // zero for none
-	DualFloor                  bool
-	SchemaReleaseReason        bool
-	MutualAid                  bool
-}
-
 // Limits bound the load. Zero is the library's default.
 type Limits struct {
-	Sessions, Bindings, Connections, RequestsInFlight int
-	RatePerSource                                     int // requests a second
+	Engine engine.Limits
+	SIP    signalling.Limits
 }
 
 // Cluster configures this server's place among others.
@@ -151,13 +103,12 @@ func defaults() *Config {
 	local := netip.AddrPortFrom(loopback, 5060)
 	return &Config{
 		SIP: SIP{
-			Listen:         []Endpoint{{ProtocolUDP, local}, {ProtocolTCP, local}},
+			Listen:         []signalling.Endpoint{{Transport: signalling.UDP, Addr: local}, {Transport: signalling.TCP, Addr: local}},
 			SessionExpires: 30 * time.Minute,
 			RingTimeout:    time.Minute,
 		},
 		Media:    Media{MinPort: 20000, MaxPort: 29999, Codecs: []string{"AMR-WB"}, DSCP: 46},
 		Auth:     Auth{Mode: AuthToken},
-		Location: Location{MaxAge: time.Minute, Wait: 10 * time.Second},
-		Policy:   Policy{MutualAid: true},
+		Location: signalling.Location{MaxAge: time.Minute, Wait: 10 * time.Second},
 	}
 }

@@ -10,17 +10,24 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/signalling"
 )
 
 const open = "domain: x.org\nauth: {mode: open}\n"
 
 func noFolder(string) (documents.Set, error) { return documents.Set{}, nil }
 
-func endpoint(p Protocol, addr string) Endpoint { return Endpoint{p, netip.MustParseAddrPort(addr)} }
+func endpoint(t signalling.Transport, addr string) signalling.Endpoint {
+	return signalling.Endpoint{Transport: t, Addr: netip.MustParseAddrPort(addr)}
+}
 
-func identities(domain calls.ID) Identities {
-	return Identities{"sip:mcptt@" + domain, "sip:mcptt-group@" + domain, "sip:mcptt-private@" + domain, "sip:mcptt-ambient@" + domain, "sip:mcdata@" + domain}
+func identities(domain calls.ID) signalling.Identities {
+	return signalling.Identities{
+		Participating: "sip:mcptt@" + domain, Group: "sip:mcptt-group@" + domain, Private: "sip:mcptt-private@" + domain,
+		Ambient: "sip:mcptt-ambient@" + domain, MCData: "sip:mcdata@" + domain,
+	}
 }
 
 func equal[T any](t *testing.T, got, want T) {
@@ -69,7 +76,7 @@ auth: {mode: token, issuer: i, audience: a, jwks: j, allow_open_off_loopback: tr
 location: {authorised: [dispatch], max_age: 5m, wait: 3s}
 admin: {listen: ":8080", token_file: t}
 policy: {release_when_initiator_leaves: true, require_settings: true, evict_lower_priority: true,
-  preempt_priority: 200, dual_floor: true, schema_release_reason: true, mutual_aid: false}
+  preempt_priority: 200, dual_floor: true, schema_release_reason: true, refuse_mutual_aid: true}
 limits: {sessions: 1, bindings: 2, connections: 3, requests_in_flight: 4, rate_per_source: 5}
 state: s
 cluster: {node: a, listen: "127.0.0.1:7000", etcd: ["https://127.0.0.1:2379"], lease: 3s, tls: {ca: e}, username: u, password_file: p}
@@ -81,25 +88,30 @@ func TestEveryKey(t *testing.T) {
 	must(t, err)
 	equal(t, c, &Config{
 		File: in("f"), Domain: "x.org",
-		Identities: Identities{"sip:p@x.org", "sip:g@x.org", "sip:v@x.org", "sip:a@x.org", "sip:d@y.org"},
+		Identities: signalling.Identities{
+			Participating: "sip:p@x.org", Group: "sip:g@x.org", Private: "sip:v@x.org", Ambient: "sip:a@x.org", MCData: "sip:d@y.org",
+		},
 		SIP: SIP{
-			Listen:       []Endpoint{endpoint("udp", "127.0.0.1:5060"), endpoint("tcp", "[::1]:0"), endpoint("tls", "127.0.0.1:5061")},
+			Listen:       []signalling.Endpoint{endpoint("udp", "127.0.0.1:5060"), endpoint("tcp", "[::1]:0"), endpoint("tls", "127.0.0.1:5061")},
 			Advertise:    netip.MustParseAddrPort("127.0.0.2:5070"),
 			TrustedPeers: []netip.Prefix{netip.MustParsePrefix("127.0.0.9/32"), netip.MustParsePrefix("127.1.0.0/16")},
-			Routes: []Route{
-				{"*@y.org", "sip:p@y.org", "sip:p@y.org", endpoint("udp", "127.0.0.9:5062"), ""},
-				{"+44*", "sip:p@z.org", "sip:g@z.org", endpoint("tls", "127.0.0.8:5061"), "z.org"},
+			Routes: []signalling.Route{
+				{Match: "*@y.org", Identity: "sip:p@y.org", GroupIdentity: "sip:p@y.org", Via: endpoint("udp", "127.0.0.9:5062")},
+				{Match: "+44*", Identity: "sip:p@z.org", GroupIdentity: "sip:g@z.org", Via: endpoint("tls", "127.0.0.8:5061"), TLSName: "z.org"},
 			},
 			TLS: TLS{in("c"), in("k"), "ca"}, SessionExpires: 2 * time.Minute, RingTimeout: 20 * time.Second,
 		},
 		Media:    Media{netip.IPv6Loopback(), netip.MustParseAddr("127.0.0.3"), 4000, 4999, []string{"PCMA", "EVS"}, 40, 65536},
 		Auth:     Auth{AuthToken, "i", "a", in("j"), "", true, 2, in("keys")},
-		Location: Location{[]calls.ID{"sip:dispatch@x.org"}, 5 * time.Minute, 3 * time.Second},
+		Location: signalling.Location{Authorised: []calls.ID{"sip:dispatch@x.org"}, MaxAge: 5 * time.Minute, Wait: 3 * time.Second},
 		Admin:    Admin{netip.MustParseAddrPort("0.0.0.0:8080"), in("t")},
-		Policy:   Policy{true, true, true, 200, true, true, false},
-		Limits:   Limits{1, 2, 3, 4, 5},
-		State:    in("s"),
-		Cluster:  &Cluster{"a", netip.MustParseAddrPort("127.0.0.1:7000"), []string{"https://127.0.0.1:2379"}, 3 * time.Second, TLS{CA: in("e")}, "u", in("p")},
+		Policy: engine.Policy{
+			Policy:          calls.Policy{ReleaseWhenInitiatorLeaves: true, EvictLowerPriority: true, RefuseMutualAid: true, SchemaReleaseReason: true},
+			RequireSettings: true, PreemptPriority: 200, DualFloor: true,
+		},
+		Limits:  Limits{engine.Limits{Sessions: 1, Bindings: 2}, signalling.Limits{Connections: 3, RequestsInFlight: 4, RatePerSource: 5}},
+		State:   in("s"),
+		Cluster: &Cluster{"a", netip.MustParseAddrPort("127.0.0.1:7000"), []string{"https://127.0.0.1:2379"}, 3 * time.Second, TLS{CA: in("e")}, "u", in("p")},
 	})
 }
 

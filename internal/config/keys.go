@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/config/brief"
 	"github.com/isfocus/mcptt/internal/config/yamldoc"
 )
@@ -78,7 +79,7 @@ func (l *loader) parsePath(text string) (string, error) {
 
 func (l *loader) identities(v yamldoc.Value) {
 	ids, at := &l.Identities, calls.ID("@"+l.Domain)
-	*ids = Identities{
+	*ids = signalling.Identities{
 		Participating: "sip:mcptt" + at,
 		Group:         "sip:mcptt-group" + at,
 		Private:       "sip:mcptt-private" + at,
@@ -114,20 +115,20 @@ func (l *loader) sip(v yamldoc.Value) {
 		listen.Errorf("the list is empty")
 	}
 	for _, e := range s.Listen {
-		if e.Protocol != ProtocolTLS {
+		if e.Transport != signalling.TLS {
 			continue
 		}
 		if s.TLS.Cert == "" && s.TLS.Key == "" {
 			tls.Or(listen).Errorf("%s needs sip.tls.cert and sip.tls.key", e)
 		}
-		if e.Addr.Port() != 0 && slices.Contains(s.Listen, Endpoint{ProtocolTCP, e.Addr}) {
+		if e.Addr.Port() != 0 && slices.Contains(s.Listen, signalling.Endpoint{Transport: signalling.TCP, Addr: e.Addr}) {
 			listen.Errorf("tcp and tls cannot share %s", e.Addr)
 		}
 	}
 }
 
 func (l *loader) route(v yamldoc.Value) {
-	var r Route
+	var r signalling.Route
 	var match, identity, via, tlsName yamldoc.Value
 	yamldoc.Fields{
 		"match":          yamldoc.As(&r.Match, parseGlob).At(&match),
@@ -139,7 +140,7 @@ func (l *loader) route(v yamldoc.Value) {
 	need(v, "match", match)
 	need(v, "identity", identity)
 	need(v, "via", via)
-	if tlsName.Given() && r.Via.Addr.IsValid() && r.Via.Protocol != ProtocolTLS {
+	if tlsName.Given() && r.Via.Addr.IsValid() && r.Via.Transport != signalling.TLS {
 		tlsName.Errorf("via is not tls://")
 	}
 	r.GroupIdentity = cmp.Or(r.GroupIdentity, r.Identity)
@@ -245,17 +246,17 @@ func (l *loader) policy(v yamldoc.Value) {
 		"preempt_priority":              yamldoc.Int(&p.PreemptPriority, 0, 255),
 		"dual_floor":                    yamldoc.Bool(&p.DualFloor),
 		"schema_release_reason":         yamldoc.Bool(&p.SchemaReleaseReason),
-		"mutual_aid":                    yamldoc.Bool(&p.MutualAid),
+		"refuse_mutual_aid":             yamldoc.Bool(&p.RefuseMutualAid),
 	}.Read(v)
 }
 
 func (l *loader) limits(v yamldoc.Value) {
 	yamldoc.Fields{
-		"sessions":           yamldoc.Int(&l.Limits.Sessions, 0, maxLimit),
-		"bindings":           yamldoc.Int(&l.Limits.Bindings, 0, maxLimit),
-		"connections":        yamldoc.Int(&l.Limits.Connections, 0, maxLimit),
-		"requests_in_flight": yamldoc.Int(&l.Limits.RequestsInFlight, 0, maxLimit),
-		"rate_per_source":    yamldoc.Int(&l.Limits.RatePerSource, 0, maxLimit),
+		"sessions":           yamldoc.Int(&l.Limits.Engine.Sessions, 0, maxLimit),
+		"bindings":           yamldoc.Int(&l.Limits.Engine.Bindings, 0, maxLimit),
+		"connections":        yamldoc.Int(&l.Limits.SIP.Connections, 0, maxLimit),
+		"requests_in_flight": yamldoc.Int(&l.Limits.SIP.RequestsInFlight, 0, maxLimit),
+		"rate_per_source":    yamldoc.Int(&l.Limits.SIP.RatePerSource, 0, maxLimit),
 	}.Read(v)
 }
 

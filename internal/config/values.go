@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/isfocus/mcptt/engine/signalling"
 )
 
 var (
@@ -138,19 +140,19 @@ func parseAdvertised(text string) (netip.AddrPort, error) {
 	return addr, reachable(addr.Addr())
 }
 
-func parseEndpoint(text string) (Endpoint, error) {
+func parseEndpoint(text string) (signalling.Endpoint, error) {
 	name, rest, _ := strings.Cut(text, "://")
-	protocol := Protocol(strings.ToLower(name))
-	port, ok := map[Protocol]uint16{ProtocolUDP: 5060, ProtocolTCP: 5060, ProtocolTLS: 5061}[protocol]
+	transport := signalling.Transport(strings.ToLower(name))
+	port, ok := map[signalling.Transport]uint16{signalling.UDP: 5060, signalling.TCP: 5060, signalling.TLS: 5061}[transport]
 	if !ok {
-		return Endpoint{}, fmt.Errorf("%.80q does not start with udp://, tcp:// or tls://", text)
+		return signalling.Endpoint{}, fmt.Errorf("%.80q does not start with udp://, tcp:// or tls://", text)
 	}
 	addr, err := parseAddrPort(rest, port)
-	return Endpoint{protocol, addr}, err
+	return signalling.Endpoint{Transport: transport, Addr: addr}, err
 }
 
 // ParseDestination reads an endpoint to send to, such as udp://127.0.0.1:5060.
-func ParseDestination(text string) (Endpoint, error) {
+func ParseDestination(text string) (signalling.Endpoint, error) {
 	e, err := parseEndpoint(text)
 	if err != nil {
 		return e, err

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/config"
@@ -94,7 +95,7 @@ func testCapture(t *testing.T, dir string) {
 	defer cancel()
 	c, err := config.Load(filepath.Join(dir, "mcptt.yaml"))
 	check(t, err)
-	c.SIP.Listen = []config.Endpoint{{Protocol: config.ProtocolUDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}}
+	c.SIP.Listen = []signalling.Endpoint{{Transport: signalling.UDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}}
 	c.Admin = config.Admin{}
 	var mu sync.Mutex
 	var capture []byte

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/config"
 )
 
@@ -17,7 +18,7 @@ func TestClusterConfig(t *testing.T) {
 			t.Fatal(err)
 		}
 		c, err := clusterConfig(&config.Config{
-			SIP:     config.SIP{Listen: []config.Endpoint{{Addr: netip.MustParseAddrPort(sip)}}},
+			SIP:     config.SIP{Listen: []signalling.Endpoint{{Addr: netip.MustParseAddrPort(sip)}}},
 			Cluster: &config.Cluster{PasswordFile: password},
 		})
 		return c.Listen, c.Password, err

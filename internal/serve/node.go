@@ -1,4 +1,5 @@
-// Package serve turns a configuration into a running server. It embeds the engine as any host would.
+// Package serve turns a configuration into a running server. But for [Options.Tap], it uses only
+// what any host can.
 package serve
 
 import (
@@ -117,7 +118,7 @@ func (n *Node) startEngine() (err error) {
 
 func (n *Node) startSIP() (err error) {
 	c := signallingConfig(n.config, n.files)
-	hook.Set(&c, hook.Hooks{Tap: n.options.Tap})
+	hook.Of(&c).Tap = n.options.Tap
 	if n.cluster != nil {
 		n.cluster.Attach(n.engine, &c)
 	}

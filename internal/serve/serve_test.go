@@ -41,7 +41,7 @@ func TestSettingsReachTheLibrary(t *testing.T) {
 
 	c = parse(t, `
 media: {dscp: 0}
-policy: {mutual_aid: false, dual_floor: true, preempt_priority: 9, evict_lower_priority: true}
+policy: {refuse_mutual_aid: true, dual_floor: true, preempt_priority: 9, evict_lower_priority: true}
 limits: {sessions: 1, bindings: 2, connections: 3, requests_in_flight: 4, rate_per_source: 5}`)
 	e, s := engineConfig(c), signallingConfig(c, &files{})
 	equal(t, mediaConfig(c.Media).DSCP, -1)
