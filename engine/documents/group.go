@@ -48,7 +48,7 @@ func parseGroup(file string, data []byte) (*calls.GroupDocument, int, error) {
 		Proceed: strings.EqualFold("proceed",
 			s.find("on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members").text()),
 		TNG3:      s.find("on-network-maximum-duration").duration(),
-		HangTimer: s.find("on-network-hang-timer").duration(),
+		HangTimer: s.find("on-network-hang-timer").timer(),
 
 		ProtectMedia: s.find("protect-media").boolean(true),
 		ProtectFloor: s.find("protect-floor-control-signalling").boolean(true),

@@ -242,6 +242,26 @@ func TestEveryFaultHasItsLine(t *testing.T) {
 	wantErrors(t, err, `line 44: <emergency-resource-priority>: "mcpttp.15\nVia: x" is not a resource priority`)
 }
 
+func TestZeroIsNeverTheDefault(t *testing.T) {
+	service := func(body string) (*calls.Service, error) {
+		return ParseService([]byte(`<service-configuration-info><service-configuration-params><on-network>` + body +
+			`</on-network></service-configuration-params></service-configuration-info>`))
+	}
+	got, err := service(`<fc-timers-counters><T3-stop-talking-grace>PT0S</T3-stop-talking-grace></fc-timers-counters>
+		<floor-control-queue><depth>0</depth></floor-control-queue>`)
+	equal(t, got, err, withPriorities(calls.Service{T3: -1, QueueDepth: -1, Confidentiality: true, Integrity: true}))
+
+	_, err = service(`<fc-timers-counters><T1-end-of-rtp-media>PT0S</T1-end-of-rtp-media>
+		<C7-floor-idle>0</C7-floor-idle>
+		<C20-floor-granted>x</C20-floor-granted></fc-timers-counters>`)
+	wantErrors(t, err, "line 1: <T1-end-of-rtp-media>: zero is not", "line 2: <C7-floor-idle>: zero is not", `line 3: <C20-floor-granted>: "x"`)
+	_, err = ParseGroup(groupXML(`<on-network-hang-timer>PT0S</on-network-hang-timer>`))
+	wantErrors(t, err, "line 1: <on-network-hang-timer>: zero is not")
+	_, err = ParseProfile([]byte(`<mcptt-user-profile XUI-URI="sip:a@x.org">
+		<OnNetwork><MaxAffiliationsN2>0</MaxAffiliationsN2></OnNetwork></mcptt-user-profile>`))
+	wantErrors(t, err, "line 2: <MaxAffiliationsN2>: zero is not")
+}
+
 // Whatever a parser accepts, a directory must too.
 func FuzzParse(f *testing.F) {
 	for _, name := range []string{"groups/fire.xml", "users/alice.xml", serviceFile} {

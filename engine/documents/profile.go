@@ -22,9 +22,9 @@ func parseProfile(file string, data []byte) (*calls.Profile, int, error) {
 	p := &calls.Profile{
 		Disabled: !s.find("Status").boolean(true),
 
-		MaxCalls:          groupCall.find("MaxSimultaneousCallsN6").count(0),
-		MaxAffiliations:   onNetwork.find("MaxAffiliationsN2").count(0),
-		MaxAuthorisations: onNetwork.find("user-max-simultaneous-authorizations").count(0),
+		MaxCalls:          groupCall.find("MaxSimultaneousCallsN6").limit(),
+		MaxAffiliations:   onNetwork.find("MaxAffiliationsN2").limit(),
+		MaxAuthorisations: onNetwork.find("user-max-simultaneous-authorizations").limit(),
 
 		EmergencyGroup:     dedicatedGroup(groupCall.find("EmergencyCall/MCPTTGroupInitiation/entry")),
 		ImminentPerilGroup: dedicatedGroup(groupCall.find("ImminentPerilCall/MCPTTGroupInitiation/entry")),

@@ -140,6 +140,33 @@ func (s selection) number(absent, most int) int {
 	})
 }
 
+// timer reads a duration that has a default, for which a zero would be mistaken.
+func (s selection) timer() time.Duration {
+	return nonZero(s, selection.duration)
+}
+
+// limit is timer for a count.
+func (s selection) limit() int {
+	return nonZero(s, func(s selection) int { return s.count(0) })
+}
+
+func nonZero[T int | time.Duration](s selection, read func(selection) T) T {
+	before := len(s.r.problems)
+	x := read(s)
+	if x == 0 && len(s.elements) > 0 && len(s.r.problems) == before {
+		s.r.fail(s.elements[0].Errorf("zero is not supported; give more, or leave the element out"))
+	}
+	return x
+}
+
+// orNone keeps a zero that was written from being taken for the default: to package calls, none is negative.
+func orNone[T int | time.Duration](s selection, x T) T {
+	if x == 0 && len(s.elements) > 0 {
+		return -1
+	}
+	return x
+}
+
 func (s selection) id() calls.ID {
 	return value(s, "", parseID)
 }

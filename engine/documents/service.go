@@ -20,24 +20,25 @@ func parseService(file string, data []byte) (*calls.Service, error) {
 	r := &reader{spaces: []string{serviceSpace}}
 	s := r.root(data, "service-configuration-info").find("service-configuration-params/on-network")
 	floor := s.find("fc-timers-counters")
+	grace, depth := floor.find("T3-stop-talking-grace"), s.find("floor-control-queue/depth")
 	service := calls.Service{
 		TNG2: s.find("emergency-call/group-time-limit").duration(),
 
-		PrivateHangTime:     s.find("private-call/hang-time").duration(),
+		PrivateHangTime:     s.find("private-call/hang-time").timer(),
 		PrivateWithFloor:    s.find("private-call/max-duration-with-floor-control").duration(),
 		PrivateWithoutFloor: s.find("private-call/max-duration-without-floor-control").duration(),
 
-		T1:         floor.find("T1-end-of-rtp-media").duration(),
-		T2:         s.find("transmit-time/time-limit").duration(),
-		T3:         floor.find("T3-stop-talking-grace").duration(),
-		T7:         floor.find("T7-floor-idle").duration(),
-		T8:         floor.find("T8-floor-revoke").duration(),
-		T11:        floor.find("T11-end-of-RTP-dual").duration(),
-		T12:        floor.find("T12-stop-talking-dual").duration(),
-		T20:        floor.find("T20-floor-granted").duration(),
-		C7:         floor.find("C7-floor-idle").count(0),
-		C20:        floor.find("C20-floor-granted").count(0),
-		QueueDepth: s.find("floor-control-queue/depth").count(0),
+		T1:         floor.find("T1-end-of-rtp-media").timer(),
+		T2:         s.find("transmit-time/time-limit").timer(),
+		T3:         orNone(grace, grace.duration()),
+		T7:         floor.find("T7-floor-idle").timer(),
+		T8:         floor.find("T8-floor-revoke").timer(),
+		T11:        floor.find("T11-end-of-RTP-dual").timer(),
+		T12:        floor.find("T12-stop-talking-dual").timer(),
+		T20:        floor.find("T20-floor-granted").timer(),
+		C7:         floor.find("C7-floor-idle").limit(),
+		C20:        floor.find("C20-floor-granted").limit(),
+		QueueDepth: orNone(depth, depth.count(0)),
 
 		EmergencyPriority:     s.find("emergency-resource-priority").resourcePriority(),
 		ImminentPerilPriority: s.find("imminent-peril-resource-priority").resourcePriority(),
@@ -45,7 +46,7 @@ func parseService(file string, data []byte) (*calls.Service, error) {
 
 		Confidentiality:   s.find("signalling-protection/confidentiality-protection").demanded(),
 		Integrity:         s.find("signalling-protection/integrity-protection").demanded(),
-		MaxAuthorisations: s.find("max-simultaneous-authorizations").count(0),
+		MaxAuthorisations: s.find("max-simultaneous-authorizations").limit(),
 	}
 	if err := r.err(file); err != nil {
 		return nil, err

@@ -83,6 +83,20 @@ func TestRightsReplaceTheDefault(t *testing.T) {
 	}
 }
 
+func TestZeroIsNeverTheDefault(t *testing.T) {
+	set, err := Parse("f", []byte("service: {t3: 0s, queue_depth: 0}"), "x.org")
+	if err != nil || *set.Service != (calls.Service{T3: -1, QueueDepth: -1}) {
+		t.Errorf("got %+v, %v", set.Service, err)
+	}
+	_, err = Parse("f", []byte("service: {t1: 0s}\ngroups: {g: {hang_timer: 0}}\nusers: {a: {max_affiliations: 0}}"), "x.org")
+	want := `f:1: service.t1: 0s is less than 1ms
+f:2: groups.g.hang_timer: 0 is less than 1ms
+f:3: users.a.max_affiliations: "0" is not a whole number from 1 to 65535`
+	if err == nil || err.Error() != want {
+		t.Errorf("got\n%v", err)
+	}
+}
+
 func TestFaults(t *testing.T) {
 	_, err := Parse("f", []byte(`groups:
   fire:

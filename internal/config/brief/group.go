@@ -33,7 +33,7 @@ func (d Domain) group(id calls.ID, v yamldoc.Value) *calls.GroupDocument {
 		"tng1":       yamldoc.Duration(&g.TNG1, 0),
 		"proceed":    yamldoc.Bool(&g.Proceed),
 		"tng3":       yamldoc.Duration(&g.TNG3, 0),
-		"hang_timer": yamldoc.Duration(&g.HangTimer, 0),
+		"hang_timer": timer(&g.HangTimer),
 
 		"protect_media": yamldoc.Bool(&g.ProtectMedia),
 		"protect_floor": yamldoc.Bool(&g.ProtectFloor),

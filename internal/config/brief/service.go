@@ -1,6 +1,9 @@
 package brief
 
 import (
+	"cmp"
+	"time"
+
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/internal/config/yamldoc"
@@ -11,21 +14,21 @@ func service(v yamldoc.Value) *calls.Service {
 	s := new(calls.Service)
 	yamldoc.Fields{
 		"tng2":                  yamldoc.Duration(&s.TNG2, 0),
-		"private_hang_time":     yamldoc.Duration(&s.PrivateHangTime, 0),
+		"private_hang_time":     timer(&s.PrivateHangTime),
 		"private_with_floor":    yamldoc.Duration(&s.PrivateWithFloor, 0),
 		"private_without_floor": yamldoc.Duration(&s.PrivateWithoutFloor, 0),
 
-		"t1":          yamldoc.Duration(&s.T1, 0),
-		"t2":          yamldoc.Duration(&s.T2, 0),
-		"t3":          yamldoc.Duration(&s.T3, 0),
-		"t7":          yamldoc.Duration(&s.T7, 0),
-		"t8":          yamldoc.Duration(&s.T8, 0),
-		"t11":         yamldoc.Duration(&s.T11, 0),
-		"t12":         yamldoc.Duration(&s.T12, 0),
-		"t20":         yamldoc.Duration(&s.T20, 0),
-		"c7":          yamldoc.Int(&s.C7, 0, maxCount),
-		"c20":         yamldoc.Int(&s.C20, 0, maxCount),
-		"queue_depth": yamldoc.Int(&s.QueueDepth, 0, maxCount),
+		"t1":          timer(&s.T1),
+		"t2":          timer(&s.T2),
+		"t3":          orNone(&s.T3, yamldoc.Duration(&s.T3, 0)),
+		"t7":          timer(&s.T7),
+		"t8":          timer(&s.T8),
+		"t11":         timer(&s.T11),
+		"t12":         timer(&s.T12),
+		"t20":         timer(&s.T20),
+		"c7":          yamldoc.Int(&s.C7, 1, maxCount),
+		"c20":         yamldoc.Int(&s.C20, 1, maxCount),
+		"queue_depth": orNone(&s.QueueDepth, yamldoc.Int(&s.QueueDepth, 0, maxCount)),
 
 		"emergency_priority":      yamldoc.As(&s.EmergencyPriority, documents.ParseResourcePriority),
 		"imminent_peril_priority": yamldoc.As(&s.ImminentPerilPriority, documents.ParseResourcePriority),
@@ -33,7 +36,18 @@ func service(v yamldoc.Value) *calls.Service {
 
 		"confidentiality":    yamldoc.Bool(&s.Confidentiality),
 		"integrity":          yamldoc.Bool(&s.Integrity),
-		"max_authorisations": yamldoc.Int(&s.MaxAuthorisations, 0, maxCount),
+		"max_authorisations": yamldoc.Int(&s.MaxAuthorisations, 1, maxCount),
 	}.Read(v)
 	return s
+}
+
+// timer reads a time that has a default, for which a zero would be mistaken.
+func timer(p *time.Duration) yamldoc.Reader { return yamldoc.Duration(p, time.Millisecond) }
+
+// orNone keeps a zero that was written from being taken for the default: to package calls, none is negative.
+func orNone[T int | time.Duration](p *T, read yamldoc.Reader) yamldoc.Reader {
+	return func(v yamldoc.Value) {
+		read(v)
+		*p = cmp.Or(*p, -1)
+	}
 }

@@ -12,9 +12,9 @@ func (d Domain) profile(id calls.ID, v yamldoc.Value) *calls.Profile {
 		"rights":   userRights(&p.Rights),
 		"disabled": yamldoc.Bool(&p.Disabled),
 
-		"max_calls":          yamldoc.Int(&p.MaxCalls, 0, maxCount),
-		"max_affiliations":   yamldoc.Int(&p.MaxAffiliations, 0, maxCount),
-		"max_authorisations": yamldoc.Int(&p.MaxAuthorisations, 0, maxCount),
+		"max_calls":          yamldoc.Int(&p.MaxCalls, 1, maxCount),
+		"max_affiliations":   yamldoc.Int(&p.MaxAffiliations, 1, maxCount),
+		"max_authorisations": yamldoc.Int(&p.MaxAuthorisations, 1, maxCount),
 
 		"emergency_group":      yamldoc.As(&p.EmergencyGroup, d.ID),
 		"imminent_peril_group": yamldoc.As(&p.ImminentPerilGroup, d.ID),
