@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"io"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -32,7 +31,7 @@ with a state folder, stay stored for the next start.`,
 	file := configFlag(cmd)
 	drain := cmd.Flags().Duration("drain", 20*time.Second, "how long calls may go on after SIGTERM")
 	level, format := "info", "text"
-	choiceFlag(cmd, &level, "log-level", "the least that is logged", "debug", "info", "warn", "error")
+	choiceFlag(cmd, &level, "log-level", "the least that is logged, besides audit records", "debug", "info", "warn", "error")
 	choiceFlag(cmd, &format, "log-format", "how logs are written", "text", "json")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return runServer(cmd.Context(), *file, *drain, newLogger(cmd.ErrOrStderr(), level, format))
@@ -68,13 +67,4 @@ func runServer(ctx context.Context, file string, drain time.Duration, log *slog.
 		return err
 	}
 	return node.Run(signals, drain)
-}
-
-func newLogger(w io.Writer, level, format string) *slog.Logger {
-	levels := map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError}
-	options := &slog.HandlerOptions{Level: levels[level]}
-	if format == "json" {
-		return slog.New(slog.NewJSONHandler(w, options))
-	}
-	return slog.New(slog.NewTextHandler(w, options))
 }
