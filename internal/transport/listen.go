@@ -7,6 +7,8 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
+
+	"github.com/isfocus/mcptt/internal/udp"
 )
 
 const (
@@ -21,8 +23,10 @@ const (
 type listener struct {
 	Listener
 	packets *net.UDPConn
+	direct  *udp.Direct // of packets
 	streams *net.TCPListener
-	out     outbox // UDP only
+	out     outbox        // UDP only
+	tried   atomic.Uint32 // datagrams that sendAtOnce was asked to send
 	// caughtUp is when the last datagram was read plus how long it had waited, in Unix nanoseconds.
 	caughtUp atomic.Int64
 }
@@ -70,7 +74,8 @@ func (s *Stack) bind(l *listener) (err error) {
 		_, err := l.packets.WriteToUDPAddrPort(p.raw, p.to.Remote)
 		return err
 	}
-	return nil
+	l.direct, err = udp.NewDirect(l.packets)
+	return err
 }
 
 func (l *listener) close() (err error) {
@@ -87,17 +92,17 @@ func (l *listener) close() (err error) {
 
 // readDatagrams keeps nothing about a source but its transactions.
 func (s *Stack) readDatagrams(l *listener) {
-	buf, control := make([]byte, MaxMessage+1), make([]byte, controlSize)
+	buf, controlBuf := make([]byte, MaxMessage+1), make([]byte, controlSize)
 	for {
-		n, controlled, _, source, err := l.packets.ReadMsgUDPAddrPort(buf, control)
+		raw, control, source, err := l.direct.Read(buf, controlBuf)
 		if err != nil {
 			if s.retry(l, err) {
 				continue
 			}
 			return
 		}
-		raw, from := buf[:n], Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
-		switch waited := l.waited(control[:controlled]); {
+		from := Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
+		switch waited := l.waited(control); {
 		case len(bytes.TrimLeft(raw, "\r\n\x00 ")) == 0: // a keep-alive
 		case waited > Late && s.ignores(from):
 			s.count.shed.Add(1)

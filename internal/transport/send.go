@@ -42,7 +42,7 @@ func (s *Stack) Ack(to Flow, ack *sip.Request) {
 // reply sends raw on a flow that exists: it never dials.
 func (s *Stack) reply(to Flow, raw []byte) { s.send(packet{to: to, raw: raw}, false) }
 
-// send queues p. The flow alone says where it goes, so no name is ever looked up. A datagram
+// send never waits. The flow alone says where it goes, so no name is ever looked up. A datagram
 // leaves from its listener's port, whatever its size.
 func (s *Stack) send(p packet, mayDial bool) {
 	var l *listener
@@ -55,6 +55,7 @@ func (s *Stack) send(p packet, mayDial bool) {
 		err = s.sendOnConn(p, mayDial)
 	case l == nil:
 		err = errNoListener
+	case s.sendAtOnce(l, p):
 	default:
 		if err = s.post(&l.out, p); errors.Is(err, errBacklog) {
 			p.tx = nil // it is lost like any datagram, and will be retransmitted
@@ -63,6 +64,19 @@ func (s *Stack) send(p packet, mayDial bool) {
 	if err != nil {
 		s.sendFailed(p, err)
 	}
+}
+
+// sendAtOnce saves a datagram the goroutine of the outbox, if it overtakes none and no Tap is to see it.
+//
+// One in maxAtOnce is queued all the same. Its ordinary write wakes the runtime's monitor thread,
+// without which a burst of signalling on every core would keep speech from being polled.
+func (s *Stack) sendAtOnce(l *listener, p packet) bool {
+	const maxAtOnce = 256
+	if l.direct == nil || s.config.Tap != nil || l.tried.Add(1)%maxAtOnce == 0 || !l.out.empty() || !l.direct.TrySend(p.raw, p.to.Remote) {
+		return false
+	}
+	s.count.sent.Add(1)
+	return true
 }
 
 func (s *Stack) sendOnConn(p packet, mayDial bool) error {
@@ -124,15 +138,15 @@ func (s *Stack) drain(o *outbox) {
 	}
 }
 
+func (o *outbox) empty() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.bytes == 0
+}
+
 // flush waits until the outbox is empty, or the deadline.
 func (o *outbox) flush(deadline time.Time) {
-	for time.Now().Before(deadline) {
-		o.mu.Lock()
-		empty := o.bytes == 0
-		o.mu.Unlock()
-		if empty {
-			return
-		}
+	for !o.empty() && time.Now().Before(deadline) {
 		time.Sleep(time.Millisecond)
 	}
 }

@@ -2,7 +2,7 @@
 
 package udp
 
-var serve = servePortably
+var listen = listenPortably
 
 // Yield does nothing here.
 func Yield() {}

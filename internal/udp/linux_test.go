@@ -4,6 +4,7 @@ package udp
 
 import (
 	"net/netip"
+	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -25,17 +26,41 @@ func TestNoAllocationForAPacket(t *testing.T) {
 	}
 }
 
-func TestBufferSizes(t *testing.T) {
-	conn, err := System{Buffer: 10000}.bind(netip.MustParseAddrPort("127.0.0.1:0"))
-	must(t, err)
-	defer conn.Close()
-	raw, err := conn.SyscallConn()
-	must(t, err)
-	must(t, raw.Control(func(fd uintptr) {
-		for _, option := range []int{unix.SO_RCVBUF, unix.SO_SNDBUF} {
-			if size, err := unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, option); size != 2*10000 { // Linux doubles it.
-				t.Errorf("option %d is %d (%v)", option, size, err)
-			}
+func TestMarkAndBufferSizes(t *testing.T) {
+	for name, open := range ways {
+		socket, err := open(System{DSCP: 46, Buffer: 10000}, netip.MustParseAddrPort("127.0.0.1:0"), ignore)
+		must(t, err)
+		var raw syscall.RawConn
+		switch s := socket.(type) {
+		case *batching:
+			raw = s.raw
+		case portable:
+			raw, err = s.conn.SyscallConn()
+			must(t, err)
 		}
-	}))
+		for _, o := range []struct{ level, option, want int }{
+			{unix.IPPROTO_IP, unix.IP_TOS, 0xb8},
+			{unix.SOL_SOCKET, unix.SO_RCVBUF, 2 * 10000}, // Linux doubles it.
+			{unix.SOL_SOCKET, unix.SO_SNDBUF, 2 * 10000},
+		} {
+			must(t, raw.Control(func(fd uintptr) {
+				if got, err := unix.GetsockoptInt(int(fd), o.level, o.option); got != o.want {
+					t.Errorf("%s: option %d is %d (%v), want %d", name, o.option, got, err, o.want)
+				}
+			}))
+		}
+		socket.Close()
+	}
+}
+
+func TestSockaddrRoundTrip(t *testing.T) {
+	for text, want := range map[string]string{
+		"127.1.2.3:5060": "127.1.2.3:5060", "[::ffff:127.0.0.1]:1": "127.0.0.1:1", "[::1]:65535": "[::1]:65535",
+		"[::1%7]:2": "[::1%7]:2", "[::1%lo]:2": "[::1%1]:2",
+	} {
+		var a sockaddr
+		if a.set(netip.MustParseAddrPort(text)); a.get().String() != want {
+			t.Errorf("%s comes back as %v, want %s", text, a.get(), want)
+		}
+	}
 }

@@ -1,10 +1,6 @@
 package udp
 
 import (
-	"encoding/binary"
-	"net"
-	"net/netip"
-	"strconv"
 	"sync"
 	"unsafe"
 
@@ -50,35 +46,17 @@ func (s *batching) deliver(fd uintptr) (more bool) {
 	in := inboxes.Get().(*inbox)
 	n := in.recvmmsg(fd)
 	for i := range n {
-		s.receive(whole(in.data[i][:in.headers[i].size]), in.from(i))
+		s.receive(whole(in.data[i][:in.headers[i].size]), in.names[i].get())
 	}
 	inboxes.Put(in)
 	return n == readSize
-}
-
-func (s *batching) Close() error {
-	if s.closed.Swap(true) {
-		return net.ErrClosed
-	}
-	if s.reading.TryLock() {
-		s.reading.Unlock()
-		return s.conn.Close()
-	}
-	// Closing the connection now would wait for receive. Putting another file in the socket's place
-	// frees the port at once. With no file to spare, it is freed when receive returns.
-	if other, err := unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
-		_ = s.raw.Control(func(fd uintptr) { _ = unix.Dup3(other, int(fd), unix.O_CLOEXEC) })
-		unix.Close(other)
-	}
-	go s.conn.Close()
-	return nil
 }
 
 // inbox holds the results of recvmmsg. They are pooled, so that an idle socket has no buffer.
 type inbox struct {
 	headers [readSize]mmsghdr
 	vectors [readSize]unix.Iovec
-	names   [readSize][unix.SizeofSockaddrInet6]byte
+	names   [readSize]sockaddr
 	data    [readSize][MaxPacket + 1]byte
 }
 
@@ -94,8 +72,7 @@ var inboxes = sync.Pool{New: func() any {
 	return in
 }}
 
-// recvmmsg returns the number of packets. The call cannot block, so the scheduler is not told of
-// it: that would wake the runtime's monitor thread for every packet.
+// recvmmsg returns the number of packets.
 func (in *inbox) recvmmsg(fd uintptr) int {
 	for i := range in.headers {
 		in.headers[i].Namelen = unix.SizeofSockaddrInet6
@@ -110,18 +87,4 @@ func (in *inbox) recvmmsg(fd uintptr) int {
 			return 0
 		}
 	}
-}
-
-// from reads a struct sockaddr_in or sockaddr_in6.
-func (in *inbox) from(i int) netip.AddrPort {
-	name := &in.names[i]
-	port := binary.BigEndian.Uint16(name[2:])
-	if in.headers[i].Namelen == unix.SizeofSockaddrInet4 {
-		return netip.AddrPortFrom(netip.AddrFrom4([4]byte(name[4:])), port)
-	}
-	host := netip.AddrFrom16([16]byte(name[8:]))
-	if scope := binary.NativeEndian.Uint32(name[24:]); scope != 0 {
-		host = host.WithZone(strconv.Itoa(int(scope)))
-	}
-	return netip.AddrPortFrom(host, port)
 }

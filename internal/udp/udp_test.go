@@ -10,25 +10,24 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
-	"golang.org/x/net/ipv4"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-type listen func(receive func([]byte, netip.AddrPort)) Socket
+type listener func(receive func([]byte, netip.AddrPort)) Socket
+
+var ways = map[string]func(System, netip.AddrPort, func([]byte, netip.AddrPort)) (Socket, error){"tuned": listen, "portable": listenPortably}
 
 // eachKind runs a test on this system's own sockets and on the portable ones, in both IP versions.
-func eachKind(t *testing.T, test func(*testing.T, listen)) {
-	for name, serve := range map[string]func(*net.UDPConn, func([]byte, netip.AddrPort)) (Socket, error){"tuned": serve, "portable": servePortably} {
+func eachKind(t *testing.T, test func(*testing.T, listener)) {
+	for name, open := range ways {
 		for _, addr := range []string{"127.0.0.1:0", "[::1]:0"} {
 			t.Run(name+" "+addr, func(t *testing.T) {
 				test(t, func(receive func([]byte, netip.AddrPort)) Socket {
-					conn, err := System{}.bind(netip.MustParseAddrPort(addr))
+					socket, err := open(System{}, netip.MustParseAddrPort(addr), receive)
 					if err != nil && addr[0] == '[' {
 						t.Skipf("no IPv6 loopback: %v", err)
 					}
-					must(t, err)
-					socket, err := serve(conn, receive)
 					must(t, err)
 					t.Cleanup(func() { socket.Close() })
 					return socket
@@ -60,7 +59,7 @@ func expect(t *testing.T, got <-chan string, want string) {
 }
 
 func TestSendReachesEveryAddressPastABadOne(t *testing.T) {
-	eachKind(t, func(t *testing.T, listen listen) {
+	eachKind(t, func(t *testing.T, listen listener) {
 		const listeners = 150 // more than two batches
 		got := make(chan string, listeners)
 		var to []netip.AddrPort
@@ -81,7 +80,7 @@ func TestSendReachesEveryAddressPastABadOne(t *testing.T) {
 }
 
 func TestLongDatagramIsNotCutShort(t *testing.T) {
-	eachKind(t, func(t *testing.T, listen listen) {
+	eachKind(t, func(t *testing.T, listen listener) {
 		got := make(chan string, 2)
 		socket := listen(func(packet []byte, _ netip.AddrPort) { got <- string(packet) })
 		socket.Send(make([]byte, 3*MaxPacket), socket.Addr())
@@ -92,7 +91,7 @@ func TestLongDatagramIsNotCutShort(t *testing.T) {
 }
 
 func TestCloseFromReceiveFreesThePort(t *testing.T) {
-	eachKind(t, func(t *testing.T, listen listen) {
+	eachKind(t, func(t *testing.T, listen listener) {
 		sockets, got := make(chan Socket, 1), make(chan string, 1)
 		socket := listen(func([]byte, netip.AddrPort) {
 			socket := <-sockets
@@ -117,17 +116,8 @@ func TestCloseFromReceiveFreesThePort(t *testing.T) {
 	})
 }
 
-func TestDSCP(t *testing.T) {
-	conn, err := System{DSCP: 46}.bind(netip.MustParseAddrPort("127.0.0.1:0"))
-	must(t, err)
-	defer conn.Close()
-	if tos, err := ipv4.NewConn(conn).TOS(); tos != 0xb8 {
-		t.Fatalf("TOS is %#x (%v), want 0xb8", tos, err)
-	}
-}
-
 func TestPacketsThatComeWhileReceiveIsBusyKeepTheirOrder(t *testing.T) {
-	eachKind(t, func(t *testing.T, listen listen) {
+	eachKind(t, func(t *testing.T, listen listener) {
 		got, sender := make(chan string), listen(ignore)
 		socket := listen(func(packet []byte, _ netip.AddrPort) { got <- string(packet) })
 		for count := range 7 {
@@ -139,4 +129,24 @@ func TestPacketsThatComeWhileReceiveIsBusyKeepTheirOrder(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestDirect(t *testing.T) {
+	conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(netip.MustParseAddrPort("127.0.0.1:0")))
+	must(t, err)
+	d, err := NewDirect(conn)
+	must(t, err)
+	self, sent := conn.LocalAddr().(*net.UDPAddr).AddrPort(), strings.Repeat("x", 3*MaxPacket)
+	if !d.TrySend([]byte(sent), self) {
+		_, err := conn.WriteToUDPAddrPort([]byte(sent), self)
+		must(t, err)
+	}
+	buf := make([]byte, 4*MaxPacket)
+	if packet, _, from, err := d.Read(buf, nil); string(packet) != sent || from != self {
+		t.Errorf("read %d bytes from %v (%v), want %d from %v", len(packet), from, err, len(sent), self)
+	}
+	must(t, conn.Close())
+	if _, _, _, err := d.Read(buf, nil); !errors.Is(err, net.ErrClosed) || d.TrySend([]byte("x"), self) {
+		t.Errorf("a closed connection is still used: %v", err)
+	}
 }

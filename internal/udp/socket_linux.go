@@ -1,0 +1,102 @@
+package udp
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// batching is a Socket that sends with sendmmsg, and drops what the send buffer has no room for.
+// WriteBatch of x/net would wait for room, and wants a net.Addr on the heap for each packet.
+//
+// None of its system calls can block, so the scheduler is not told of them, as package net would.
+// Telling it wakes the runtime's monitor thread, which then polls every 20 µs until all is idle, and
+// hands the processor to another thread in the middle of most batches.
+type batching struct {
+	file    *os.File
+	raw     syscall.RawConn
+	addr    netip.AddrPort
+	receive func([]byte, netip.AddrPort)
+	reading sync.Mutex // held from the reading of a packet until receive has returned
+	closed  atomic.Bool
+}
+
+func listen(system System, addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {
+	s := &batching{receive: receive}
+	if err := s.open(system, addr); err != nil {
+		return nil, fmt.Errorf("listen on %v: %w", addr, err)
+	}
+	go s.read()
+	return s, nil
+}
+
+func (s *batching) open(system System, addr netip.AddrPort) error {
+	if !addr.IsValid() {
+		return unix.EINVAL
+	}
+	var name sockaddr
+	size := name.set(addr)
+	fd, err := unix.Socket(int(name.family()), unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	system.configure(uintptr(fd), name.family())
+	_, _, errno := unix.RawSyscall(unix.SYS_BIND, uintptr(fd), uintptr(unsafe.Pointer(&name)), uintptr(size))
+	if errno == 0 && addr.Port() == 0 {
+		_, _, errno = unix.RawSyscall(unix.SYS_GETSOCKNAME, uintptr(fd), uintptr(unsafe.Pointer(&name)), uintptr(unsafe.Pointer(&size)))
+	}
+	if errno != 0 {
+		unix.Close(fd)
+		return errno
+	}
+	s.addr, s.file = name.get(), os.NewFile(uintptr(fd), "udp")
+	if s.raw, err = s.file.SyscallConn(); err != nil {
+		s.file.Close()
+	}
+	return err
+}
+
+// configure sets options that are wishes: some systems refuse them, and speech flows without.
+func (s System) configure(fd, family uintptr) {
+	set := func(level, option uintptr, value int) {
+		v := int32(value)
+		_, _, _ = unix.RawSyscall6(unix.SYS_SETSOCKOPT, fd, level, option, uintptr(unsafe.Pointer(&v)), unsafe.Sizeof(v), 0)
+	}
+	if s.Buffer > 0 {
+		set(unix.SOL_SOCKET, unix.SO_RCVBUF, s.Buffer)
+		set(unix.SOL_SOCKET, unix.SO_SNDBUF, s.Buffer)
+	}
+	if family == unix.AF_INET {
+		set(unix.IPPROTO_IP, unix.IP_TOS, s.DSCP<<2)
+	} else {
+		set(unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1)
+		set(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, s.DSCP<<2)
+	}
+}
+
+func (s *batching) Addr() netip.AddrPort { return s.addr }
+
+func (s *batching) Close() error {
+	if s.closed.Swap(true) {
+		return net.ErrClosed
+	}
+	if s.reading.TryLock() {
+		s.reading.Unlock()
+		return s.file.Close()
+	}
+	// Closing the file now would wait for receive. Putting another file in the socket's place
+	// frees the port at once. With no file to spare, it is freed when receive returns.
+	if other, err := unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
+		_ = s.raw.Control(func(fd uintptr) { _ = unix.Dup3(other, int(fd), unix.O_CLOEXEC) })
+		unix.Close(other)
+	}
+	go s.file.Close()
+	return nil
+}
