@@ -21,14 +21,12 @@ type Invitation struct {
 	Answer func(*sip.Response) Content
 }
 
-// A call is one attempt at our first INVITE. It lives as long as the transaction.
+// A call is one attempt at our first INVITE, until its final response.
 type call struct {
 	Invitation
-	attempt int
-	tx      transport.ClientTx
-	path    Path // as the INVITE had it
-	early   map[string]*earlyDialog
-	acks    map[string]*sip.Request
+	*answers
+	tx    transport.ClientTx
+	early map[string]*earlyDialog
 }
 
 type earlyDialog struct {
@@ -66,8 +64,8 @@ func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, err
 
 func (d *Dialog) dial(inv Invitation, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
-	c := &call{Invitation: inv, attempt: attempt, path: d.path, early: map[string]*earlyDialog{}, acks: map[string]*sip.Request{}}
-	c.tx = d.send(req, func(res *sip.Response) {
+	c := &call{Invitation: inv, answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
+	c.toDialog = d.inMailbox(func(res *sip.Response) {
 		switch {
 		case res.IsSuccess():
 			d.callAnswered(c, res)
@@ -81,6 +79,7 @@ func (d *Dialog) dial(inv Invitation, attempt int) {
 			d.finish(reached(res))
 		}
 	})
+	c.tx = d.agent.cfg.Network.Request(d.path.Flow, req, c.answers.receive)
 	d.phase, d.call = calling, c
 }
 
@@ -97,7 +96,8 @@ func (d *Dialog) callProgressed(c *call, res *sip.Response) {
 		e = &earlyDialog{path: c.path.fork(res)}
 		c.early[tag] = e
 	}
-	if d.prack(e, res, c.path.LocalSeq, c.Answer) && !d.over {
+	fresh := d.prack(e, res, c.path.LocalSeq, c.Answer)
+	if c.lastSeq = d.path.LocalSeq; fresh && !d.over {
 		d.handler.Provisional(res)
 	}
 }
@@ -130,41 +130,27 @@ func (d *Dialog) answerTo(res *sip.Response, answer func(*sip.Response) Content)
 	return answer(res)
 }
 
-// callAnswered acknowledges every 2xx, keeps the first, and ends the others (RFC 3261 13.2.2.4).
+// callAnswered keeps the first 2xx (RFC 3261 13.2.2.4).
 func (d *Dialog) callAnswered(c *call, res *sip.Response) {
-	network, tag := d.agent.cfg.Network, toTag(res)
-	if ack := c.acks[tag]; ack != nil {
-		network.Ack(d.path.Flow, ack)
-		return
-	}
-	if len(c.acks) >= maxForks {
+	if d.call != c {
+		c.further(res)
 		return
 	}
 	p, answer := c.path.fork(res), c.Answer
 	p.Flow, p.PeerPort, p.Contact, p.LocalSeq = d.path.Flow, d.path.PeerPort, d.path.Contact, d.path.LocalSeq
-	if e := c.early[tag]; e != nil {
+	if e := c.early[p.RemoteTag]; e != nil {
 		p.NextRemoteSeq = e.path.NextRemoteSeq
 		if e.negotiated {
 			answer = nil
 		}
 	}
-	acknowledge := func(content Content) {
-		c.acks[tag] = p.request(sip.ACK, c.path.LocalSeq, content)
-		network.Ack(p.Flow, c.acks[tag])
-	}
-	if d.call != c {
-		acknowledge(Content{})
-		d.ask(p.next(sip.BYE, Content{}), nil)
-		return
-	}
 	// The dialog is confirmed before the owner is asked for the answer, so that a panic there leads to a
 	// BYE; but an End there waits for the ACK.
 	d.path, d.call, d.phase = p, nil, accepted
-	c.Request = Request{} // the call outlives its answer by 64*T1, and its body need not
 	var content Content
 	func() {
 		defer func() {
-			acknowledge(content)
+			c.takeOver(&p, content)
 			if d.phase = confirmed; d.over {
 				d.bye()
 			}

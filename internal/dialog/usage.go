@@ -164,10 +164,15 @@ func (u *usage) admit(r *received, p *Path) bool {
 }
 
 // send starts a client transaction, whose responses reach on in the mailbox.
-// Only the first final response is sure to: the others are as many as the peer likes.
 func (u *usage) send(req *sip.Request, on func(*sip.Response)) transport.ClientTx {
+	return u.agent.cfg.Network.Request(u.path.Flow, req, u.inMailbox(on))
+}
+
+// inMailbox passes a transaction's responses to on. Only the first final response is sure to reach it:
+// the others are as many as the peer likes.
+func (u *usage) inMailbox(on func(*sip.Response)) func(*sip.Response) {
 	final := false
-	return u.agent.cfg.Network.Request(u.path.Flow, req, func(res *sip.Response) {
+	return func(res *sip.Response) {
 		deliver := u.agent.whileOpen(func() { on(res) })
 		if final || res.IsProvisional() {
 			u.box.Offer(maxBacklog, deliver)
@@ -175,7 +180,7 @@ func (u *usage) send(req *sip.Request, on func(*sip.Response)) transport.ClientT
 		}
 		final = true
 		u.box.Post(deliver)
-	})
+	}
 }
 
 // ask is send for a request whose provisional responses do not matter.
