@@ -2,15 +2,12 @@ package sdp
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
-
-	pion "github.com/pion/sdp/v3"
 
 	"github.com/isfocus/mcptt/media"
 )
@@ -30,36 +27,36 @@ func Parse(body []byte) (media.Description, Layout, error) {
 }
 
 func parse(body []byte) (d media.Description, layout Layout, err error) {
-	normal, layout, err := normalise(body)
+	sections, err := split(body)
 	if err != nil {
 		return d, nil, err
 	}
-	var session pion.SessionDescription
-	if err := session.UnmarshalString(normal); err != nil {
-		return d, nil, errors.New("malformed") // pion's error quotes the text, which may hold a key.
+	session, streams := sections[0], sections[1:]
+	for _, m := range streams {
+		layout = append(layout, m.line)
 	}
-	for i, m := range session.MediaDescriptions {
+	for i, m := range streams {
 		line := &layout[i]
 		stream := line.usableAs()
-		if stream == "" || m.MediaName.Port.Value == 0 || layout.has(stream) {
+		if stream == "" || m.port == 0 || layout.has(stream) {
 			continue
 		}
-		c := cmp.Or(m.ConnectionInformation, session.ConnectionInformation)
-		if c == nil || c.Address == nil {
+		connection := cmp.Or(m.host, session.host)
+		if connection == "" {
 			return d, nil, fmt.Errorf("the %s stream has no c= line", stream)
 		}
-		host, literal := address(c.Address.Address)
-		addr := netip.AddrPortFrom(host, uint16(m.MediaName.Port.Value))
+		host, literal := address(connection)
+		addr := netip.AddrPortFrom(host, m.port)
 		if stream == Floor {
 			*line = floorLine
-			d.Floor, d.FloorParams = addr, floorParams(m.Attributes)
+			d.Floor, d.FloorParams = addr, floorParams(m.attributes)
 			continue
 		}
 		line.Stream, line.Proto = Audio, strings.ToUpper(line.Proto)
 		d.Audio, d.RTCP, d.Secure = addr, portAfter(addr), strings.HasPrefix(line.Proto, profileSAVP)
 		d.Codecs = codecs(m)
-		for _, a := range slices.Concat(session.Attributes, m.Attributes) {
-			audioAttribute(&d, strings.ToLower(a.Key), strings.TrimSpace(a.Value))
+		for _, a := range slices.Concat(session.attributes, m.attributes) {
+			audioAttribute(&d, strings.ToLower(a.key), a.value)
 		}
 		if literal && host.IsUnspecified() { // the old way to hold (RFC 3264 8.4)
 			d.Direction = withoutReceiving(d.Direction)
@@ -126,17 +123,17 @@ func audioAttribute(d *media.Description, key, value string) {
 
 // codecs lists the formats of m that have a name. Numbers 64 to 95 are left out, as their packets
 // cannot be told from RTCP (RFC 5761 4).
-func codecs(m *pion.MediaDescription) []media.Codec {
+func codecs(m section) []media.Codec {
 	var list []media.Codec
 	var seen [128]bool
-	for _, format := range m.MediaName.Formats {
+	for _, format := range m.formats {
 		n, err := strconv.ParseUint(format, 10, 7)
 		if err != nil || seen[n] || n >= 64 && n <= 95 {
 			continue
 		}
 		seen[n] = true
 		c := media.Codec{PayloadType: uint8(n), Name: staticCodecs[uint8(n)], ClockRate: 8000}
-		if rtpmap := formatAttribute(m.Attributes, "rtpmap", format); rtpmap != "" {
+		if rtpmap := formatAttribute(m.attributes, "rtpmap", format); rtpmap != "" {
 			name, rest, _ := strings.Cut(firstWord(rtpmap), "/")
 			rate, channels, _ := strings.Cut(rest, "/")
 			c.Name, c.ClockRate = strings.Clone(name), int(number(rate, math.MaxInt32))
@@ -144,7 +141,7 @@ func codecs(m *pion.MediaDescription) []media.Codec {
 				c.Channels = int(n)
 			}
 		}
-		c.Fmtp = strings.Clone(formatAttribute(m.Attributes, "fmtp", format))
+		c.Fmtp = strings.Clone(formatAttribute(m.attributes, "fmtp", format))
 		if c.Name != "" && c.ClockRate > 0 {
 			list = append(list, c)
 		}
@@ -153,10 +150,10 @@ func codecs(m *pion.MediaDescription) []media.Codec {
 }
 
 // formatAttribute returns the value of "a=key:format value".
-func formatAttribute(attributes []pion.Attribute, key, format string) string {
+func formatAttribute(attributes []attribute, key, format string) string {
 	for _, a := range attributes {
-		if value := strings.TrimSpace(a.Value); strings.EqualFold(a.Key, key) && firstWord(value) == format {
-			return strings.TrimSpace(value[len(format):])
+		if strings.EqualFold(a.key, key) && firstWord(a.value) == format {
+			return strings.TrimSpace(a.value[len(format):])
 		}
 	}
 	return ""
@@ -164,12 +161,12 @@ func formatAttribute(attributes []pion.Attribute, key, format string) string {
 
 // floorParams takes the words that it knows from every fmtp line, so that a missing or a doubled
 // "MCPTT" does no harm.
-func floorParams(attributes []pion.Attribute) (p media.FloorParams) {
+func floorParams(attributes []attribute) (p media.FloorParams) {
 	for _, a := range attributes {
-		if !strings.EqualFold(a.Key, "fmtp") {
+		if !strings.EqualFold(a.key, "fmtp") {
 			continue
 		}
-		words := strings.FieldsFunc(strings.ToLower(a.Value), func(r rune) bool { return strings.ContainsRune("; \t,=", r) })
+		words := strings.FieldsFunc(strings.ToLower(a.value), func(r rune) bool { return strings.ContainsRune("; \t,=", r) })
 		for i, word := range words {
 			var value string
 			if i+1 < len(words) {

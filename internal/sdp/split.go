@@ -18,42 +18,17 @@ const (
 // section is the session's part of a description, or one media line's.
 type section struct {
 	line       Line
-	port       uint64
+	port       uint16
 	formats    []string
 	host       string
-	attributes []string
+	attributes []attribute
 }
 
-// normalise rewrites what clients send into what pion/sdp takes. That wants lines in order, each
-// ended, and only media types and protocols that it knows, which "udp" is not. So the real ones are
-// returned as a layout, and lines that say nothing of the media are left out.
-func normalise(body []byte) (string, Layout, error) {
-	sections, err := split(body)
-	if err != nil {
-		return "", nil, err
-	}
-	var layout Layout
-	var b strings.Builder
-	b.Grow(len(body) + 64)
-	b.WriteString("v=0\r\no=- 0 0 IN IP4 0.0.0.0\r\ns=-\r\n")
-	for i, s := range sections {
-		if i > 0 {
-			layout = append(layout, s.line)
-			fmt.Fprintf(&b, "m=audio %d RTP/AVP %s\r\n", s.port, strings.Join(s.formats, " "))
-		}
-		if s.host != "" {
-			b.WriteString("c=IN IP4 " + s.host + "\r\n")
-		}
-		if i == 0 {
-			b.WriteString("t=0 0\r\n")
-		}
-		for _, a := range s.attributes {
-			b.WriteString("a=" + a + "\r\n")
-		}
-	}
-	return b.String(), layout, nil
-}
+// An attribute is the text of an a= line, cut at its colon.
+type attribute struct{ key, value string }
 
+// split returns the session's section, and then those of the media lines. It takes what clients send
+// and pion/sdp does not: lines in any order, a last one with no end, and "udp" in lower case.
 func split(body []byte) ([]section, error) {
 	if len(body) > maxSize {
 		return nil, fmt.Errorf("longer than %d bytes", maxSize)
@@ -90,9 +65,8 @@ func split(body []byte) ([]section, error) {
 			}
 			current.host = fields[2]
 		case 'a':
-			if value != "" {
-				current.attributes = append(current.attributes, value)
-			}
+			key, value, _ := strings.Cut(value, ":")
+			current.attributes = append(current.attributes, attribute{key, strings.TrimSpace(value)})
 		}
 	}
 	return sections, nil
@@ -112,5 +86,5 @@ func mediaLine(value string) (section, error) {
 		return section{}, fmt.Errorf("%q is not a port", first)
 	}
 	line := Line{Media: strings.Clone(fields[0]), Proto: strings.Clone(fields[2]), Format: strings.Clone(fields[3])}
-	return section{line: line, port: port, formats: fields[3:]}, nil
+	return section{line: line, port: uint16(port), formats: fields[3:]}, nil
 }
