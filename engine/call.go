@@ -34,7 +34,7 @@ type call struct {
 	invited  int // legs whose invitation is out
 	media    media.Session
 	talkers  []media.Talker
-	floor    floor.Controller
+	floor    floorRole
 	expects  bool
 	timers   map[floor.Timer]*mailbox.Timer
 	handOver []floor.Request
@@ -304,7 +304,7 @@ func (c *call) apply(effect calls.Effect) {
 		c.openFloor()
 	case calls.Broadcast:
 		c.Talker = e.Talker
-		c.replaceFloor()
+		c.tellFloor(floor.Broadcast{Talker: floor.LegID(e.Talker)})
 	case calls.Buffer:
 		c.Buffering = e.On
 		c.route(false)

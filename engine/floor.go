@@ -14,6 +14,13 @@ import (
 // maxHeld bounds the floor packets that wait for a leg's ACK. The newest say the most.
 const maxHeld = 8
 
+// A floorRole is a [floor.Server], or a [floor.NonControlling] while another server controls the call.
+type floorRole interface {
+	Handle(now time.Time, e floor.Event) []floor.Effect
+	Holds(leg floor.LegID) bool
+	View() floor.View
+}
+
 // floorConfig gathers the floor's settings from the documents and local policy.
 func (c *call) floorConfig(sequence uint16) floor.Config {
 	s, policy := c.Service, c.session.engine.config.Policy
@@ -74,15 +81,6 @@ func (c *call) newFloor(sequence uint16) {
 	}
 	if c.Open {
 		c.tellFloor(floor.Initialised{})
-	}
-}
-
-// replaceFloor starts the floor afresh, because who may talk has changed.
-func (c *call) replaceFloor() {
-	if c.floor != nil {
-		sequence := c.floor.View().Sequence
-		c.tellFloor(floor.Release{})
-		c.newFloor(sequence)
 	}
 }
 
