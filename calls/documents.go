@@ -113,6 +113,7 @@ type Rights struct {
 
 // A Service holds what the server needs from the service configuration (TS 24.484 8.4).
 // A zero call timer does not run; a zero floor timer or counter takes the standard's default.
+// A negative T3 is no grace, and a negative QueueDepth no queue.
 type Service struct {
 	TNG2 time.Duration // <emergency-call>/<group-time-limit>
 

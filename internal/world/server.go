@@ -127,7 +127,7 @@ func (s *Server) Start() error {
 	if err != nil {
 		return err
 	}
-	hook.Set(&config, hook.Hooks{Network: stack, Held: func(count func() int) { l.held = count }})
+	*hook.Of(&config) = hook.Hooks{Network: stack, Held: func(count func() int) { l.held = count }}
 	if _, err := signalling.New(l.engine, config); err != nil {
 		return err
 	}
