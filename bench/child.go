@@ -22,6 +22,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/isfocus/mcptt/internal/config"
+	"github.com/isfocus/mcptt/internal/daemon"
 	"github.com/isfocus/mcptt/internal/serve"
 	"github.com/isfocus/mcptt/internal/telemetry"
 )
@@ -108,8 +109,10 @@ func serveMCPTT(file string) (netip.AddrPort, error) {
 	if err != nil {
 		return netip.AddrPort{}, err
 	}
+	daemon.KeepHeadroom()
+	log, _ := daemon.NewLogger(os.Stderr, slog.LevelInfo, daemon.Text)
 	node, err := serve.Start(c, serve.Options{
-		Logger:         slog.New(slog.NewTextHandler(os.Stderr, nil)),
+		Logger:         log,
 		TracerProvider: providers.Tracer, MeterProvider: providers.Meter, Metrics: providers.Metrics,
 	})
 	if err != nil {
