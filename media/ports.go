@@ -52,8 +52,12 @@ type pool struct {
 	inUse  atomic.Int64
 }
 
+// newPool lets the clock choose the first block. Were it always the same, a restart would hand out
+// first the very ports to which the clients of its lost calls still send.
 func newPool(config Config) *pool {
-	return &pool{config: config, held: make([]atomic.Bool, config.blocks())}
+	p := &pool{config: config, held: make([]atomic.Bool, config.blocks())}
+	p.turn.Store(uint64(config.Clock.Now().UnixMilli()))
+	return p
 }
 
 // take opens the next free block. It passes over those that another process holds.

@@ -60,7 +60,7 @@ func (s *session) Reserve(id LegID, r Reservation) (Addresses, error) {
 		if err != nil {
 			return Addresses{}, s.fail(id, err)
 		}
-		l = &leg{id: id}
+		l = &leg{id: id, restored: r.Local.Audio.Port() != 0}
 		s.place(l, b)
 	}
 	l.behindNAT = l.behindNAT || r.Learn
