@@ -61,11 +61,10 @@ func writeVia(buf *bytes.Buffer, via *sip.ViaHeader) {
 }
 
 func endLine(buf *bytes.Buffer, start int) {
-	if line := buf.Bytes()[start:]; hasControl(line) {
-		for i, c := range line {
-			if c == '\r' || c == '\n' || c == 0 {
-				line[i] = ' '
-			}
+	line := buf.Bytes()[start:]
+	for _, control := range [...]byte{'\r', '\n', 0} {
+		if bytes.IndexByte(line, control) >= 0 {
+			copy(line, bytes.ReplaceAll(line, []byte{control}, []byte{' '}))
 		}
 	}
 	buf.Write(crlf)

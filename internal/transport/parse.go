@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -28,8 +27,6 @@ var (
 
 	crlf      = []byte("\r\n")
 	blankLine = []byte("\r\n\r\n")
-
-	startLineParser = sip.NewParser()
 )
 
 // compactNames are the one-letter header names in IANA's registry.
@@ -81,7 +78,7 @@ func parse(raw []byte) (sip.Message, error) {
 
 // parseHead reads the start line and the headers. It goes on past a fault, and reports the first.
 func parseHead(head []byte) (sip.Message, error) {
-	line, rest, _ := bytes.Cut(head, crlf)
+	line, rest, _ := strings.Cut(string(head), "\r\n") // one copy, of which every value is a part
 	msg, fault := parseStartLine(line)
 	if msg == nil {
 		return nil, fault
@@ -101,44 +98,51 @@ func parseHead(head []byte) (sip.Message, error) {
 	return msg, checkMandatory(msg)
 }
 
-func parseStartLine(line []byte) (sip.Message, error) {
-	msg, _, err := startLineParser.ParseHeaders(slices.Concat(line, blankLine), false)
-	if err != nil || hasControl(line) {
-		if method, rest, _ := bytes.Cut(line, []byte(" ")); isToken(string(method)) && bytes.Contains(rest, []byte(" SIP/")) {
-			return sip.NewRequest(sip.RequestMethod(method), sip.Uri{}), errStartLine
+func parseStartLine(line string) (sip.Message, error) {
+	first, rest, _ := strings.Cut(line, " ")
+	second, third, whole := strings.Cut(rest, " ")
+	whole = whole && !hasControl(line)
+	if isVersion(first) {
+		code, err := strconv.ParseUint(second, 10, 16)
+		if !whole || err != nil || code < 100 || code > 699 {
+			return nil, errStartLine
 		}
+		res := sip.NewResponse(int(code), third)
+		res.SipVersion = first
+		return res, nil
+	}
+	if !isToken(first) {
 		return nil, errStartLine
 	}
-	switch m := msg.(type) {
-	case *sip.Request:
-		if !isToken(string(m.Method)) {
-			return nil, errStartLine
+	req := sip.NewRequest(sip.RequestMethod(strings.ToUpper(first)), sip.Uri{})
+	switch {
+	case whole && isVersion(third) && !strings.Contains(third, " ") && sip.ParseUri(second, &req.Recipient) == nil && !req.Recipient.Wildcard:
+		if !strings.EqualFold(third, req.SipVersion) {
+			return req, errVersion
 		}
-		if !strings.EqualFold(m.SipVersion, "SIP/2.0") {
-			return msg, errVersion
-		}
-	case *sip.Response:
-		if m.StatusCode < 100 || m.StatusCode > 699 {
-			return nil, errStartLine
-		}
+		return req, nil
+	case strings.Contains(rest, " SIP/"):
+		req.Recipient = sip.Uri{}
+		return req, errStartLine
 	}
-	return msg, nil
+	return nil, errStartLine
 }
+
+func isVersion(s string) bool { return len(s) > 4 && strings.EqualFold(s[:4], "SIP/") }
 
 // nextHeader cuts off one header, and unfolds it (RFC 3261 7.3.1).
-func nextHeader(lines []byte) (line, rest []byte) {
-	line, rest, _ = bytes.Cut(lines, crlf)
-	line = slices.Clip(line) // so that append copies
-	for len(rest) > 0 && (rest[0] == ' ' || rest[0] == '\t') {
-		var more []byte
-		more, rest, _ = bytes.Cut(rest, crlf)
-		line = append(append(line, ' '), bytes.TrimLeft(more, " \t")...)
+func nextHeader(lines string) (line, rest string) {
+	line, rest, _ = strings.Cut(lines, "\r\n")
+	parts := []string{line}
+	for rest != "" && (rest[0] == ' ' || rest[0] == '\t') {
+		line, rest, _ = strings.Cut(rest, "\r\n")
+		parts = append(parts, strings.TrimLeft(line, " \t"))
 	}
-	return line, rest
+	return strings.Join(parts, " "), rest
 }
 
-func addHeader(msg sip.Message, line []byte) error {
-	name, value, ok := strings.Cut(string(line), ":")
+func addHeader(msg sip.Message, line string) error {
+	name, value, ok := strings.Cut(line, ":")
 	name, value = trim(name), trim(value)
 	if !ok || !isToken(name) {
 		return errors.New("malformed header name")
@@ -216,6 +220,9 @@ func parseVia(value string) *sip.ViaHeader {
 		if !strings.Contains(via.Value(), "[") {
 			via.Host = "[" + via.Host + "]" // sipgo does not know every form of IPv6 address
 		}
+	}
+	if params != "" {
+		via.Params = make(sip.HeaderParams, 0, 3) // branch, rport and received
 	}
 	for params != "" {
 		var param string

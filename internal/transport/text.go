@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"bytes"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -76,6 +75,6 @@ func isToken(s string) bool {
 	return s != ""
 }
 
-func hasControl(line []byte) bool {
-	return bytes.IndexByte(line, '\r') >= 0 || bytes.IndexByte(line, '\n') >= 0 || bytes.IndexByte(line, 0) >= 0
+func hasControl(line string) bool {
+	return strings.IndexByte(line, '\r') >= 0 || strings.IndexByte(line, '\n') >= 0 || strings.IndexByte(line, 0) >= 0
 }
