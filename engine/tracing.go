@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/machine"
 	"github.com/isfocus/mcptt/internal/mailbox"
 )
 
@@ -190,11 +192,14 @@ func (t *legTrace) context() trace.SpanContext {
 	return t.span.SpanContext()
 }
 
-func (t *legTrace) room() bool { return t.span != nil && t.events < maxLegEvents }
+// room reports whether the leg's span takes another event.
+func (t *legTrace) room() bool {
+	t.events++
+	return t.span != nil && t.events <= maxLegEvents
+}
 
 func (t *legTrace) event(at time.Time, name string, attrs ...attribute.KeyValue) {
 	if t.room() {
-		t.events++
 		t.span.AddEvent(name, trace.WithTimestamp(at), trace.WithAttributes(attrs...))
 	}
 }
@@ -301,16 +306,29 @@ func (c *call) floorChanged(t floor.StateChanged) {
 	c.session.transitionWithin(maxFloorEvents, calls.StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: calls.LegID(t.Leg)})
 }
 
-func (s *session) transitionWithin(limit int, t calls.StateChanged) {
-	attrs := func() []attribute.KeyValue {
-		return []attribute.KeyValue{machineKey.String(t.Machine), fromKey.String(t.From), eventKey.String(t.Event), toKey.String(t.To)}
+// transitionAttributes are made once, and are only two: these events are most of what a trace costs.
+var transitionAttributes = sync.OnceValue(func() map[machine.Transition]trace.EventOption {
+	all := map[machine.Transition]trace.EventOption{}
+	for _, d := range machine.Definitions() {
+		for _, t := range d.Transitions {
+			all[t] = trace.WithAttributes(machineKey.String(t.Machine), transitionKey.String(t.From+" -> "+t.To+": "+t.Event))
+		}
 	}
+	return all
+})
+
+func (s *session) transitionWithin(limit int, t calls.StateChanged) {
+	var span trace.Span
 	if t.Leg == "" {
 		if s.call.room(limit) {
-			s.call.addEvent("state changed", attrs()...)
+			span = s.call.trace.target
 		}
 	} else if l := s.leg(t.Leg); l != nil && l.trace.room() {
-		l.trace.event(s.now(), "state changed", attrs()...)
+		span = l.trace.span
+	}
+	if span != nil {
+		span.AddEvent("state changed", trace.WithTimestamp(s.now()),
+			transitionAttributes()[machine.Transition{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To}])
 	}
 	if ctx := s.context(); s.engine.log.Enabled(ctx, slog.LevelDebug) {
 		s.logAt(ctx, slog.LevelDebug, "state changed", slog.String("machine", t.Machine),
