@@ -33,6 +33,7 @@ type Engine struct {
 	ownRelay   *media.Relay
 	signalling Signalling
 	peers      host.Peers
+	forgetLeg  func(calls.LegID)
 
 	started, draining, closed atomic.Bool
 
@@ -67,7 +68,7 @@ func New(config Config) (*Engine, error) {
 	}
 	config.Limits.Sessions = cmp.Or(config.Limits.Sessions, 5000)
 	e := &Engine{
-		config: config, peers: alone{}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		config: config, peers: alone{}, forgetLeg: func(calls.LegID) {}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
@@ -97,8 +98,9 @@ func init() {
 	host.Register(func(e *Engine) host.Services {
 		return host.Services{
 			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Member: member{e}, Poll: e.poll, CloseUsers: e.users.Close,
-			Audit: e.audit, Refused: e.telemetry.refused,
+			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Devices: e.boundParties,
+			Member: member{e}, OnDisowned: func(forget func(calls.LegID)) { e.forgetLeg = forget },
+			Poll: e.poll, CloseUsers: e.users.Close, Audit: e.audit, Refused: e.telemetry.refused,
 		}
 	})
 }

@@ -83,13 +83,6 @@ func (s *session) abandon() {
 	e.composite = without(e.composite, s)
 }
 
-// forgetLeg has the signalling layer drop a dialog silently, if it can.
-func (e *Engine) forgetLeg(id calls.LegID) {
-	if f, ok := e.signalling.(interface{ Forget(calls.LegID) }); ok {
-		f.Forget(id)
-	}
-}
-
 func (m member) Summarise(value []byte) (host.Summary, error) {
 	var r struct {
 		Call *struct {

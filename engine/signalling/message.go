@@ -71,7 +71,7 @@ func (r *request) alert() *calls.Refusal {
 
 // passToUser is the terminating participating function's part: it gives another server's MESSAGE to our user's clients.
 func (r *request) passToUser(service body.Service, user calls.ID) *calls.Refusal {
-	devices := r.devices(user)
+	devices := r.host.Devices(user)
 	if len(devices) == 0 {
 		return unknownUser()
 	}

@@ -109,16 +109,16 @@ func (l *leg) rehome(flow transport.Flow) {
 
 func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, report) }
 
-// Forget drops a leg, because another node has its call. Only a leg that is being set up is told, as
+// forget drops a leg, because another node has its call. Only a leg that is being set up is told, as
 // that node cannot go on with it.
-func (o outbound) Forget(id calls.LegID) {
-	o.onLeg(id, func(l *leg) {
+func (s *Server) forget(id calls.LegID) {
+	s.onLeg(id, func(l *leg) {
 		if l.releasing = true; l.dialog.Established() {
 			l.dialog.Abandon()
 		} else {
 			l.dialog.Reject(sip.StatusInternalServerError, dialog.Content{})
 		}
-		o.removeLeg(l)
+		s.removeLeg(l)
 	})
 }
 

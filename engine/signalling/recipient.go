@@ -120,13 +120,3 @@ func (s *Server) sendMessage(p calls.Party, headers []sip.Header, parts ...body.
 		s.send(sip.MESSAGE, s.newRequest(to, s.config.Identities.Participating, headers, parts...), nil)
 	}
 }
-
-// devices returns the clients of a user that are bound here.
-func (s *Server) devices(user calls.ID) (parties []calls.Party) {
-	for _, c := range s.users.Clients(user) {
-		if c.Device != "" {
-			parties = append(parties, c.Party)
-		}
-	}
-	return parties
-}

@@ -65,7 +65,7 @@ func (s *Server) hasForeign(id calls.ID) bool {
 func (r *request) passRegroupToUsers(notice body.Regroup) *calls.Refusal {
 	r.mu.Lock()
 	known, ok := r.told[notice.ID]
-	users := slices.DeleteFunc(slices.Clone(notice.Users), func(user calls.ID) bool { return r.devices(user) == nil })
+	users := slices.DeleteFunc(slices.Clone(notice.Users), func(user calls.ID) bool { return r.host.Devices(user) == nil })
 	all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(known, users))))
 	switch {
 	case notice.Action == body.Remove:
@@ -81,7 +81,7 @@ func (r *request) passRegroupToUsers(notice body.Regroup) *calls.Refusal {
 
 	content := &calls.Content{Identity: r.from.asserted, Headers: headersOf(r.req, "Accept-Contact", "Reject-Contact")}
 	for _, user := range users {
-		for _, p := range r.devices(user) {
+		for _, p := range r.host.Devices(user) {
 			r.tellClient(p, r.regroupHeaders(content), r.info, notice)
 		}
 	}

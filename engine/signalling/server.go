@@ -131,6 +131,7 @@ func (s *Server) start(network transport.Network) (err error) {
 	if err != nil {
 		return err
 	}
+	s.host.OnDisowned(s.forget)
 	if s.stopObserver, err = s.observe(); err != nil {
 		return err
 	}

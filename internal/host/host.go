@@ -26,6 +26,10 @@ type Services struct {
 	Owns func(ctx context.Context, group calls.ID) bool
 	// OwnedAs returns the group in whose session a user's request to a group is handled, if any. It may block.
 	OwnedAs func(ctx context.Context, user, group calls.ID) calls.ID
+	// Devices returns the clients of a user that are bound here.
+	Devices func(user calls.ID) []calls.Party
+	// OnDisowned sets, before the engine starts, what drops the dialog of a leg that another node now has.
+	OnDisowned func(forget func(calls.LegID))
 	// CloseUsers stops the timers of bindings and publications.
 	CloseUsers func()
 	// Poll waits on the clock until a condition holds, or ctx ends.
