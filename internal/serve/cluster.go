@@ -28,8 +28,8 @@ func clusterConfig(all *config.Config) (cluster.Config, error) {
 		}
 	}
 	if c.PasswordFile != "" {
-		password, err := readFile(c.PasswordFile)
-		if settings.Password = strings.TrimRight(string(password), "\r\n"); err == nil && settings.Password == "" {
+		password, err := readText(c.PasswordFile)
+		if settings.Password = strings.TrimRight(string(password), "\n"); err == nil && settings.Password == "" {
 			err = errors.New(c.PasswordFile + " is empty")
 		}
 		if err != nil {

@@ -23,7 +23,7 @@ func TestClusterConfig(t *testing.T) {
 		})
 		return c.Listen, c.Password, err
 	}
-	if listen, secret, err := read("127.0.0.2:5060", "two words\r\n"); err != nil || listen.String() != "127.0.0.2:0" || secret != "two words" {
+	if listen, secret, err := read("127.0.0.2:5060", "\ufefftwo words\r\n"); err != nil || listen.String() != "127.0.0.2:0" || secret != "two words" {
 		t.Errorf("got %v, %q, %v", listen, secret, err)
 	}
 	if _, _, err := read("0.0.0.0:5060", "x"); err == nil || !strings.Contains(err.Error(), "set cluster.listen") {

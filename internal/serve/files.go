@@ -18,6 +18,7 @@ import (
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/config"
 	"github.com/isfocus/mcptt/internal/mikey"
+	"github.com/isfocus/mcptt/internal/xmldoc"
 )
 
 const maxFile = 4 << 20
@@ -91,14 +92,14 @@ func (f *files) warnings() []string {
 func ClientTLS(t config.TLS) (*tls.Config, error) {
 	c := &tls.Config{}
 	if t.Cert != "" {
-		pair, err := tls.LoadX509KeyPair(t.Cert, t.Key)
+		pair, err := readKeyPair(t.Cert, t.Key)
 		if err != nil {
 			return nil, err
 		}
 		c.Certificates = []tls.Certificate{pair}
 	}
 	if t.CA != "" {
-		pem, err := readFile(t.CA)
+		pem, err := readText(t.CA)
 		if err != nil {
 			return nil, err
 		}
@@ -109,13 +110,26 @@ func ClientTLS(t config.TLS) (*tls.Config, error) {
 	return c, nil
 }
 
+func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	cert, certErr := readText(certFile)
+	key, keyErr := readText(keyFile)
+	if err := cmp.Or(certErr, keyErr); err != nil {
+		return tls.Certificate{}, err
+	}
+	pair, err := tls.X509KeyPair(cert, key)
+	if err != nil {
+		return pair, fmt.Errorf("%s and %s: %w", certFile, keyFile, err)
+	}
+	return pair, nil
+}
+
 // ReadToken reads a file that holds one token. Its errors hold no part of it.
 func ReadToken(path string) (string, error) {
-	data, err := readFile(path)
+	data, err := readText(path)
 	if err != nil {
 		return "", err
 	}
-	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\ufeff")))
+	data = bytes.TrimSpace(data)
 	if len(data) == 0 || bytes.ContainsFunc(data, func(r rune) bool { return r <= ' ' || r >= unicode.MaxASCII }) {
 		return "", fmt.Errorf("%s must hold one word of printable ASCII", path)
 	}
@@ -123,7 +137,7 @@ func ReadToken(path string) (string, error) {
 }
 
 func readKeys(path string) ([]byte, error) {
-	data, err := readFile(path)
+	data, err := readText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -137,17 +151,24 @@ func readKeys(path string) ([]byte, error) {
 	return data, nil
 }
 
-func readFile(path string) ([]byte, error) {
+// readText gives UTF-8 with LF line ends, however an editor or a shell saved the file.
+func readText(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxFile+1))
+	if err != nil {
+		return nil, err
+	}
 	if len(data) > maxFile {
 		return nil, fmt.Errorf("%s is larger than 4 MiB", path)
 	}
-	return data, err
+	if data, err = xmldoc.Decode(data); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return data, nil
 }
 
 func demandsProtection(d *documents.Directory) bool {
