@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"net/netip"
 	"sync"
@@ -104,7 +103,7 @@ func (g *gate) confirm(pauses uint64) {
 func (n *Node) Guard(config *media.Config) {
 	inner := config.Network
 	if inner == nil {
-		inner = udp.System{DSCP: max(cmp.Or(config.DSCP, 46), 0), Buffer: cmp.Or(config.SocketBuffer, 1<<20)} // as media.Config says
+		inner = udp.ForSpeech(config.DSCP, config.SocketBuffer)
 	}
 	config.Network = gatedNetwork{inner, n.gate}
 }
