@@ -30,6 +30,12 @@ func isSpeech(packet []byte) bool {
 	return len(packet) >= PacketSize && packet[0]>>6 == 2 && (packet[1] < 192 || packet[1] > 223)
 }
 
+// isFloor reports a floor message of a type, whether or not it asks for an acknowledgement.
+func isFloor(packet []byte, t floor.MessageType) bool {
+	const app = 204 // RTCP's packet type
+	return len(packet) > 1 && packet[1] == app && floor.MessageType(packet[0]&0x0f) == t
+}
+
 // A frame is what a talker sends in place of sound.
 type frame struct {
 	sent   time.Time
@@ -76,9 +82,14 @@ func (m *member) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort
 	socket, err := Listen(addr, func(packet []byte, from netip.AddrPort, at time.Time) {
 		if isSpeech(packet) {
 			m.hear(readFrame(packet), at)
-		} else {
-			receive(packet, from)
+			return
 		}
+		if isFloor(packet, floor.FloorGranted) {
+			if asked := m.asked.Swap(nil); asked != nil {
+				m.group.fleet.access.Add(at.Sub(*asked))
+			}
+		}
+		receive(packet, from)
 	})
 	return timedSocket{socket, m}, err
 }
@@ -90,8 +101,7 @@ type timedSocket struct {
 
 // Send notes the time of the first Floor Request, so that one that is lost counts in the access time.
 func (s timedSocket) Send(packet []byte, to ...netip.AddrPort) int {
-	const app = 204 // RTCP's packet type
-	if len(packet) > 1 && packet[1] == app && floor.MessageType(packet[0]&0x1f) == floor.FloorRequest {
+	if isFloor(packet, floor.FloorRequest) {
 		s.member.asked.CompareAndSwap(nil, new(time.Now()))
 	}
 	return s.Socket.Send(packet, to...)
@@ -141,11 +151,6 @@ func (m *member) onEvent(event client.Event) {
 		})
 	case client.Floor:
 		g.update(func() { m.greeted = e.Call })
-		if e.Message.Type == floor.FloorGranted {
-			if asked := m.asked.Swap(nil); asked != nil {
-				g.fleet.access.Add(e.Time.Sub(*asked))
-			}
-		}
 	case client.FloorChanged:
 		g.update(func() {})
 	case client.HungUp:
