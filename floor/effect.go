@@ -75,10 +75,3 @@ type Party struct {
 	Level    Level     // its precedence
 	Since    time.Time // of the grant, or of the request while it waits
 }
-
-// A Controller is a [Server] or a [NonControlling].
-type Controller interface {
-	Handle(now time.Time, e Event) []Effect
-	Holds(leg LegID) bool
-	View() View
-}
