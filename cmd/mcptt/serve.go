@@ -12,6 +12,7 @@ import (
 	"go.opentelemetry.io/otel"
 
 	"github.com/isfocus/mcptt/internal/config"
+	"github.com/isfocus/mcptt/internal/daemon"
 	"github.com/isfocus/mcptt/internal/serve"
 	"github.com/isfocus/mcptt/internal/telemetry"
 )
@@ -30,11 +31,18 @@ with a state folder, stay stored for the next start.`,
 	}
 	file := configFlag(cmd)
 	drain := cmd.Flags().Duration("drain", 20*time.Second, "how long calls may go on after SIGTERM")
-	level, format := "info", "text"
+	level, format := "info", daemon.Text
 	choiceFlag(cmd, &level, "log-level", "the least that is logged, besides audit records", "debug", "info", "warn", "error")
-	choiceFlag(cmd, &format, "log-format", "how logs are written", "text", "json")
+	choiceFlag(cmd, &format, "log-format", "how logs are written", string(daemon.Text), string(daemon.JSON))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return runServer(cmd.Context(), *file, *drain, newLogger(cmd.ErrOrStderr(), level, format))
+		var least slog.Level
+		if err := least.UnmarshalText([]byte(level)); err != nil {
+			return err
+		}
+		log, flush := daemon.NewLogger(cmd.ErrOrStderr(), least, format)
+		defer flush()
+		daemon.KeepHeadroom()
+		return runServer(cmd.Context(), *file, *drain, log)
 	}
 	return cmd
 }
