@@ -39,9 +39,6 @@ func Register[C any](of func(*C) *Hooks) {
 // Of returns the hooks of a *signalling.Config.
 func Of[C any](config *C) *Hooks { return hooksOf(config) }
 
-// Set replaces them.
-func Set[C any](config *C, h Hooks) { *Of(config) = h }
-
 // Node is what a cluster can ask of its node's signalling server.
 type Node interface {
 	// Target says where a request belongs. For one outside a dialog it may block.
