@@ -237,11 +237,16 @@ func (g *Group) onReinvite(e Reinvite) {
 	n := g.raise(user, l, e.Indications, r)
 	var a Answer
 	// A re-INVITE of ours may have crossed this one, so the 200 says what holds now.
-	if e.Indications.Emergency != Absent || e.Indications.ImminentPeril != Absent {
+	stated := e.Indications.Emergency != Absent || e.Indications.ImminentPeril != Absent
+	if stated {
 		l.Told = g.state.Priority.now()
 		a.Indications = l.Told.outright()
 	}
 	g.answer(l, a)
+	if stated && l.Role != "" && l.Told != e.Indications.priority() { // another server heeds only a re-INVITE
+		l.Told = e.Indications.priority()
+		g.bringUpToDate(l, news{})
+	}
 	if now := g.state.Priority.now(); now != before && l.Informed { // so that the last word is the true one
 		l.Informed = false
 		g.tell(l, user, now.outright())
