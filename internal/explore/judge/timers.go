@@ -110,7 +110,7 @@ func required(d *calls.GroupDocument, l *leg) bool {
 	return m.Required
 }
 
-// checkTNG1 is 6.3.3.3: on expiry the caller is answered, if the minimum number have accepted.
+// checkTNG1 is 6.3.3.3: on expiry the caller is answered, if the minimum number of other users have accepted.
 func (j *Judge) checkTNG1(caller *leg) {
 	invited, d := j.setUp(caller)
 	if len(invited) == 0 || j.now() <= caller.invite.at+d.TNG1+j.slack {
@@ -118,7 +118,7 @@ func (j *Judge) checkTNG1(caller *leg) {
 	}
 	accepted := map[calls.ID]bool{}
 	for _, l := range invited {
-		if l.answered < j.now()-j.slack && l.ended == never {
+		if l.answered < j.now()-j.slack && l.ended == never && l.user != caller.user {
 			accepted[l.user] = true
 		}
 	}
