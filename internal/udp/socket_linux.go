@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -40,6 +41,9 @@ func listen(system System, addr netip.AddrPort, receive func([]byte, netip.AddrP
 func (s *batching) open(system System, addr netip.AddrPort) error {
 	if !addr.IsValid() {
 		return unix.EINVAL
+	}
+	if _, err := placeholderFile(); err != nil {
+		return err
 	}
 	var name sockaddr
 	size := name.set(addr)
@@ -83,20 +87,34 @@ func (s System) configure(fd, family uintptr) {
 
 func (s *batching) Addr() netip.AddrPort { return s.addr }
 
+// closeInterval is how often the files of closed sockets are closed, together.
+const closeInterval = 100 * time.Millisecond
+
+// placeholder is a file that does nothing, and stays open for the life of the process.
+var placeholder struct {
+	sync.Mutex
+	fd   int
+	open bool
+}
+
+func placeholderFile() (fd int, err error) {
+	placeholder.Lock()
+	defer placeholder.Unlock()
+	if !placeholder.open {
+		placeholder.fd, err = unix.Eventfd(0, unix.EFD_CLOEXEC)
+		placeholder.open = err == nil
+	}
+	return placeholder.fd, err
+}
+
+// Close frees the port at once, by putting another file in the socket's place. Closing the file now
+// would wait for receive, and tell the scheduler.
 func (s *batching) Close() error {
 	if s.closed.Swap(true) {
 		return net.ErrClosed
 	}
-	if s.reading.TryLock() {
-		s.reading.Unlock()
-		return s.file.Close()
-	}
-	// Closing the file now would wait for receive. Putting another file in the socket's place
-	// frees the port at once. With no file to spare, it is freed when receive returns.
-	if other, err := unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
-		_ = s.raw.Control(func(fd uintptr) { _ = unix.Dup3(other, int(fd), unix.O_CLOEXEC) })
-		unix.Close(other)
-	}
-	go s.file.Close()
+	other, _ := placeholderFile() // open has made it
+	_ = s.raw.Control(func(fd uintptr) { _, _, _ = unix.RawSyscall(unix.SYS_DUP3, uintptr(other), fd, unix.O_CLOEXEC) })
+	time.AfterFunc(time.Until(time.Now().Truncate(closeInterval).Add(closeInterval)), func() { s.file.Close() })
 	return nil
 }
