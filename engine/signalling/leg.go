@@ -1,7 +1,6 @@
 package signalling
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"slices"
@@ -78,11 +77,10 @@ func (l *leg) contact() contact { return contactOf(l.client()) }
 
 // keys is contact for reading and writing bodies. Every message needs it, so one with no keys is not decoded.
 func (l *leg) keys() contact {
-	c := l.client()
-	if !bytes.Contains(c.Contact, []byte(`"Key"`)) && !bytes.Contains(c.Contact, []byte(`"Protection"`)) {
-		return contact{}
+	if c := l.client(); hasKeys(c) {
+		return contactOf(c)
 	}
-	return contactOf(c)
+	return contact{}
 }
 
 func (l *leg) client() (c participating.Client) {

@@ -3,12 +3,10 @@ package signalling
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -18,30 +16,8 @@ import (
 	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/dialog"
 	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/mikey"
-	"github.com/isfocus/mcptt/internal/protect"
 	"github.com/isfocus/mcptt/internal/transport"
 )
-
-// A contact is how a bound client is reached. It is stored in its binding.
-type contact struct {
-	Flow transport.Flow
-	URI  string // the Request-URI of what we send
-	// CallID is a hash of the REGISTER's, which changes when the client restarts (RFC 3261 10.2.4).
-	CallID uint32 `json:",omitempty"`
-	// ThirdParty says that the client is behind a trusted peer, which vouches for its public identity.
-	ThirdParty bool `json:",omitempty"`
-	// A binding ends with the first of its registration, if it has one, and its token.
-	Registration time.Time          `json:",omitzero"`
-	TokenExpiry  time.Time          `json:",omitzero"`
-	Key          mikey.CSK          `json:",omitzero"`
-	Protection   protect.Protection `json:",omitzero"`
-}
-
-func contactOf(c participating.Client) (ct contact) {
-	_ = json.Unmarshal(c.Contact, &ct) // a host's own binding has none, and cannot be reached by SIP
-	return ct
-}
 
 func flowKey(f transport.Flow) string {
 	return string(f.Protocol) + " " + f.Remote.String() + " " + strconv.FormatUint(f.Conn, 10)

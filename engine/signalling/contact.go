@@ -1,0 +1,58 @@
+package signalling
+
+import (
+	"bytes"
+	"encoding/json"
+	"hash/maphash"
+	"sync/atomic"
+	"time"
+
+	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/mikey"
+	"github.com/isfocus/mcptt/internal/protect"
+	"github.com/isfocus/mcptt/internal/transport"
+)
+
+// A contact is how a bound client is reached. It is stored in its binding.
+type contact struct {
+	Flow transport.Flow
+	URI  string // the Request-URI of what we send
+	// CallID is a hash of the REGISTER's, which changes when the client restarts (RFC 3261 10.2.4).
+	CallID uint32 `json:",omitempty"`
+	// ThirdParty says that the client is behind a trusted peer, which vouches for its public identity.
+	ThirdParty bool `json:",omitempty"`
+	// A binding ends with the first of its registration, if it has one, and its token.
+	Registration time.Time          `json:",omitzero"`
+	TokenExpiry  time.Time          `json:",omitzero"`
+	Key          mikey.CSK          `json:",omitzero"`
+	Protection   protect.Protection `json:",omitzero"`
+}
+
+// decodedContacts spare each invitation the JSON. A new one takes the place that its hash names.
+var (
+	decodedContacts [8192]atomic.Pointer[decodedContact]
+	contactSeed     = maphash.MakeSeed()
+)
+
+type decodedContact struct {
+	contact
+	stored []byte
+}
+
+func contactOf(c participating.Client) contact {
+	slot := &decodedContacts[maphash.Bytes(contactSeed, c.Contact)%uint64(len(decodedContacts))]
+	if d := slot.Load(); d != nil && bytes.Equal(d.stored, c.Contact) {
+		return d.contact
+	}
+	d := &decodedContact{stored: c.Contact}
+	_ = json.Unmarshal(c.Contact, &d.contact) // a host's own binding has none, and cannot be reached by SIP
+	if !hasKeys(c) {                          // A key must not outlive its binding.
+		slot.Store(d)
+	}
+	return d.contact
+}
+
+// hasKeys looks at a stored contact without decoding it.
+func hasKeys(c participating.Client) bool {
+	return bytes.Contains(c.Contact, []byte(`"Key"`)) || bytes.Contains(c.Contact, []byte(`"Protection"`))
+}
