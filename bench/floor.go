@@ -87,6 +87,8 @@ func access(r *run) error {
 // and each group times an echo between two bursts, so that both have as many samples, under the
 // same load. The rests keep a group silent for about 2% of the time.
 func groups(r *run) error {
+	// Were all to begin at once, their echoes would meet no load, and their requests the whole burst.
+	const stagger = 2 * time.Second
 	n, d := size(r, 100, 5), size(r, time.Minute, 4*time.Second)
 	server, fleet, err := r.callsUp(n, 21)
 	if err != nil {
@@ -105,16 +107,16 @@ func groups(r *run) error {
 	fleet.Take()
 
 	defer r.profile(server)()
-	end := time.Now().Add(d)
+	began := time.Now()
 	cpu, err := spent(server.cpu, func() error {
 		return each(n, n, func(g int) error {
-			for burst := rand.N(2 * time.Second); time.Now().Before(end); burst = time.Second + rand.N(2*time.Second) {
+			for time.Sleep(rand.N(stagger)); time.Since(began) < stagger+d; {
 				rest()
 				if err := probes[g].ping(); err != nil {
 					return err
 				}
 				rest()
-				if err := fleet.Groups[g].Talk(r.ctx, min(burst, time.Until(end))); err != nil {
+				if err := fleet.Groups[g].Talk(r.ctx, time.Second+rand.N(2*time.Second)); err != nil {
 					return err
 				}
 			}
@@ -124,10 +126,11 @@ func groups(r *run) error {
 	if err != nil {
 		return err
 	}
+	took := time.Since(began)
 	report, echo := fleet.Take(), probes[0].times.Take()
 	r.note("Packets due to listeners", float64(report.Expected), "")
 	r.judge("Packets lost", float64(report.Lost), "", 0)
-	r.note("Use of a core", 100*cpu.Seconds()/d.Seconds(), "%")
+	r.note("Use of a core", 100*cpu.Seconds()/took.Seconds(), "%")
 	r.note("p99 of the relay delay", report.RelayDelay.P99, "ms")
 	r.note("p99 from Request to Granted", report.Access.P99, "ms")
 	r.note("p99 of a UDP echo", echo.P99, "ms")
