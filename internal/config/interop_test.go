@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/reference"
 )
 
@@ -18,8 +19,9 @@ func TestInteropLab(t *testing.T) {
 	c, err := Load(file)
 	must(t, err)
 	equal(t, c.Identities, identities("example.org"))
-	equal(t, c.SIP.Routes, []Route{{
-		"*@partner.example.org", "sip:mcptt@partner.example.org", "sip:mcptt@partner.example.org", endpoint("udp", "127.0.0.9:5062"), "",
+	equal(t, c.SIP.Routes, []signalling.Route{{
+		Match: "*@partner.example.org", Identity: "sip:mcptt@partner.example.org", GroupIdentity: "sip:mcptt@partner.example.org",
+		Via: endpoint("udp", "127.0.0.9:5062"),
 	}})
 	equal(t, c.SIP.TrustedPeers, []netip.Prefix{netip.MustParsePrefix("127.0.0.9/32")})
 	equal(t, c.Media.Codecs, []string{"AMR-WB", "PCMA", "PCMU"})
