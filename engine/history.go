@@ -31,6 +31,9 @@ func (c *call) record(l *leg, sent bool, message string) {
 	if l != nil {
 		step.User = l.Party.User
 	}
+	if h.steps == nil {
+		h.steps = make([]Step, 0, maxHistory/4)
+	}
 	if len(h.steps) < maxHistory {
 		h.steps = append(h.steps, step)
 		return

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
@@ -21,10 +22,12 @@ type telemetry struct {
 	tracer trace.Tracer
 	meter  metric.Meter
 
-	calls, legs                                                metric.Int64UpDownCounter
+	legs atomic.Int64 // observed, which costs a leg less than a counter
+
+	calls                                                      metric.Int64UpDownCounter
 	started, refusals, expiries, panics, storeErrors, badFloor metric.Int64Counter
 	accessTime, setUpTime, lateEntry                           metric.Float64Histogram
-	observing                                                  metric.Registration
+	observing                                                  []metric.Registration
 }
 
 func newTelemetry(config Config) (*telemetry, error) {
@@ -55,7 +58,6 @@ func newTelemetry(config Config) (*telemetry, error) {
 		return i
 	}
 	t.calls = gauge("mcptt.calls.active", "{call}", "Calls in progress.")
-	t.legs = gauge("mcptt.legs.active", "{leg}", "Legs in calls, those still invited included.")
 	t.started = counter("mcptt.calls.started", "{call}", "Calls begun.")
 	t.refusals = counter("mcptt.refusals", "{request}", "Requests refused, by status and warning code.")
 	t.expiries = counter("mcptt.timer.expiries", "{expiry}", "Expiries of call and floor timers.")
@@ -65,10 +67,31 @@ func newTelemetry(config Config) (*telemetry, error) {
 	t.accessTime = seconds("mcptt.access.duration", "From reading a Floor Request to sending Floor Granted, when it does not queue.")
 	t.setUpTime = seconds("mcptt.setup.duration", "From the INVITE that starts a call to its 200.")
 	t.lateEntry = seconds("mcptt.late_entry.duration", "From the INVITE that joins a call to its 200.")
+	errs = append(errs, t.observeLegs())
 	if plane, ok := config.Media.(interface{ Stats() media.Stats }); ok {
 		errs = append(errs, t.observe(plane.Stats))
 	}
 	return t, errors.Join(errs...)
+}
+
+func (t *telemetry) observeLegs() error {
+	legs, err := t.meter.Int64ObservableUpDownCounter("mcptt.legs.active", metric.WithUnit("{leg}"),
+		metric.WithDescription("Legs in calls, those still invited included."))
+	if err != nil {
+		return err
+	}
+	return t.register(func(o metric.Observer) { o.ObserveInt64(legs, t.legs.Load()) }, legs)
+}
+
+func (t *telemetry) register(observe func(metric.Observer), instruments ...metric.Observable) error {
+	r, err := t.meter.RegisterCallback(func(_ context.Context, o metric.Observer) error {
+		observe(o)
+		return nil
+	}, instruments...)
+	if err == nil {
+		t.observing = append(t.observing, r)
+	}
+	return err
 }
 
 // observe reads the relay's own counters when metrics are collected, so that no packet pays for them.
@@ -82,8 +105,7 @@ func (t *telemetry) observe(stats func() media.Stats) error {
 	if err := errors.Join(err1, err2, err3); err != nil {
 		return err
 	}
-	var err error
-	t.observing, err = t.meter.RegisterCallback(func(_ context.Context, o metric.Observer) error {
+	return t.register(func(o metric.Observer) {
 		s := stats()
 		o.ObserveInt64(relayed, int64(s.Relayed))
 		o.ObserveInt64(ports, int64(s.Ports))
@@ -94,14 +116,12 @@ func (t *telemetry) observe(stats func() media.Stats) error {
 		} {
 			o.ObserveInt64(dropped, int64(n), metric.WithAttributes(causeKey.String(cause)))
 		}
-		return nil
 	}, relayed, dropped, ports)
-	return err
 }
 
 func (t *telemetry) close() {
-	if t.observing != nil {
-		_ = t.observing.Unregister() // nothing is left to do about a failure
+	for _, r := range t.observing {
+		_ = r.Unregister() // nothing is left to do about a failure
 	}
 }
 

@@ -164,7 +164,7 @@ func (c *call) addEvent(name string, attrs ...attribute.KeyValue) {
 
 func (c *call) startLegTelemetry(l *leg) {
 	t := c.session.engine.telemetry
-	t.legs.Add(c.trace.ctx, 1)
+	t.legs.Add(1)
 	if c.trace.legSpans++; !c.trace.root.IsRecording() || c.trace.legSpans > maxLegSpans {
 		return
 	}
@@ -177,7 +177,7 @@ func (c *call) startLegTelemetry(l *leg) {
 }
 
 func (c *call) endLegTelemetry(l *leg) {
-	c.session.engine.telemetry.legs.Add(c.trace.ctx, -1)
+	c.session.engine.telemetry.legs.Add(-1)
 	if span := l.trace.span; span != nil {
 		l.trace.outcome("released", nil)
 		span.End(trace.WithTimestamp(c.session.now()))

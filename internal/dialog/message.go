@@ -144,14 +144,16 @@ func (a *Agent) retryLater(r *received) {
 
 // parseURI reads a URI that will stand in a request line.
 func parseURI(text string) (uri sip.Uri, err error) {
-	if a, err := header.ParseAddress("<" + text + ">"); err != nil || a.URI != text {
+	if a, err := header.ParseAddress("<" + text + ">"); err != nil || a.URI != text || readURI(text, &uri) != nil {
 		return uri, errors.New("no valid URI")
 	}
-	if sip.ParseUri(text, &uri) != nil {
-		return uri, errors.New("no valid URI")
-	}
-	uri.Headers = nil // RFC 3261 19.1.1
 	return uri, nil
+}
+
+func readURI(text string, uri *sip.Uri) error {
+	err := sip.ParseUri(text, uri)
+	uri.Headers = nil // RFC 3261 19.1.1
+	return err
 }
 
 // saysGone reports whether a response ends the dialog that it came in (RFC 3261 12.2.1.2).

@@ -139,16 +139,15 @@ var maxForwards = sip.NewHeader("Max-Forwards", "70")
 
 // request builds a request as RFC 3261 12.2.1.1 says.
 func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Request {
-	uri, _ := parseURI(p.Target) // checked when it was set
-	routes := p.Routes
+	req, routes := sip.NewRequest(method, sip.Uri{}), p.Routes
+	_ = readURI(p.Target, &req.Recipient) // checked when it was set
 	if len(routes) > 0 {
 		first, _ := header.ParseAddress(routes[0])
 		_, params := header.Cut(first.URI[strings.LastIndexByte(first.URI, '@')+1:])
 		if strict, err := parseURI(first.URI); err == nil && !params.Has("lr") {
-			uri, routes = strict, slices.Concat(routes[1:], []string{"<" + p.Target + ">"})
+			req.Recipient, routes = strict, slices.Concat(routes[1:], []string{"<" + p.Target + ">"})
 		}
 	}
-	req := sip.NewRequest(method, uri)
 	if !slices.ContainsFunc(c.Headers, func(h sip.Header) bool { return header.Is(h, "Max-Forwards") }) {
 		req.AppendHeader(maxForwards)
 	}

@@ -51,6 +51,7 @@ func (a Address) Tag() string { return a.Params.Get("tag") }
 // String writes the address as a name-addr. What a URI cannot hold is percent-encoded.
 func (a Address) String() string {
 	var b strings.Builder
+	b.Grow(len(a.URI) + len(a.Params) + 2)
 	if a.Name != "" {
 		b.WriteString(Quote(a.Name) + " ")
 	}

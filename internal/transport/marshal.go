@@ -2,7 +2,6 @@ package transport
 
 import (
 	"bytes"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -39,7 +38,7 @@ func Marshal(msg sip.Message) []byte {
 	buf.WriteString("Content-Length: ")
 	buf.WriteString(strconv.Itoa(len(msg.Body())))
 	buf.Write(blankLine)
-	return slices.Concat(buf.Bytes(), msg.Body())
+	return bytes.Join([][]byte{buf.Bytes(), msg.Body()}, nil)
 }
 
 // writeVia writes what sipgo would, without first building it as a string.
