@@ -249,6 +249,10 @@ func (j *Judge) hungUp(r *request) {
 	if l == nil {
 		return
 	}
+	ofInitial := r.direction == l.invite.direction && strings.Replace(r.cseq, "CANCEL", "INVITE", 1) == l.invite.cseq
+	if r.method == "CANCEL" && !ofInitial { // that of a re-INVITE leaves the call as it was
+		return
+	}
 	if r.direction == outbound {
 		j.tallyRelease(l, r)
 		j.checkHeldByEmergency(l)
