@@ -27,6 +27,7 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	if l == nil {
 		return
 	}
+	l.ssrc = call.SSRC()
 	learn := func(r client.Received) {
 		if i := indications(r); i != (calls.Indications{}) {
 			l.known, l.noticed = after(l.known, i), ""

@@ -115,7 +115,8 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 			j.Tally[t1Expires]++
 		}
 		named := m.GrantedParty == string(l.user) || slices.Contains(m.GrantedUsers, string(l.user))
-		l.holds = l.holds && shared && named
+		anotherDevice := len(m.TalkerSSRCs) > 0 && !slices.Contains(m.TalkerSSRCs, l.ssrc)
+		l.holds = l.holds && shared && named && !anotherDevice
 		if l.permitted && !shared {
 			l.permitted, l.silenced = false, j.now()
 		}

@@ -41,6 +41,7 @@ type leg struct {
 	known   calls.Priority // by the client
 	noticed calls.Priority // by a MESSAGE that came later, if one did
 	obtuse  bool           // the client has refused a re-INVITE
+	ssrc    uint32         // of the client's speech
 	nat     bool
 	held    bool // it has been on hold
 	floorLeg
@@ -267,7 +268,8 @@ func (j *Judge) hungUp(r *request) {
 func (j *Judge) responded(s *server, r *request, m *message) {
 	l := r.leg
 	if m.status < 200 {
-		if l != nil && r == l.invite {
+		// One that comes after the INVITE has timed out finds no transaction to cancel.
+		if l != nil && r == l.invite && j.now() < r.at+transactionLife {
 			l.ringing = min(l.ringing, j.now())
 		}
 		return
