@@ -28,7 +28,7 @@ func (c *call) floorConfig(sequence uint16) floor.Config {
 		SSRC: c.SSRC, Sequence: sequence,
 		T1: s.T1, T2: s.T2, T3: s.T3, T4: c.HangTime, T7: s.T7, T8: s.T8, T11: s.T11, T12: s.T12, T20: s.T20,
 		C7: s.C7, C20: s.C20, QueueDepth: s.QueueDepth,
-		PreemptFrom: policy.PreemptPriority, DualFloor: policy.DualFloor,
+		PreemptPriority: policy.PreemptPriority, DualFloor: policy.DualFloor,
 		AudioCutIn: c.AudioCutIn, MaxTalkers: c.MaxTalkers, Initialising: c.Temporary,
 	}
 	if c.NoHangTime {

@@ -26,11 +26,11 @@ type Config struct {
 	C7  int           // how often Floor Idle is sent in all: 10
 	C20 int           // how often Floor Granted is sent in all: 3
 
-	QueueDepth  int   // 16; at most 253, the last position that Queue Info can tell; negative for no queue
-	PreemptFrom uint8 // a request of this priority or more pre-empts a lower one; 0 for never
-	AudioCutIn  bool  // a request takes the floor at once, unless the talker has higher precedence
-	DualFloor   bool  // a pre-emptive request gets a second floor; not with AudioCutIn or MaxTalkers
-	MaxTalkers  int   // above 1, a multi-talker group; at most 32
+	QueueDepth      int   // 16; at most 253, the last position that Queue Info can tell; negative for no queue
+	PreemptPriority uint8 // a request of this priority or more pre-empts a lower one; 0 for never
+	AudioCutIn      bool  // a request takes the floor at once, unless the talker has higher precedence
+	DualFloor       bool  // a pre-emptive request gets a second floor; not with AudioCutIn or MaxTalkers
+	MaxTalkers      int   // above 1, a multi-talker group; at most 32
 
 	Broadcast LegID // if set, the only leg that may talk, until a [Broadcast] event; a trunk stands for all its users
 	Ambient   LegID // if set, this leg holds the floor for as long as it is in the call

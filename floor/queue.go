@@ -130,7 +130,7 @@ func (s *Server) preempts(r *request, t *talker) bool {
 	if s.cfg.AudioCutIn && !r.waited {
 		return true
 	}
-	return s.cfg.PreemptFrom > 0 && r.priority >= s.cfg.PreemptFrom && r.priority > t.priority
+	return s.cfg.PreemptPriority > 0 && r.priority >= s.cfg.PreemptPriority && r.priority > t.priority
 }
 
 func (s *Server) queues(p *participant) bool {

@@ -93,7 +93,7 @@ func configOf(o options) Config {
 		T3:  time.Duration(o.number("T3", 0)) * time.Second,
 		T4:  time.Duration(o.number("T4", -1)) * time.Second,
 		T11: time.Duration(o.number("T11", 0)) * time.Second, T12: time.Duration(o.number("T12", 0)) * time.Second,
-		PreemptFrom: uint8(o.number("preempt", 0)), AudioCutIn: o.has("cut-in"), DualFloor: o.has("dual"),
+		PreemptPriority: uint8(o.number("preempt", 0)), AudioCutIn: o.has("cut-in"), DualFloor: o.has("dual"),
 		Broadcast: LegID(o.text("broadcast")), Ambient: LegID(o.text("ambient")), Initialising: o.has("initialising"),
 	}
 }
