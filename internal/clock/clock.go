@@ -40,3 +40,12 @@ func growStack(i int) byte {
 }
 
 func tooLate() bool { return false }
+
+// Tick is the longest that OnTick waits.
+const Tick = 100 * time.Millisecond
+
+// OnTick runs f at the system clock's next whole Tick, so that chores share a wake-up.
+func OnTick(f func()) {
+	now := time.Now()
+	time.AfterFunc(now.Truncate(Tick).Add(Tick).Sub(now), f)
+}

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/isfocus/mcptt/internal/clock"
 )
 
 // disk keeps each write apart.
@@ -49,7 +51,7 @@ func TestOnlyRoutineRecordsWait(t *testing.T) {
 		log, flush := NewLogger(&d, slog.LevelInfo, Text)
 		log.Info("a")
 		d.expect(t, "")
-		time.Sleep(logDelay + 1)
+		time.Sleep(clock.Tick + 1)
 		d.expect(t, "a")
 		log.Info("b")
 		log.Warn("c")

@@ -7,12 +7,9 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
-	"time"
-)
 
-// logDelay is the longest that a routine record waits for others, so that a call does not make a
-// system call for each of its own.
-const logDelay = 100 * time.Millisecond
+	"github.com/isfocus/mcptt/internal/clock"
+)
 
 // auditMessages are those of the records that say who heard or located whom, and what an administrator did.
 var auditMessages = []string{"audit", "admin change", "admin change failed"}
@@ -27,7 +24,8 @@ const (
 )
 
 // NewLogger drops the records below a level, but never an audit record. Those, warnings and errors
-// are written at once. The others wait for logDelay, or for flush.
+// are written at once. The others wait for the next [clock.Tick], or for flush, so that a call does not
+// make a system call for each of its own.
 func NewLogger(w io.Writer, least slog.Level, format Format) (log *slog.Logger, flush func()) {
 	out, options := &delayed{to: w, buffer: bufio.NewWriterSize(w, 64<<10)}, &slog.HandlerOptions{Level: min(least, slog.LevelInfo)}
 	if format == JSON {
@@ -75,7 +73,7 @@ func (d *delayed) Write(record []byte) (int, error) {
 		d.writeOut()
 	}
 	if d.buffer.Buffered() == 0 {
-		time.AfterFunc(logDelay, d.flush)
+		clock.OnTick(d.flush)
 	}
 	return d.buffer.Write(record)
 }

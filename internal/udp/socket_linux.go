@@ -8,10 +8,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/isfocus/mcptt/internal/clock"
 )
 
 // batching is a Socket that sends with sendmmsg, and drops what the send buffer has no room for.
@@ -87,9 +88,6 @@ func (s System) configure(fd, family uintptr) {
 
 func (s *batching) Addr() netip.AddrPort { return s.addr }
 
-// closeInterval is how often the files of closed sockets are closed, together.
-const closeInterval = 100 * time.Millisecond
-
 // placeholder is a file that does nothing, and stays open for the life of the process.
 var placeholder struct {
 	sync.Mutex
@@ -115,6 +113,6 @@ func (s *batching) Close() error {
 	}
 	other, _ := placeholderFile() // open has made it
 	_ = s.raw.Control(func(fd uintptr) { _, _, _ = unix.RawSyscall(unix.SYS_DUP3, uintptr(other), fd, unix.O_CLOEXEC) })
-	time.AfterFunc(time.Until(time.Now().Truncate(closeInterval).Add(closeInterval)), func() { s.file.Close() })
+	clock.OnTick(func() { s.file.Close() })
 	return nil
 }
