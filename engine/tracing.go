@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"log/slog"
-	"sync"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/machine"
 	"github.com/isfocus/mcptt/internal/mailbox"
 )
 
@@ -306,17 +304,6 @@ func (c *call) floorChanged(t floor.StateChanged) {
 	c.session.transitionWithin(maxFloorEvents, calls.StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: calls.LegID(t.Leg)})
 }
 
-// transitionAttributes are made once, and are only two: these events are most of what a trace costs.
-var transitionAttributes = sync.OnceValue(func() map[machine.Transition]trace.EventOption {
-	all := map[machine.Transition]trace.EventOption{}
-	for _, d := range machine.Definitions() {
-		for _, t := range d.Transitions {
-			all[t] = trace.WithAttributes(machineKey.String(t.Machine), transitionKey.String(t.From+" -> "+t.To+": "+t.Event))
-		}
-	}
-	return all
-})
-
 func (s *session) transitionWithin(limit int, t calls.StateChanged) {
 	var span trace.Span
 	if t.Leg == "" {
@@ -326,9 +313,8 @@ func (s *session) transitionWithin(limit int, t calls.StateChanged) {
 	} else if l := s.leg(t.Leg); l != nil && l.trace.room() {
 		span = l.trace.span
 	}
-	if span != nil {
-		span.AddEvent("state changed", trace.WithTimestamp(s.now()),
-			transitionAttributes()[machine.Transition{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To}])
+	if span != nil { // With attributes, these events would be half of what a trace costs.
+		span.AddEvent(t.Machine+": "+t.From+" -> "+t.To+" ("+t.Event+")", trace.WithTimestamp(s.now()))
 	}
 	if ctx := s.context(); s.engine.log.Enabled(ctx, slog.LevelDebug) {
 		s.logAt(ctx, slog.LevelDebug, "state changed", slog.String("machine", t.Machine),

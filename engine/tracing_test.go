@@ -86,7 +86,7 @@ func TestOneTraceTellsACallsStory(t *testing.T) {
 			"timer stopped timer=TNG2",
 			"timer expired timer=T4",
 			"floor granted user=sip:bob@example.org",
-			"state changed machine=group call", "state changed machine=floor arbitration", "state changed machine=leg",
+			"group call: ->", "floor arbitration: ->", "leg: ->",
 		)
 		equal(t, "the call's status", root.Status.Code, codes.Unset)
 		equal(t, "the trace ID in CallStatus", status.TraceID, root.SpanContext.TraceID().String())

@@ -22,7 +22,7 @@ var update = flag.Bool("update", false, "write docs/states.md afresh")
 const statesHead = `# States
 
 These are the state machines of call control and floor control. An event that has no arrow in a state changes
-nothing. Traces and the debug log report each transition as ` + "`state changed`" + `, under the names used here.
+nothing. Traces and the debug log report each transition under the names used here.
 
 This page is generated from the tables in the code by ` + "`go test ./internal/manual -update`" + `.
 `

@@ -141,6 +141,12 @@ func hasEvent(s *tracepb.Span, name, key, value string) bool {
 	})
 }
 
+func hasTransition(s *tracepb.Span, machine string) bool {
+	return slices.ContainsFunc(s.Events, func(e *tracepb.Span_Event) bool {
+		return strings.HasPrefix(e.Name, machine+": ") && strings.Contains(e.Name, " -> ")
+	})
+}
+
 func TestTracesReachACollector(t *testing.T) {
 	const traceID, peerSpan = "0123456789abcdef0123456789abcdef", "00000000000000aa"
 	traceparent := client.Tweak{Add: []sip.Header{sip.NewHeader("traceparent", "00-"+traceID+"-"+peerSpan+"-01")}}
@@ -157,11 +163,11 @@ func TestTracesReachACollector(t *testing.T) {
 			defer c.mu.Unlock()
 
 			call := c.span(t, "call", "alice", nil)
-			if !hasEvent(call, "timer expired", "mcptt.timer", "TNG3") || !hasEvent(call, "state changed", "mcptt.machine", "group call") {
+			if !hasEvent(call, "timer expired", "mcptt.timer", "TNG3") || !hasTransition(call, "group call") {
 				t.Errorf("the call's events are %v", call.Events)
 			}
 			for _, user := range []string{"alice", "bob"} {
-				if leg := c.span(t, "leg", user, call); !hasEvent(leg, "state changed", "mcptt.machine", "leg") {
+				if leg := c.span(t, "leg", user, call); !hasTransition(leg, "leg") {
 					t.Errorf("the events of %s's leg are %v", user, leg.Events)
 				}
 			}
