@@ -171,7 +171,13 @@ func (e *Engine) removeRegroup(ctx context.Context, req RegroupRequest, mayEndEm
 		return
 	}
 	e.regroups.Remove(id)
+	if !r.Foreign { // Its identity stays reserved until the removal is told, or that would undo its successor.
+		_ = e.regroups.Propose(r) // it has just made room
+	}
 	e.saveRegroupsAndUnlock(id, nil, func(err error) {
+		e.regroupsMu.Lock()
+		e.regroups.Withdraw(r)
+		e.regroupsMu.Unlock()
 		if err != nil {
 			done(unavailable("the regroup is removed, but that could not be stored"))
 		} else {
