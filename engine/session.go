@@ -150,7 +150,11 @@ func (s *session) handle(event calls.Event) { s.apply(s.step(event)) }
 func (s *session) step(event calls.Event) []calls.Effect {
 	group, ok := s.core.(*calls.Group)
 	if !ok {
-		return s.core.Handle(event)
+		effects := s.core.Handle(event)
+		if s.call != nil && slices.ContainsFunc(effects, prioritises) {
+			s.mustSave()
+		}
+		return effects
 	}
 	before, alerts := group.Priority(), group.Alerts()
 	effects := group.Handle(event)
@@ -204,6 +208,11 @@ func (s *session) apply(effects []calls.Effect) {
 
 func finishes(e calls.Effect) bool {
 	_, ok := e.(calls.Finished)
+	return ok
+}
+
+func prioritises(e calls.Effect) bool {
+	_, ok := e.(calls.Prioritised)
 	return ok
 }
 
