@@ -47,7 +47,7 @@ func relay(r *run) error {
 	}
 
 	defer r.profile(server)()
-	relayers, rounds, packets := []relayer{ours, bare, engine}, size(r, 3, 1), size(r, 200, 50)
+	relayers, rounds, packets := []relayer{ours, bare, engine}, size(r, 9, 1), size(r, 200, 50)
 	var cost [3]float64
 	var lost [3]int
 	for round := range 1 + rounds {
