@@ -247,8 +247,8 @@ func (g *Group) onReinvite(e Reinvite) {
 		l.Told = e.Indications.priority()
 		g.bringUpToDate(l, news{})
 	}
-	if now := g.state.Priority.now(); now != before && l.Informed { // so that the last word is the true one
-		l.Informed = false
+	// An INFO may still be on its way, and the 200 has overtaken any re-INVITE behind it. The last word must be true.
+	if now := g.state.Priority.now(); l.Informed && (now != before || stated && l.Telling > 0) {
 		g.tell(l, user, now.outright())
 	}
 	n.content = e.Content
