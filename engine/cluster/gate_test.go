@@ -6,6 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/transport"
 	"github.com/isfocus/mcptt/internal/udp"
 	"github.com/isfocus/mcptt/media"
 )
@@ -91,5 +94,20 @@ func TestGatedSocketPassesFlushOn(t *testing.T) {
 	inner := &flushingSocket{}
 	if udp.Flush(gatedSocket{Socket: inner}); !inner.flushed {
 		t.Error("the socket was not flushed")
+	}
+}
+
+func TestDetainedAckHasItsVia(t *testing.T) {
+	local := netip.MustParseAddrPort("127.0.0.1:0")
+	stack, err := transport.Listen(transport.Config{Listeners: []transport.Listener{{Protocol: transport.UDP, Addr: local}}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer stack.Close()
+	n, ack := &Node{gate: newGate(time.Hour), stack: stack}, sip.NewRequest(sip.ACK, sip.Uri{})
+	n.gate.pause()
+	network{n}.Ack(transport.Flow{Protocol: transport.UDP, Remote: local}, ack)
+	if ack.Via() == nil {
+		t.Error("the ACK has no Via for its repetitions")
 	}
 }

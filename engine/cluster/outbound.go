@@ -62,15 +62,15 @@ func (n network) Local(f transport.Flow) netip.AddrPort {
 }
 
 func (n network) Ack(to transport.Flow, ack *sip.Request) {
+	if ack.Via() == nil { // now, as the caller keeps it, and the gate may hold the ACK back or drop it
+		ack.PrependHeader(way{local: n.Local(to)}.via(to))
+	}
 	n.gate.pass(func(stale bool) {
 		switch w := n.wayTo(to); {
 		case stale || w.closed:
 		case w.peer == nil:
 			n.stack.Ack(w.direct, ack)
 		default:
-			if ack.Via() == nil {
-				ack.PrependHeader(w.via(to))
-			}
 			w.peer.link.send(frame{Kind: kindSend, Flow: to}.withRequest(ack))
 		}
 	})
