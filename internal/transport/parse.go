@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -77,15 +78,16 @@ func parse(raw []byte) (sip.Message, error) {
 }
 
 // parseHead reads the start line and the headers. It goes on past a fault, and reports the first.
+// Each line is copied by itself, so that a value that is kept does not keep the others.
 func parseHead(head []byte) (sip.Message, error) {
-	line, rest, _ := strings.Cut(string(head), "\r\n") // one copy, of which every value is a part
-	msg, fault := parseStartLine(line)
+	line, rest, _ := bytes.Cut(head, crlf)
+	msg, fault := parseStartLine(string(line))
 	if msg == nil {
 		return nil, fault
 	}
 	for len(rest) > 0 {
 		line, rest = nextHeader(rest)
-		if err := addHeader(msg, line); fault == nil {
+		if err := addHeader(msg, string(line)); fault == nil {
 			fault = err
 		}
 		if len(headersOf(msg)) > maxHeaders {
@@ -131,14 +133,15 @@ func parseStartLine(line string) (sip.Message, error) {
 func isVersion(s string) bool { return len(s) > 4 && strings.EqualFold(s[:4], "SIP/") }
 
 // nextHeader cuts off one header, and unfolds it (RFC 3261 7.3.1).
-func nextHeader(lines string) (line, rest string) {
-	line, rest, _ = strings.Cut(lines, "\r\n")
-	parts := []string{line}
-	for rest != "" && (rest[0] == ' ' || rest[0] == '\t') {
-		line, rest, _ = strings.Cut(rest, "\r\n")
-		parts = append(parts, strings.TrimLeft(line, " \t"))
+func nextHeader(lines []byte) (line, rest []byte) {
+	line, rest, _ = bytes.Cut(lines, crlf)
+	line = slices.Clip(line) // so that append copies
+	for len(rest) > 0 && (rest[0] == ' ' || rest[0] == '\t') {
+		var more []byte
+		more, rest, _ = bytes.Cut(rest, crlf)
+		line = append(append(line, ' '), bytes.TrimLeft(more, " \t")...)
 	}
-	return strings.Join(parts, " "), rest
+	return line, rest
 }
 
 func addHeader(msg sip.Message, line string) error {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"strings"
 	"sync"
 	"time"
 
@@ -148,7 +149,7 @@ func (tx *serverTx) Respond(res *sip.Response) bool {
 		return false
 	}
 	if tx.kind.invite {
-		tx.tag = cmp.Or(tagOf(valueOf(res, "To")), tx.tag)
+		tx.tag = cmp.Or(strings.Clone(tagOf(valueOf(res, "To"))), tx.tag) // or it would keep the whole line
 	}
 	if res.IsProvisional() {
 		tx.last = raw

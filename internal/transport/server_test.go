@@ -3,6 +3,7 @@ package transport
 import (
 	"bytes"
 	"log/slog"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -172,5 +173,29 @@ func TestBadInputIsAnsweredAndNotLogged(t *testing.T) {
 		if text := log.String(); strings.Contains(text, "secret") || !strings.Contains(text, "malformed header name") {
 			t.Errorf("the log should have the causes alone:\n%s", text)
 		}
+	}
+}
+
+func TestFinishedTransactionKeepsNoPartOfItsRequest(t *testing.T) {
+	const count, padding = 50, 25_000
+	n := listen(t, UDP, Config{})
+	bob, long := dial(t, UDP, n.addr()), strings.Repeat("x", padding)
+	heap := func() int64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc)
+	}
+	before := heap()
+	for i := range count {
+		start, rest, _ := strings.Cut(request("INVITE", strconv.Itoa(i), ""), "\r\nTo:")
+		to, rest, _ := strings.Cut(rest, "\r\n")
+		bob.say(start + "\r\nTo:" + to + ";tag=x;pad=" + long + "\r\nSubject: " + long + "\r\n" + rest)
+		in := next(t, n.arrivals)
+		in.tx.Respond(Response(in.req, 200, ""))
+	}
+	if each := (heap() - before) / count; each > padding/4 {
+		t.Errorf("each keeps %d bytes", each)
 	}
 }
