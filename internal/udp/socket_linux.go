@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -62,7 +63,10 @@ func (s *batching) open(system System, addr netip.AddrPort) error {
 		return errno
 	}
 	s.addr, s.file = name.get(), os.NewFile(uintptr(fd), "udp")
-	if s.raw, err = s.file.SyscallConn(); err != nil {
+	if err = s.file.SetReadDeadline(time.Time{}); err == nil { // It fails if the poller has not taken the file.
+		s.raw, err = s.file.SyscallConn()
+	}
+	if err != nil {
 		s.file.Close()
 	}
 	return err
