@@ -126,11 +126,10 @@ func groups(r *run) error {
 	if err != nil {
 		return err
 	}
-	took := time.Since(began)
 	report, echo := fleet.Take(), probes[0].times.Take()
 	r.note("Packets due to listeners", float64(report.Expected), "")
 	r.judge("Packets lost", float64(report.Lost), "", 0)
-	r.note("Use of a core", 100*cpu.Seconds()/took.Seconds(), "%")
+	r.note("Use of a core", 100*cpu.Seconds()/(stagger+d).Seconds(), "%") // as long as each group talks, on average
 	r.note("p99 of the relay delay", report.RelayDelay.P99, "ms")
 	r.note("p99 from Request to Granted", report.Access.P99, "ms")
 	r.note("p99 of a UDP echo", echo.P99, "ms")
