@@ -138,7 +138,9 @@ func (g *Group) bringUpToDate(l *leg, n news) bool {
 }
 
 func (g *Group) tell(l *leg, by ID, ind Indications) {
-	l.Telling++
+	if l.Telling++; l.Role != "" {
+		l.Owed.Emergency, l.Owed.ImminentPeril = cmp.Or(ind.Emergency, l.Owed.Emergency), cmp.Or(ind.ImminentPeril, l.Owed.ImminentPeril)
+	}
 	g.emit(Reinvitation{
 		Leg: l.ID, By: by, Group: cmp.Or(g.state.Call.Temporary, g.state.ID),
 		Indications: ind, ResourcePriority: g.state.Service.resourcePriority(g.state.Priority.now()),
@@ -166,12 +168,20 @@ func (g *Group) onConfirmed(id LegID) {
 }
 
 // onReinvited falls back on a MESSAGE for a participant who would not take a re-INVITE.
+// Another server, which may have lost it in a restart, gets it once more.
 func (g *Group) onReinvited(e Reinvited) {
 	l := g.state.Call.Legs.byID[e.Leg]
 	if l == nil || l.Telling == 0 {
 		return
 	}
-	if l.Telling--; l.Telling == 0 && e.Refusal != nil && e.Refusal.Status != RequestTerminated && l.Role == "" {
+	if l.Telling--; l.Telling > 0 {
+		return
+	}
+	failed, owed := e.Refusal != nil && e.Refusal.Status != RequestTerminated, l.Owed
+	l.Owed, l.Retold = Indications{}, failed && l.Role != "" && !l.Retold
+	if l.Retold {
+		g.tell(l, g.state.Priority.firstRaiser(), owed)
+	} else if failed && l.Role == "" {
 		g.noticeState(l.Party)
 	}
 }

@@ -52,6 +52,9 @@ type leg struct {
 	Told Priority
 	// Telling counts the re-INVITEs about that which await their response.
 	Telling int `json:",omitempty"`
+	// Owed is what those to another server have said, and Retold that they have failed once already.
+	Owed   Indications `json:",omitzero"`
+	Retold bool        `json:",omitempty"`
 	// Informed says that an INFO has told of a priority, and may still wait behind a re-INVITE of the party's.
 	Informed bool `json:",omitempty"`
 	// Vouched says that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
