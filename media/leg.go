@@ -10,8 +10,8 @@ import (
 const (
 	// drainTime is how long the address that a stream has just left is not learnt again.
 	drainTime = time.Second
-	// moveTime is how long after a move the old port may still be heard. A client uses it until it has
-	// our answer, which is repeated for 32 s.
+	// moveTime is how long after a move or a release the old port may still be heard. A client uses it
+	// until it has our answer or our BYE, which are repeated for 32 s.
 	moveTime = 40 * time.Second
 )
 
@@ -168,14 +168,14 @@ func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
 
 func (st *stream) learns() bool { return st.state == learning || st.state == provisional }
 
-// learn takes a packet's source for the stream's address: for good, unless it may be one that the leg has left.
+// learn takes a packet's source for the stream's address: for good, unless the client may have left it.
 func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
 	st, now := &l.streams[k], s.clock.Now()
 	if from.Port() == 0 || from == st.former && now.Before(st.formerUntil) || !l.trusted && s.relay.pool.holds(from) {
 		return
 	}
 	state := learnt
-	if now.Before(st.movingUntil) && (!st.leftKnown || from == st.former) {
+	if now.Before(st.movingUntil) && (!st.leftKnown || from == st.former) || now.Before(l.block.staleUntil) {
 		state = provisional
 	}
 	if st.state == state && from == st.remote {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // kind is one of a leg's three streams, and its port's place in a block.
@@ -34,6 +35,8 @@ type block struct {
 	learner *leg        // whose addresses may be learnt here; no other leg was ever told of these ports
 	users   int         // legs on it now
 	given   int         // legs ever told of it
+
+	staleUntil time.Time // until then a packet may be for the call that had these ports before
 }
 
 type sender struct {
@@ -48,6 +51,7 @@ type receiver func(b *block, k kind, packet []byte, from netip.AddrPort)
 type pool struct {
 	config Config
 	held   []atomic.Bool
+	stale  []time.Time // each block's next staleUntil, which is its holder's to read and write
 	turn   atomic.Uint64
 	inUse  atomic.Int64
 }
@@ -55,7 +59,7 @@ type pool struct {
 // newPool lets the clock choose the first block. Were it always the same, a restart would hand out
 // first the very ports to which the clients of its lost calls still send.
 func newPool(config Config) *pool {
-	p := &pool{config: config, held: make([]atomic.Bool, config.blocks())}
+	p := &pool{config: config, held: make([]atomic.Bool, config.blocks()), stale: make([]time.Time, config.blocks())}
 	p.turn.Store(uint64(config.Clock.Now().UnixMilli()))
 	return p
 }
@@ -103,6 +107,8 @@ func (p *pool) open(index int, receive receiver) (*block, error) {
 		index:   index,
 		local:   Addresses{Audio: at(public, audio), RTCP: at(public, control), Floor: at(public, floor)},
 		senders: map[sender]*leg{},
+
+		staleUntil: p.stale[index],
 	}
 	for k := range kinds {
 		socket, err := p.config.Network.Listen(at(p.config.Address, k), func(packet []byte, from netip.AddrPort) {
@@ -124,6 +130,7 @@ func (p *pool) release(b *block) {
 		}
 	}
 	p.inUse.Add(-1)
+	p.stale[b.index] = p.config.Clock.Now().Add(moveTime)
 	p.held[b.index].Store(false)
 }
 
