@@ -59,6 +59,9 @@ func (c *call) answer(l *leg) *media.Description {
 		}
 		// A session refresh may repeat mc_implicit_request, and must not take the floor by that.
 		implicit = l.raises
+		if l.reoffer.Description.Addresses != l.Peer.Description.Addresses {
+			c.session.mustSave() // a move that was passed on takes effect only now
+		}
 		if _, err := c.attach(l, *l.reoffer); err != nil {
 			c.session.engine.log.WarnContext(c.session.context(), "a leg keeps its old media address", "error", err)
 		}
