@@ -55,7 +55,8 @@ func (j *Judge) Regroups(r calls.Regroup, removes bool, method func() error) err
 func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *message) {
 	id := m.id("mcptt-regroup-uri")
 	if r.direction == outbound && far != nil && j.home(id) == s {
-		j.exchanges = append(j.exchanges, exchange{id, r})
+		repeated := func(e exchange) bool { return e.id == id && e.at < r.at && e.ended == never }
+		j.exchanges = append(j.exchanges, exchange{id, r, slices.ContainsFunc(j.exchanges, repeated)})
 	}
 	notice := far != nil && strings.HasPrefix(m.head, "MESSAGE sip:mcptt@") // for the users whom the server serves
 	if r.direction == outbound || notice || j.home(id) != s {
@@ -72,6 +73,7 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 type exchange struct {
 	id calls.ID
 	*request
+	overtakes bool // an earlier one, which is still being repeated
 }
 
 // regroupAnswered takes any final response: to a request for a regroup, or to a call that one stands in the way of.
@@ -116,7 +118,7 @@ func (j *Judge) loseRegroups(s *server) {
 	for _, a := range j.regroups {
 		a.muddled = a.muddled || !s.Stored
 		if j.home(a.id) == s && min(a.accepted, a.refused) >= j.now()-j.slack {
-			j.exchanges = append(j.exchanges, exchange{a.id, &request{ended: never}})
+			j.exchanges = append(j.exchanges, exchange{id: a.id, request: &request{ended: never}})
 		}
 	}
 }
@@ -128,7 +130,7 @@ func (j *Judge) agreed(id calls.ID) bool {
 		if e.id != id {
 			continue
 		}
-		if e.status == 0 || e.at < last {
+		if e.status == 0 || e.overtakes || e.at < last {
 			return false
 		}
 		last = e.ended
