@@ -21,8 +21,7 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	if j.world == nil || call == nil {
 		return
 	}
-	at := call.Addresses()
-	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
+	j.notePorts(call)
 	l := j.near[call.CallID()]
 	if l == nil {
 		return
@@ -48,6 +47,11 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 			learn(e.Received)
 		}
 	}
+}
+
+func (j *Judge) notePorts(call *client.Call) {
+	at := call.Addresses()
+	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
 }
 
 func indications(r client.Received) calls.Indications {

@@ -52,6 +52,13 @@ func (j *Judge) floorAnswered(l *leg, m *message) {
 }
 
 func (j *Judge) mediaReceived(p virtual.Packet) {
+	if j.ports[p.From] == "" { // behind a NAT, a packet can come before the client has reported any event
+		for _, a := range j.world.Actors {
+			for _, call := range a.Calls {
+				j.notePorts(call.Call)
+			}
+		}
+	}
 	l := j.near[j.ports[p.From]]
 	if l != nil && l.nat && l.doubtful {
 		j.strays[stray{l.user, p.To}] = j.now()
