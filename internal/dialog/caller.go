@@ -79,7 +79,7 @@ func (d *Dialog) dial(inv Invitation, attempt int) {
 			d.finish(reached(res))
 		}
 	})
-	c.tx = d.agent.cfg.Network.Request(d.path.Flow, req, c.answers.receive)
+	c.tx = d.agent.cfg.Network.Request(d.path.Flow, req, c.receive) // which keeps the answers, and not the call
 	d.phase, d.call = calling, c
 }
 
