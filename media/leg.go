@@ -13,6 +13,8 @@ const (
 	// moveTime is how long after a move or a release the old port may still be heard. A client uses it
 	// until it has our answer or our BYE, which are repeated for 32 s.
 	moveTime = 40 * time.Second
+	// claimTime is how long after that the true port, whose keep-alives may be lost, can still replace a provisional one.
+	claimTime = 2 * time.Minute
 )
 
 type leg struct {
@@ -173,6 +175,9 @@ func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
 	st, now := &l.streams[k], s.clock.Now()
 	if from.Port() == 0 || from == st.former && now.Before(st.formerUntil) || !l.trusted && s.relay.pool.holds(from) {
 		return
+	}
+	if lapsed := now.Add(-claimTime); st.state == provisional && !lapsed.Before(st.movingUntil) && !lapsed.Before(l.block.staleUntil) {
+		from = st.remote // it is fixed, however quiet it has been
 	}
 	state := learnt
 	if now.Before(st.movingUntil) && (!st.leftKnown || from == st.former) || now.Before(l.block.staleUntil) {

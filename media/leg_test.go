@@ -24,3 +24,14 @@ func TestTwoPortsDoNotTakeTurnsAfterAMove(t *testing.T) {
 	w.clock.Run(moveTime)
 	expectKept("8", 7, 9)
 }
+
+func TestQuietProvisionalPortIsFixedInTheEnd(t *testing.T) {
+	w := newWorld(t, Config{})
+	local := w.connect(1, natted(1))
+	w.connect(1, natted(2))
+	w.deliver(appPacket("push"), at(99, 8), local.Floor)
+	w.clock.Run(moveTime + claimTime)
+	w.deliver(appPacket("mine"), at(99, 9), local.Floor)
+	w.SendFloor([]LegID{1}, appPacket("idle"))
+	w.expect("0s floor 1", "2m40s idle to [127.1.0.99:8]")
+}
