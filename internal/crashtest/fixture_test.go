@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"maps"
 	"os"
@@ -28,8 +27,6 @@ const (
 	version1 = folder + "v1.json"
 )
 
-var update = flag.Bool("update", false, "write testdata/state/v1.json again; never once a release has shipped it")
-
 // A fixture is what an engine had stored at some time.
 type fixture struct {
 	Time    time.Time
@@ -38,12 +35,6 @@ type fixture struct {
 
 func readFixture(t *testing.T) (f fixture) {
 	t.Helper()
-	if *update {
-		data, err := json.MarshalIndent(makeState(t), "", " ")
-		must(t, err)
-		must(t, os.WriteFile(version1, append(data, '\n'), 0o644))
-		*update = false
-	}
 	data, err := os.ReadFile(version1)
 	must(t, err)
 	must(t, json.Unmarshal(data, &f))
@@ -167,9 +158,9 @@ prearranged forwarded normal grace coastguard@partner`)
 	dialogs := 0
 	for key, record := range r.Records {
 		fields := leaves(t, record)
-		for path, callID := range fields {
-			if dialog, ok := strings.CutSuffix(path, ".CallID"); ok {
-				if dialogs++; !r.hasSent("BYE "+fields[dialog+".Target"], callID, fields[dialog+".LocalTag"], fields[dialog+".RemoteTag"]) {
+		for path, tag := range fields {
+			if dialog, ok := strings.CutSuffix(path, ".LocalTag"); ok {
+				if dialogs++; !r.hasSent("BYE "+fields[dialog+".Target"], fields[dialog+".CallID"], tag, fields[dialog+".RemoteTag"]) {
 					t.Errorf("%s: no BYE in %s", key, dialog)
 				}
 			}
