@@ -12,7 +12,15 @@ import (
 // batchSize is the number of packets in one system call. Beyond it the saving is too small to measure.
 const batchSize = 64
 
-func (s *batching) Send(packet []byte, to ...netip.AddrPort) int { return send(s.raw, packet, to...) }
+// maxShort bytes fit any path: with their headers they are 552, the least MTU that Linux believes.
+const maxShort = 524
+
+func (s *batching) Send(packet []byte, to ...netip.AddrPort) int {
+	if len(packet) > maxShort {
+		s.long.Do(s.allowFragments)
+	}
+	return send(s.raw, packet, to...)
+}
 
 func send(socket syscall.RawConn, packet []byte, to ...netip.AddrPort) (sent int) {
 	b := batches.Get().(*batch)

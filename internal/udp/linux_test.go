@@ -64,3 +64,17 @@ func TestSockaddrRoundTrip(t *testing.T) {
 		}
 	}
 }
+
+func TestALongPacketMayBeFragmented(t *testing.T) {
+	socket, err := System{}.Listen(netip.MustParseAddrPort("127.0.0.1:0"), ignore)
+	must(t, err)
+	defer socket.Close()
+	for _, step := range []struct{ size, want int }{{maxShort, unix.IP_PMTUDISC_DO}, {maxShort + 1, unix.IP_PMTUDISC_WANT}} {
+		socket.Send(make([]byte, step.size), socket.Addr())
+		must(t, socket.(*batching).raw.Control(func(fd uintptr) {
+			if got, err := unix.GetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_MTU_DISCOVER); got != step.want {
+				t.Errorf("after %d bytes IP_MTU_DISCOVER is %d (%v), want %d", step.size, got, err, step.want)
+			}
+		}))
+	}
+}

@@ -29,6 +29,7 @@ type batching struct {
 	receive func([]byte, netip.AddrPort)
 	reading sync.Mutex // held from the reading of a packet until receive has returned
 	closed  atomic.Bool
+	long    sync.Once // for the first packet over maxShort
 }
 
 func listen(system System, addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {
@@ -74,20 +75,28 @@ func (s *batching) open(system System, addr netip.AddrPort) error {
 
 // configure sets options that are wishes: some systems refuse them, and speech flows without.
 func (s System) configure(fd, family uintptr) {
-	set := func(level, option uintptr, value int) {
-		v := int32(value)
-		_, _, _ = unix.RawSyscall6(unix.SYS_SETSOCKOPT, fd, level, option, uintptr(unsafe.Pointer(&v)), unsafe.Sizeof(v), 0)
-	}
 	if s.Buffer > 0 {
-		set(unix.SOL_SOCKET, unix.SO_RCVBUF, s.Buffer)
-		set(unix.SOL_SOCKET, unix.SO_SNDBUF, s.Buffer)
+		setOption(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, s.Buffer)
+		setOption(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, s.Buffer)
 	}
 	if family == unix.AF_INET {
-		set(unix.IPPROTO_IP, unix.IP_TOS, s.DSCP<<2)
+		setOption(fd, unix.IPPROTO_IP, unix.IP_TOS, s.DSCP<<2)
+		// A packet that is never fragmented needs no ID (RFC 6864 4.1), and choosing one is a twentieth of a send.
+		setOption(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 	} else {
-		set(unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1)
-		set(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, s.DSCP<<2)
+		setOption(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1)
+		setOption(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, s.DSCP<<2)
 	}
+}
+
+// allowFragments undoes that, for a socket that has a packet too long for some paths.
+func (s *batching) allowFragments() {
+	_ = s.raw.Control(func(fd uintptr) { setOption(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_WANT) })
+}
+
+func setOption(fd, level, option uintptr, value int) {
+	v := int32(value)
+	_, _, _ = unix.RawSyscall6(unix.SYS_SETSOCKOPT, fd, level, option, uintptr(unsafe.Pointer(&v)), unsafe.Sizeof(v), 0)
 }
 
 func (s *batching) Addr() netip.AddrPort { return s.addr }
