@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/load"
 	"github.com/isfocus/mcptt/internal/udp"
 )
@@ -53,6 +54,20 @@ func (p *probe) ping() error {
 
 // rest waits for 10 to 30 ms, so that what follows is not in step with the speech.
 func rest() { time.Sleep(load.Interval/2 + rand.N(load.Interval)) }
+
+// callsUp starts our server, and a call of soft clients in each group.
+func (r *run) callsUp(groups, members int) (*process, *load.Fleet, error) {
+	c := fleetOf(groups, members)
+	server, err := r.startMCPTT(deployment{fleet: c})
+	if err != nil {
+		return nil, nil, err
+	}
+	fleet, err := r.openFleet(server, c)
+	if err != nil {
+		return nil, nil, err
+	}
+	return server, fleet, each(groups, 4, func(g int) error { return fleet.Groups[g].Call(r.ctx, client.Priority{}) })
+}
 
 // access measures the median time from Floor Request to Floor Granted in a group of a talker and 50
 // listeners, on a server with nothing else to do. Requests and echoes alternate, each after a rest.

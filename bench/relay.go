@@ -9,34 +9,36 @@ import (
 	"sync"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/load"
 )
 
 const groupListeners = 50
 
-// A relayer delivers a burst to 50 listeners, and says how many packets it lost.
+// A relayer delivers a talker's speech to 50 listeners.
 type relayer struct {
-	name  string
-	cpu   func() (time.Duration, error)
-	burst func(packets int) (lost int, err error)
+	name   string
+	cpu    func() (time.Duration, error)
+	talker *talker
+	heard  *tally
 }
 
 // relay measures the CPU time for each packet that reaches a listener, with one talker and 50
-// listeners at 50 packets a second. The three servers take turns, on listeners of the same kind.
+// listeners at 50 packets a second. The three servers have talkers and listeners of one kind, and take
+// turns of half a second, because a virtual machine's speed drifts from one second to the next.
 //
-// Ours is the whole server, with the floor control of each burst. Of the bare loop only its one
-// thread counts, and not Go's runtime. rtpengine has no fan-out, so it forwards 50 calls, whose
-// packets come together and so share a wake-up.
+// Ours is the whole server, out of its turns too. Of the bare loop only its one thread counts, and
+// not Go's runtime. rtpengine has no fan-out, so it forwards 50 calls, whose packets come together
+// and so share a wake-up.
 func relay(r *run) error {
-	server, fleet, err := r.callsUp(1, 1+groupListeners)
+	const turn = 25 // packets
+	server, c, err := r.deploy(deployment{crowd: roster{groups: 1, crews: 1, members: 1 + groupListeners}})
 	if err != nil {
 		return err
 	}
-	ours := relayer{"mcptt", server.cpu, func(packets int) (int, error) {
-		err := fleet.Groups[0].Talk(r.ctx, time.Duration(packets)*load.Interval)
-		return int(fleet.Take().Lost), err
-	}}
+	ours := relayer{name: "mcptt", cpu: server.cpu, heard: &c.speech}
+	if ours.talker, err = c.talker(0); err != nil {
+		return err
+	}
 	bare, err := r.bareRelayer()
 	if err != nil {
 		return err
@@ -46,34 +48,44 @@ func relay(r *run) error {
 		return err
 	}
 
-	defer r.profile(server)()
-	relayers, rounds, packets := []relayer{ours, bare, engine}, size(r, 9, 1), size(r, 200, 50)
+	relayers := []relayer{ours, bare, engine}
 	var cost [3]float64
 	var lost [3]int
-	for round := range 1 + rounds {
+	play := func(rounds int) error {
+		var before [3]time.Duration
 		for i, s := range relayers {
-			if round == 0 { // warms up
-				if _, err := s.burst(10); err != nil {
-					return err
-				}
-				continue
-			}
-			cpu, err := spent(s.cpu, func() error {
-				n, err := s.burst(packets)
-				lost[i] += n
+			if before[i], err = s.cpu(); err != nil {
 				return err
-			})
+			}
+		}
+		for range rounds {
+			for _, s := range relayers {
+				s.talker.speak(r.ctx, turn)
+				time.Sleep(load.Interval)
+			}
+		}
+		for i, s := range relayers {
+			after, err := s.cpu()
 			if err != nil {
 				return err
 			}
-			cost[i] += cpu.Seconds() * 1e6
+			due := rounds * turn * groupListeners
+			lost[i] = s.heard.missing(due)
+			cost[i] = (after - before[i]).Seconds() * 1e6 / float64(due-lost[i])
 		}
+		return r.ctx.Err()
+	}
+	if err := play(1); err != nil { // warms up
+		return err
+	}
+	defer r.profile(server)()
+	if err := play(size(r, 60, 2)); err != nil {
+		return err
 	}
 	for i, s := range relayers {
 		if i > 0 && lost[i] != 0 {
 			return fmt.Errorf("%s lost %d packets", s.name, lost[i])
 		}
-		cost[i] /= float64(rounds*packets*groupListeners - lost[i])
 		r.note("CPU for each packet, "+s.name, cost[i], "µs")
 	}
 	r.judge("Packets lost", float64(lost[0]), "", 0)
@@ -82,25 +94,14 @@ func relay(r *run) error {
 	return nil
 }
 
-// callsUp starts our server, and a call of soft clients in each group.
-func (r *run) callsUp(groups, members int) (*process, *load.Fleet, error) {
-	c := fleetOf(groups, members)
-	server, err := r.startMCPTT(deployment{fleet: c})
+// talker calls a group, and returns its caller, who has the floor.
+func (c *crowd) talker(group int) (*talker, error) {
+	k, err := c.dial(group, true)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	fleet, err := r.openFleet(server, c)
-	if err != nil {
-		return nil, nil, err
-	}
-	return server, fleet, each(groups, 4, func(g int) error { return fleet.Groups[g].Call(r.ctx, client.Priority{}) })
-}
-
-func (r *run) burstOf(t *talker, heard *tally) func(int) (int, error) {
-	return func(packets int) (int, error) {
-		t.speak(r.ctx, packets)
-		return heard.missing(packets * groupListeners), r.ctx.Err()
-	}
+	to, err := audioAddress(string(k.ok))
+	return &talker{socket: k.caller.socket, to: []netip.AddrPort{to}}, err
 }
 
 func (r *run) bareRelayer() (relayer, error) {
@@ -124,7 +125,7 @@ func (r *run) bareRelayer() (relayer, error) {
 			return 0, err
 		}
 		return time.ParseDuration(answer)
-	}, r.burstOf(t, heard)}, nil
+	}, t, heard}, nil
 }
 
 func (r *run) rtpengineRelayer() (relayer, error) {
@@ -144,7 +145,7 @@ func (r *run) rtpengineRelayer() (relayer, error) {
 		}
 		t.to = append(t.to, port)
 	}
-	return relayer{"rtpengine", p.cpu, r.burstOf(t, heard)}, nil
+	return relayer{"rtpengine", p.cpu, t, heard}, nil
 }
 
 // capacity finds the most listeners that our server carries when it is kept to one core. Groups of
@@ -170,15 +171,11 @@ func capacity(r *run) error {
 	carried, share := 0, 0.0
 	for failures := 0; failures < 2 && carried < most*groupListeners; {
 		for len(talkers) < carried/groupListeners+step {
-			k, err := c.dial(len(talkers), true)
+			t, err := c.talker(len(talkers))
 			if err != nil {
 				return err
 			}
-			to, err := audioAddress(string(k.ok))
-			if err != nil {
-				return err
-			}
-			talkers = append(talkers, &talker{socket: k.caller.socket, to: []netip.AddrPort{to}})
+			talkers = append(talkers, t)
 		}
 		// A listener's first packet is dear to the generator, so the new groups begin one by one.
 		if failures == 0 {
