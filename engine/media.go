@@ -155,6 +155,7 @@ func (c *call) reconnect(l *leg, from Remote) {
 	l.Offered = false
 	c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(false)})
 	if moved {
+		c.session.mustSave() // or a restart would take the old ports again, and not say so
 		c.offerAgain(l)
 	}
 }

@@ -214,6 +214,9 @@ func (s *session) endLostLegs(lost map[calls.LegID]bool) {
 	}
 	for _, l := range legs {
 		if l.due && kept(l) {
+			if l.Moved { // or a second restart would take the old ports again, and not say so
+				s.mustSave()
+			}
 			s.call.offerAgain(l)
 		}
 	}
