@@ -151,7 +151,7 @@ func (s *session) step(event calls.Event) []calls.Effect {
 	group, ok := s.core.(*calls.Group)
 	if !ok {
 		effects := s.core.Handle(event)
-		if s.call != nil && slices.ContainsFunc(effects, prioritises) {
+		if s.call != nil && has[calls.Prioritised](effects) {
 			s.mustSave()
 		}
 		return effects
@@ -170,7 +170,7 @@ func (s *session) step(event calls.Event) []calls.Effect {
 func (s *session) apply(effects []calls.Effect) {
 	s.dirty = s.dirty || len(effects) > 0
 	// The floor stops first (TS 24.380 6.3.3), or each leg that goes would hand it to the next in the queue.
-	if s.call != nil && slices.ContainsFunc(effects, finishes) {
+	if s.call != nil && has[calls.Finished](effects) {
 		s.call.tellFloor(floor.Release{})
 	}
 	for _, effect := range effects {
@@ -206,14 +206,12 @@ func (s *session) apply(effects []calls.Effect) {
 	}
 }
 
-func finishes(e calls.Effect) bool {
-	_, ok := e.(calls.Finished)
-	return ok
-}
-
-func prioritises(e calls.Effect) bool {
-	_, ok := e.(calls.Prioritised)
-	return ok
+// has reports whether one of the effects is an E.
+func has[E calls.Effect](effects []calls.Effect) bool {
+	return slices.ContainsFunc(effects, func(e calls.Effect) bool {
+		_, ok := e.(E)
+		return ok
+	})
 }
 
 func (s *session) now() time.Time { return s.engine.config.Clock.Now() }
