@@ -27,6 +27,9 @@ var ambientTable = machine.Define("ambient call", callNew, []machine.Row[callSta
 	{From: []callState{listening}, Event: serverReleases, To: closingMic},
 	{From: []callState{listening}, Event: byeReceived, To: passingBye},
 	{From: []callState{inviting, closingMic, passingBye}, Event: callEnds, To: released},
+}).StoredAs(map[callState]string{
+	callNew: "ambient call/new", inviting: "ambient call/inviting", listening: "ambient call/listening", released: "ambient call/released",
+	closingMic: "ambient call/releasing the listened-to user", passingBye: "ambient call/passing a BYE on",
 })
 
 // Ambient is the controlling function of one ambient listening call (11.1.6.4).
@@ -38,10 +41,10 @@ type Ambient struct {
 type ambientState struct {
 	twoParty
 	// Record holds the cached listener, listened-to user and type, until the call is over.
-	Record Audit
+	Record Audit `json:"Record"`
 	// Awaited is the leg whose answer to our BYE is awaited, and Last the Release that follows it.
-	Awaited LegID
-	Last    Release
+	Awaited LegID   `json:"Awaited"`
+	Last    Release `json:"Last"`
 }
 
 // NewAmbient returns a session that awaits its Invite.

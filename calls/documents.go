@@ -35,25 +35,25 @@ type GroupDocument struct {
 
 // A Member is one entry of a group document, with the actions of every rule that matches it.
 type Member struct {
-	ID              ID
-	Priority        uint8 // <user-priority>
-	ParticipantType string
-	Rights          GroupRights
+	ID              ID          `json:"ID"`
+	Priority        uint8       `json:"Priority"` // <user-priority>
+	ParticipantType string      `json:"ParticipantType"`
+	Rights          GroupRights `json:"Rights"`
 
-	Required            bool // <on-network-required>
-	AffiliationRequired bool // <on-network-affiliation-to-group-required>
-	ReceiveOnly         bool // <on-network-recvonly>
-	MultiTalker         bool // <multi-talker-allowed>
+	Required            bool `json:"Required"`            // <on-network-required>
+	AffiliationRequired bool `json:"AffiliationRequired"` // <on-network-affiliation-to-group-required>
+	ReceiveOnly         bool `json:"ReceiveOnly"`         // <on-network-recvonly>
+	MultiTalker         bool `json:"MultiTalker"`         // <multi-talker-allowed>
 }
 
 // GroupRights are the actions of a group document's rules.
 type GroupRights struct {
-	Initiate        bool // <allow-initiate-conference>
-	Join            bool // <join-handling>
-	Emergency       bool // <allow-MCPTT-emergency-call>
-	ImminentPeril   bool // <allow-imminent-peril-call>
-	Alert           bool // <allow-MCPTT-emergency-alert>
-	ConferenceState bool // <on-network-allow-conference-state>
+	Initiate        bool `json:"Initiate"`        // <allow-initiate-conference>
+	Join            bool `json:"Join"`            // <join-handling>
+	Emergency       bool `json:"Emergency"`       // <allow-MCPTT-emergency-call>
+	ImminentPeril   bool `json:"ImminentPeril"`   // <allow-imminent-peril-call>
+	Alert           bool `json:"Alert"`           // <allow-MCPTT-emergency-alert>
+	ConferenceState bool `json:"ConferenceState"` // <on-network-allow-conference-state>
 }
 
 // Member finds a user's entry.
@@ -115,22 +115,33 @@ type Rights struct {
 // A zero call timer does not run; a zero floor timer or counter takes the standard's default.
 // A negative T3 is no grace, and a negative QueueDepth no queue.
 type Service struct {
-	TNG2 time.Duration // <emergency-call>/<group-time-limit>
+	TNG2 time.Duration `json:"TNG2"` // <emergency-call>/<group-time-limit>
 
-	PrivateHangTime     time.Duration // <private-call>/<hang-time>
-	PrivateWithFloor    time.Duration // <max-duration-with-floor-control>
-	PrivateWithoutFloor time.Duration // <max-duration-without-floor-control>
+	PrivateHangTime     time.Duration `json:"PrivateHangTime"`     // <private-call>/<hang-time>
+	PrivateWithFloor    time.Duration `json:"PrivateWithFloor"`    // <max-duration-with-floor-control>
+	PrivateWithoutFloor time.Duration `json:"PrivateWithoutFloor"` // <max-duration-without-floor-control>
 
-	T1, T2, T3, T7, T8, T11, T12, T20 time.Duration // floor timers, TS 24.380 11.1.3
-	C7, C20                           int
-	QueueDepth                        int // <floor-control-queue>/<depth>
+	// The floor timers and counters are those of TS 24.380 11.1.3.
+	T1         time.Duration `json:"T1"`
+	T2         time.Duration `json:"T2"`
+	T3         time.Duration `json:"T3"`
+	T7         time.Duration `json:"T7"`
+	T8         time.Duration `json:"T8"`
+	T11        time.Duration `json:"T11"`
+	T12        time.Duration `json:"T12"`
+	T20        time.Duration `json:"T20"`
+	C7         int           `json:"C7"`
+	C20        int           `json:"C20"`
+	QueueDepth int           `json:"QueueDepth"` // <floor-control-queue>/<depth>
 
 	// Resource-Priority values (RFC 4412, RFC 8101), such as "mcpttp.15".
-	EmergencyPriority, ImminentPerilPriority, NormalPriority ResourcePriority
+	EmergencyPriority     ResourcePriority `json:"EmergencyPriority"`
+	ImminentPerilPriority ResourcePriority `json:"ImminentPerilPriority"`
+	NormalPriority        ResourcePriority `json:"NormalPriority"`
 
-	Confidentiality   bool // <confidentiality-protection>
-	Integrity         bool // <integrity-protection>
-	MaxAuthorisations int  // <max-simultaneous-authorizations>
+	Confidentiality   bool `json:"Confidentiality"`   // <confidentiality-protection>
+	Integrity         bool `json:"Integrity"`         // <integrity-protection>
+	MaxAuthorisations int  `json:"MaxAuthorisations"` // <max-simultaneous-authorizations>
 }
 
 // WithDefaults returns s, which may be nil, or a copy that has mcpttp.15, .8 and .0 for the resource

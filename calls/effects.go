@@ -44,22 +44,22 @@ const (
 
 // Started begins a call. Its floor stays closed until OpenFloor.
 type Started struct {
-	Call      CallID
-	Kind      Kind
-	Group     ID
-	Initiator ID
-	Speech    Speech
+	Call      CallID `json:"Call"`
+	Kind      Kind   `json:"Kind"`
+	Group     ID     `json:"Group"`
+	Initiator ID     `json:"Initiator"`
+	Speech    Speech `json:"Speech"`
 	// Temporary says that other servers take part, whose floor requests are held until OpenFloor.
-	Temporary bool
+	Temporary bool `json:"Temporary"`
 	// Controller is the temporary group whose server controls the call, when we are non-controlling.
-	Controller ID
+	Controller ID `json:"Controller"`
 	// Talker is the only leg that may talk, in a broadcast or an ambient call.
-	Talker     LegID
-	HangTime   time.Duration // T4; zero for the default
-	NoHangTime bool
-	AudioCutIn bool
-	MaxTalkers int
-	Service    *Service
+	Talker     LegID         `json:"Talker"`
+	HangTime   time.Duration `json:"HangTime"` // T4; zero for the default
+	NoHangTime bool          `json:"NoHangTime"`
+	AudioCutIn bool          `json:"AudioCutIn"`
+	MaxTalkers int           `json:"MaxTalkers"`
+	Service    *Service      `json:"Service"`
 }
 
 // Finished ends a call, and releases what is left of its media. Every leg has been released before.
@@ -98,8 +98,8 @@ type Buffer struct{ On bool }
 
 // Prioritised gives the priority state, and the users who raised it.
 type Prioritised struct {
-	Priority Priority
-	Raisers  []ID
+	Priority Priority `json:"Priority"`
+	Raisers  []ID     `json:"Raisers"`
 }
 
 // Affiliate is an implicit affiliation (9.2.2.3.7).
@@ -128,12 +128,13 @@ const (
 
 // Audit records that one user heard or located another, or tried to.
 type Audit struct {
-	Action AuditAction
+	Action AuditAction `json:"Action"`
 	// Subject is the user who is listened to or located, and Recipient the one who listens or is told.
-	Subject, Recipient ID
-	Call               CallID
-	Ambient            AmbientType
-	Cause              string // of a refusal or an end
+	Subject   ID          `json:"Subject"`
+	Recipient ID          `json:"Recipient"`
+	Call      CallID      `json:"Call"`
+	Ambient   AmbientType `json:"Ambient"`
+	Cause     string      `json:"Cause"` // of a refusal or an end
 }
 
 func (StartTimer) effect()   {}
@@ -172,9 +173,10 @@ func (o *output) startTimer(t Timer, after time.Duration) {
 
 // fire makes a transition if the machine's table allows it, and reports whether it did.
 func fire[S, E ~string](o *output, m *machine.Machine[S, E], event E, leg LegID) bool {
-	t, ok := m.Fire(event)
-	if ok {
-		o.emit(StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: leg})
+	if !m.Can(event) {
+		return false
 	}
-	return ok
+	t := m.Fire(event)
+	o.emit(StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: leg})
+	return true
 }

@@ -15,9 +15,9 @@ type Forward struct{ s forwardState }
 type forwardState struct {
 	twoParty
 	// Reinviting is the leg whose re-INVITE has been passed on, and awaits its response.
-	Reinviting LegID `json:",omitempty"`
+	Reinviting LegID `json:"Reinviting,omitempty"`
 	// Record is set in an ambient call, which is audited here too.
-	Record Audit
+	Record Audit `json:"Record"`
 }
 
 // NewForward returns a session that awaits its Invite.

@@ -21,11 +21,11 @@ type Group struct {
 }
 
 type groupState struct {
-	ID       ID
-	Priority priority
-	Alerts   []ID `json:",omitempty"` // the users whose emergency alert is outstanding
-	Service  *Service
-	Call     *groupCall `json:",omitempty"`
+	ID       ID         `json:"ID"`
+	Priority priority   `json:"Priority"`
+	Alerts   []ID       `json:"Alerts,omitempty"` // the users whose emergency alert is outstanding
+	Service  *Service   `json:"Service"`
+	Call     *groupCall `json:"Call,omitempty"`
 }
 
 // NewGroup returns a group in the normal state, with no call.

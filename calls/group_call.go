@@ -41,6 +41,10 @@ var groupCallTable = machine.Define("group call", callNew, []machine.Row[callSta
 	{From: []callState{unconfirmed}, Event: listenerConnects, To: established},
 	{From: []callState{callNew, authorising, settingUp, acknowledging, overdue}, Event: setUpEnds, To: established},
 	{From: []callState{authorising, settingUp, acknowledging, overdue, unconfirmed, established}, Event: callEnds, To: released},
+}).StoredAs(map[callState]string{
+	callNew: "group call/new", authorising: "group call/authorising", settingUp: "group call/setting up",
+	acknowledging: "group call/acknowledging", overdue: "group call/overdue", unconfirmed: "group call/unconfirmed",
+	established: "group call/established", released: "group call/released",
 })
 
 type (
@@ -66,43 +70,49 @@ var gateTable = machine.Define("floor opening", gateShut, []machine.Row[gateStat
 	{From: []gateState{gateShut}, Event: constituentsInvited, To: gateWaiting},
 	{From: []gateState{gateWaiting}, Event: constituentsHeard, To: gateHeld},
 	{From: []gateState{gateHeld}, Event: someoneAnswered, To: gateOpen},
+}).StoredAs(map[gateState]string{
+	gateShut: "floor opening/shut", gateWaiting: "floor opening/awaiting constituents",
+	gateHeld: "floor opening/awaiting an answer", gateOpen: "floor opening/open",
 })
 
 // A groupCall is a prearranged or chat group session.
 type groupCall struct {
 	call
-	State *machine.Machine[callState, callEvent]
-	Floor *machine.Machine[gateState, gateEvent]
+	State *machine.Machine[callState, callEvent] `json:"State"`
+	Floor *machine.Machine[gateState, gateEvent] `json:"Floor"`
 
-	Initiator ID
-	Caller    LegID // the initiator's leg
-	Content   *Content
-	Mode      AnswerMode `json:",omitempty"`
-	Broadcast bool       `json:",omitempty"`
+	Initiator ID         `json:"Initiator"`
+	Caller    LegID      `json:"Caller"` // the initiator's leg
+	Content   *Content   `json:"Content"`
+	Mode      AnswerMode `json:"Mode,omitempty"`
+	Broadcast bool       `json:"Broadcast,omitempty"`
 	// Temporary is the group that the members are told of, when we are non-controlling.
-	Temporary ID `json:",omitempty"`
+	Temporary ID `json:"Temporary,omitempty"`
 
 	// A call keeps the settings that it began with.
-	MaxParticipants int
-	Minimum         int
-	TNG1, TNG3      time.Duration
-	Proceed         bool
+	MaxParticipants int           `json:"MaxParticipants"`
+	Minimum         int           `json:"Minimum"`
+	TNG1            time.Duration `json:"TNG1"`
+	TNG3            time.Duration `json:"TNG3"`
+	Proceed         bool          `json:"Proceed"`
 
 	// Accepted is the local counter of 10.1.1.4.2 step 8.
-	Accepted int
+	Accepted int `json:"Accepted"`
 	// Awaited are the required members who have not answered, and Missing those who refused.
-	Awaited, Missing []ID `json:",omitempty"`
+	Awaited []ID `json:"Awaited,omitempty"`
+	Missing []ID `json:"Missing,omitempty"`
 	// Uninvited are the members whom the participant limit left out.
-	Uninvited []Party `json:",omitempty"`
+	Uninvited []Party `json:"Uninvited,omitempty"`
 	// Unheard are the constituents that owe a final response or a floor request, and Undeclared
 	// those that have not said whether they have required members.
-	Unheard, Undeclared []LegID `json:",omitempty"`
+	Unheard    []LegID `json:"Unheard,omitempty"`
+	Undeclared []LegID `json:"Undeclared,omitempty"`
 	// TellMissing says that the initiator may have the list of those who did not answer.
-	TellMissing bool `json:",omitempty"`
+	TellMissing bool `json:"TellMissing,omitempty"`
 
-	Subscribers []subscriber `json:",omitempty"`
+	Subscribers []subscriber `json:"Subscribers,omitempty"`
 	// Reported is what the subscribers last heard.
-	Reported []ID `json:",omitempty"`
+	Reported []ID `json:"Reported,omitempty"`
 
 	// held is the INVITE of a caller who is being authorised, and asked the leg to its constituent.
 	// Neither leg outlives a restart.

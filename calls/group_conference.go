@@ -8,8 +8,8 @@ import (
 
 // A subscriber follows the conference events of a call. A client has one subscription at most.
 type subscriber struct {
-	ID    LegID
-	Party Party
+	ID    LegID `json:"ID"`
+	Party Party `json:"Party"`
 }
 
 // onSubscribe is 10.1.3.4.1.

@@ -37,30 +37,34 @@ var legTable = machine.Define("leg", legNew, []machine.Row[legState, legEvent]{
 	{From: []legState{legInvited}, Event: okReceived, To: legConnected},
 	{From: []legState{legAnswered}, Event: ackReceived, To: legConnected},
 	{From: []legState{legCalling, legInvited, legAnswered, legConnected}, Event: legEnds, To: legEnded},
+}).StoredAs(map[legState]string{
+	legNew: "leg/new", legCalling: "leg/calling", legInvited: "leg/invited",
+	legAnswered: "leg/answered", legConnected: "leg/connected", legEnded: "leg/ended",
 })
 
 // A leg is one party's dialog in a call.
 type leg struct {
-	ID     LegID
-	Party  Party
-	Member Member
-	Role   Role `json:",omitempty"`
-	State  *machine.Machine[legState, legEvent]
+	ID     LegID                                `json:"ID"`
+	Party  Party                                `json:"Party"`
+	Member Member                               `json:"Member"`
+	Role   Role                                 `json:"Role,omitempty"`
+	State  *machine.Machine[legState, legEvent] `json:"State"`
 	// Joined says that the party came by an INVITE of its own.
-	Joined bool `json:",omitempty"`
+	Joined bool `json:"Joined,omitempty"`
 	// Told is the priority that the party has last been given.
-	Told Priority
+	Told Priority `json:"Told"`
 	// Telling counts the re-INVITEs about that which await their response.
-	Telling int `json:",omitempty"`
+	Telling int `json:"Telling,omitempty"`
 	// Owed is what those to another server have said, and Retold that they have failed once already.
-	Owed   Indications `json:",omitzero"`
-	Retold bool        `json:",omitempty"`
+	Owed   Indications `json:"Owed,omitzero"`
+	Retold bool        `json:"Retold,omitempty"`
 	// Informed says that an INFO has told of a priority, and may still wait behind a re-INVITE of the party's.
-	Informed bool `json:",omitempty"`
+	Informed bool `json:"Informed,omitempty"`
 	// Vouched says that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
-	Vouched, Implicit bool `json:",omitempty"`
+	Vouched  bool `json:"Vouched,omitempty"`
+	Implicit bool `json:"Implicit,omitempty"`
 	// Pending holds the INFO requests that wait for the ACK (6.3.3.1.18).
-	Pending []Info `json:",omitempty"`
+	Pending []Info `json:"Pending,omitempty"`
 }
 
 func (l *leg) inCall() bool { return l.State.Is(legAnswered, legConnected) }
@@ -119,11 +123,11 @@ func (ls *legs) UnmarshalJSON(data []byte) error {
 
 // A call is what every kind of call has: an identity, and legs.
 type call struct {
-	ID   CallID
-	Kind Kind
-	Legs legs
+	ID   CallID `json:"ID"`
+	Kind Kind   `json:"Kind"`
+	Legs legs   `json:"Legs"`
 	// Invitations numbers the legs that we start.
-	Invitations int
+	Invitations int `json:"Invitations"`
 }
 
 // receive adds the leg of an INVITE.

@@ -31,12 +31,14 @@ var priorityTable = machine.Define("priority", Normal, []machine.Row[Priority, p
 	{From: []Priority{Normal, ImminentPeril}, Event: raisePeril, To: ImminentPeril},
 	{From: []Priority{ImminentPeril, Emergency}, Event: cancelled, To: Normal},
 	{From: []Priority{Emergency}, Event: tng2Expires, To: Normal},
+}).StoredAs(map[Priority]string{
+	Normal: "priority/normal", ImminentPeril: "priority/imminent peril", Emergency: "priority/emergency",
 })
 
 // priority is a priority state, with the users who raised it.
 type priority struct {
-	State   *machine.Machine[Priority, priorityEvent]
-	Raisers []ID `json:",omitempty"`
+	State   *machine.Machine[Priority, priorityEvent] `json:"State"`
+	Raisers []ID                                      `json:"Raisers,omitempty"`
 }
 
 func (p *priority) now() Priority { return p.State.State() }

@@ -17,8 +17,8 @@ type Private struct {
 
 type privateState struct {
 	twoParty
-	Priority priority
-	Service  *Service
+	Priority priority `json:"Priority"`
+	Service  *Service `json:"Service"`
 }
 
 // NewPrivate returns a session that awaits its Invite.

@@ -18,17 +18,17 @@ const (
 // A Regroup patches groups, or users, together under a new identity, with the settings of a
 // preconfigured group (TS 24.379 16). It must not change once it is proposed.
 type Regroup struct {
-	ID            ID
-	Preconfigured ID
+	ID            ID `json:"ID"`
+	Preconfigured ID `json:"Preconfigured"`
 	// One of Groups and Users is set.
-	Groups []ID `json:",omitempty"`
-	Users  []ID `json:",omitempty"`
+	Groups []ID `json:"Groups,omitempty"`
+	Users  []ID `json:"Users,omitempty"`
 	// Creator is empty for an administrator.
-	Creator ID `json:",omitempty"`
+	Creator ID `json:"Creator,omitempty"`
 	// Foreign says that another server controls the regroup, and that we own some of its groups.
-	Foreign bool `json:",omitempty"`
+	Foreign bool `json:"Foreign,omitempty"`
 	// Content is that of the MESSAGE that asked for it.
-	Content *Content `json:",omitempty"`
+	Content *Content `json:"Content,omitempty"`
 }
 
 // Document returns the group document of the regroup's calls: the preconfigured group's settings

@@ -79,17 +79,17 @@ type Reinvitation struct {
 
 // Info is an INFO in the g.3gpp.mcptt-info package (6.3.3.1.18, 6.3.3.3).
 type Info struct {
-	Leg             LegID
-	Indications     Indications
-	NonAcknowledged []ID
-	Content         *Content
+	Leg             LegID       `json:"Leg"`
+	Indications     Indications `json:"Indications"`
+	NonAcknowledged []ID        `json:"NonAcknowledged"`
+	Content         *Content    `json:"Content"`
 }
 
 // Release ends a leg with whatever its state needs: CANCEL, BYE, or the 200 to a BYE that was held.
 type Release struct {
-	Leg     LegID
-	Reason  ReleaseReason
-	Content *Content
+	Leg     LegID         `json:"Leg"`
+	Reason  ReleaseReason `json:"Reason"`
+	Content *Content      `json:"Content"`
 }
 
 // Notice is a MESSAGE to each of some clients about a priority state or an alert (6.3.3.1.11).

@@ -8,9 +8,9 @@ type LegID string
 
 // A Party is one client of a user.
 type Party struct {
-	User ID
+	User ID `json:"User"`
 	// Device tells a user's clients apart. It is empty for a user whom another server serves.
-	Device string `json:",omitempty"`
+	Device string `json:"Device,omitempty"`
 }
 
 // Kind is a <session-type>.
@@ -72,10 +72,10 @@ const (
 
 // Indications are the elements of an mcptt-info body that raise and cancel priority states.
 type Indications struct {
-	Emergency     Indication // <emergency-ind>
-	ImminentPeril Indication // <imminentperil-ind>
-	Alert         Indication // <alert-ind>
-	OriginatedBy  ID         // <originated-by>: whose alert is cancelled, when not the sender's
+	Emergency     Indication `json:"Emergency"`     // <emergency-ind>
+	ImminentPeril Indication `json:"ImminentPeril"` // <imminentperil-ind>
+	Alert         Indication `json:"Alert"`         // <alert-ind>
+	OriginatedBy  ID         `json:"OriginatedBy"`  // <originated-by>: whose alert is cancelled, when not the sender's
 }
 
 // contradictory reports the combinations that 6.3.3.1.17 refuses.
@@ -85,18 +85,21 @@ func (i Indications) contradictory() bool {
 
 // Content is the part of a message that call control passes on without reading.
 type Content struct {
-	Identity ID       `json:",omitempty"` // the sender's public user identity
-	Headers  []Header `json:",omitempty"`
-	Bodies   []Body   `json:",omitempty"`
+	Identity ID       `json:"Identity,omitempty"` // the sender's public user identity
+	Headers  []Header `json:"Headers,omitempty"`
+	Bodies   []Body   `json:"Bodies,omitempty"`
 }
 
 // A Header is one header field of some Content.
-type Header struct{ Name, Value string }
+type Header struct {
+	Name  string `json:"Name"`
+	Value string `json:"Value"`
+}
 
 // A Body is one MIME body of some Content.
 type Body struct {
-	Type string
-	Data []byte
+	Type string `json:"Type"`
+	Data []byte `json:"Data"`
 }
 
 // Policy is the local policy that the standard leaves to the server. The zero Policy is usable.

@@ -19,14 +19,16 @@ var twoPartyTable = machine.Define("private call", callNew, []machine.Row[callSt
 	{From: []callState{callNew}, Event: calleeInvited, To: inviting},
 	{From: []callState{inviting}, Event: calleeAccepts, To: established},
 	{From: []callState{inviting, established}, Event: callEnds, To: released},
+}).StoredAs(map[callState]string{
+	callNew: "private call/new", inviting: "private call/inviting", established: "private call/established", released: "private call/released",
 })
 
 // twoParty is what private, ambient and forwarded calls share: a caller, and the first of the
 // invited clients to accept.
 type twoParty struct {
 	call
-	State  *machine.Machine[callState, callEvent]
-	Caller LegID
+	State  *machine.Machine[callState, callEvent] `json:"State"`
+	Caller LegID                                  `json:"Caller"`
 	output
 }
 

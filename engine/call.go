@@ -17,16 +17,16 @@ import (
 // A call is the media, the floor and the trace of a session's call. Its exported fields are stored.
 type call struct {
 	calls.Started
-	Since  time.Time
-	Format media.Format
+	Since  time.Time    `json:"Since"`
+	Format media.Format `json:"Format"`
 	// Offer is the initiator's, for what an invitation takes from it.
-	Offer     media.Description
-	Priority  calls.Prioritised
-	Ambient   calls.Audit `json:",omitzero"` // who hears whom, in an ambient call
-	Buffering bool        `json:",omitempty"`
-	Open      bool        // the core has opened the floor
-	SSRC      uint32
-	Numbered  media.LegID
+	Offer     media.Description `json:"Offer"`
+	Priority  calls.Prioritised `json:"Priority"`
+	Ambient   calls.Audit       `json:"Ambient,omitzero"` // who hears whom, in an ambient call
+	Buffering bool              `json:"Buffering,omitempty"`
+	Open      bool              `json:"Open"` // the core has opened the floor
+	SSRC      uint32            `json:"SSRC"`
+	Numbered  media.LegID       `json:"Numbered"`
 
 	session  *session
 	legs     map[calls.LegID]*leg
@@ -54,21 +54,21 @@ const (
 
 // A leg is one party's part in a call's media. Its exported fields are stored.
 type leg struct {
-	ID     calls.LegID
-	Number media.LegID
-	Party  calls.Party
-	Member calls.Member
-	Role   calls.Role `json:",omitempty"`
-	Phase  legPhase
-	Local  media.Addresses
-	Peer   media.Peer
+	ID     calls.LegID     `json:"ID"`
+	Number media.LegID     `json:"Number"`
+	Party  calls.Party     `json:"Party"`
+	Member calls.Member    `json:"Member"`
+	Role   calls.Role      `json:"Role,omitempty"`
+	Phase  legPhase        `json:"Phase"`
+	Local  media.Addresses `json:"Local"`
+	Peer   media.Peer      `json:"Peer"`
 	// Offered says that Peer is an offer of the party's, and not its answer to ours.
-	Offered bool `json:",omitempty"`
+	Offered bool `json:"Offered,omitempty"`
 	// Unconfirmed says that the leg was stored before its ACK, so that it may never have had its 200.
-	Unconfirmed bool `json:",omitempty"`
+	Unconfirmed bool `json:"Unconfirmed,omitempty"`
 	// Moved says that the party has yet to accept the ports in Local.
-	Moved  bool            `json:",omitempty"`
-	Dialog json.RawMessage `json:",omitempty"`
+	Moved  bool            `json:"Moved,omitempty"`
+	Dialog json.RawMessage `json:"Dialog,omitempty"`
 
 	// unanswered says that the party's INVITE awaits its final response.
 	unanswered bool

@@ -86,10 +86,10 @@ func (s *session) abandon() {
 func (m member) Summarise(value []byte) (host.Summary, error) {
 	var r struct {
 		Call *struct {
-			Call    calls.CallID
-			Ambient calls.Audit
-		}
-		Emergency bool
+			Call    calls.CallID `json:"Call"`
+			Ambient calls.Audit  `json:"Ambient"`
+		} `json:"Call"`
+		Emergency bool `json:"Emergency"`
 	}
 	if err := json.Unmarshal(value, &r); err != nil || r.Call == nil {
 		return host.Summary{Emergency: r.Emergency}, err

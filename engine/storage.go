@@ -36,16 +36,16 @@ type storage struct {
 
 // A record is a session as it is stored, in version 1 of the format.
 type record struct {
-	Kind  sessionKind
-	Group calls.ID `json:",omitempty"`
-	Core  json.RawMessage
+	Kind  sessionKind     `json:"Kind"`
+	Group calls.ID        `json:"Group,omitempty"`
+	Core  json.RawMessage `json:"Core"`
 	// Emergency repeats the core's state, for the other nodes of a cluster.
-	Emergency bool                      `json:",omitempty"`
-	Timers    map[calls.Timer]time.Time `json:",omitempty"`
-	Call      *call                     `json:",omitempty"`
-	Legs      []*leg                    `json:",omitempty"`
+	Emergency bool                      `json:"Emergency,omitempty"`
+	Timers    map[calls.Timer]time.Time `json:"Timers,omitempty"`
+	Call      *call                     `json:"Call,omitempty"`
+	Legs      []*leg                    `json:"Legs,omitempty"`
 	// Sequence is the floor's message sequence number when the record was written.
-	Sequence uint16 `json:",omitempty"`
+	Sequence uint16 `json:"Sequence,omitempty"`
 }
 
 func (st *storage) storeSettled() bool { return st.writing == 0 && st.holds == 0 && st.resting == nil }

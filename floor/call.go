@@ -138,11 +138,12 @@ func (c *call) fire(p *participant, in input) bool {
 	if p != nil {
 		m, leg = p.state, p.Leg
 	}
-	t, ok := m.Fire(in)
-	if ok {
-		c.transitions = append(c.transitions, StateChanged{t.Machine, leg, t.From, t.Event, t.To})
+	if !m.Can(in) {
+		return false
 	}
-	return ok
+	t := m.Fire(in)
+	c.transitions = append(c.transitions, StateChanged{t.Machine, leg, t.From, t.Event, t.To})
+	return true
 }
 
 func (c *call) start(p *participant, name TimerName, after time.Duration) {

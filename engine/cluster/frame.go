@@ -38,23 +38,27 @@ const (
 )
 
 type frame struct {
-	Kind frameKind
+	Kind frameKind `json:"Kind"`
 	// ID names a transaction among those that one node began. An ACK has none.
-	ID   uint64         `json:",omitempty"`
-	Flow transport.Flow `json:",omitzero"`
+	ID   uint64         `json:"ID,omitempty"`
+	Flow transport.Flow `json:"Flow,omitzero"`
 	// Head and Body are a SIP message. They are apart since what we send may be larger than what we take.
-	Head, Body []byte  `json:",omitempty"`
-	Fields     []field `json:",omitempty"` // for a CANCEL
+	Head   []byte  `json:"Head,omitempty"`
+	Body   []byte  `json:"Body,omitempty"`
+	Fields []field `json:"Fields,omitempty"` // for a CANCEL
 	// Revision is the last change in etcd that the sender knows of, or that of its claim.
-	Revision int64               `json:",omitempty"`
-	Hops     int                 `json:",omitempty"`
-	Session  string              `json:",omitempty"`
-	Follows  []digest            `json:",omitempty"`
-	User     calls.ID            `json:",omitempty"`
-	Reason   calls.ReleaseReason `json:",omitempty"`
+	Revision int64               `json:"Revision,omitempty"`
+	Hops     int                 `json:"Hops,omitempty"`
+	Session  string              `json:"Session,omitempty"`
+	Follows  []digest            `json:"Follows,omitempty"`
+	User     calls.ID            `json:"User,omitempty"`
+	Reason   calls.ReleaseReason `json:"Reason,omitempty"`
 }
 
-type field struct{ Name, Value string }
+type field struct {
+	Name  string `json:"Name"`
+	Value string `json:"Value"`
+}
 
 func (f frame) marshal() []byte {
 	data := encode(f)

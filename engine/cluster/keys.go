@@ -47,10 +47,10 @@ const (
 
 // A member is what a node says of itself.
 type member struct {
-	State       memberState
-	Tunnel      netip.AddrPort
-	Fingerprint string
-	SIP         []transport.Listener
+	State       memberState          `json:"State"`
+	Tunnel      netip.AddrPort       `json:"Tunnel"`
+	Fingerprint string               `json:"Fingerprint"`
+	SIP         []transport.Listener `json:"SIP"`
 }
 
 // local is the address for a Contact on one of the member's flows.

@@ -13,27 +13,27 @@ import (
 // A Binding ties an MCPTT ID to a public user identity and to a flow (7.3.2 step 4).
 type Binding struct {
 	calls.Party
-	Identity calls.ID // the public user identity
-	MCData   calls.ID `json:",omitempty"`
+	Identity calls.ID `json:"Identity"` // the public user identity
+	MCData   calls.ID `json:"MCData,omitempty"`
 	// Flow is the key by which the client's requests are recognised. A flow has one binding.
-	Flow    string    `json:",omitempty"`
-	Expires time.Time `json:",omitzero"` // zero for never
+	Flow    string    `json:"Flow,omitempty"`
+	Expires time.Time `json:"Expires,omitzero"` // zero for never
 	// NAT says that the client seems to be behind one.
-	NAT bool `json:",omitempty"`
+	NAT bool `json:"NAT,omitempty"`
 	// MaxCalls is the user's N6.
-	MaxCalls int `json:",omitempty"`
+	MaxCalls int `json:"MaxCalls,omitempty"`
 	// Contact is how the signalling layer reaches the client. It may hold a key: never log it.
-	Contact json.RawMessage `json:",omitempty"`
+	Contact json.RawMessage `json:"Contact,omitempty"`
 }
 
 // A Client is a binding, with what has been published under it. A user whom another server serves
 // has one with no device and no flow, for its affiliations to our groups. Its slices must not change.
 type Client struct {
 	Binding
-	Groups      []calls.ID       `json:",omitempty"`
-	AnswerMode  calls.AnswerMode `json:",omitempty"`
-	Settings    Publication      `json:",omitzero"`
-	Affiliation Publication      `json:",omitzero"`
+	Groups      []calls.ID       `json:"Groups,omitempty"`
+	AnswerMode  calls.AnswerMode `json:"AnswerMode,omitempty"`
+	Settings    Publication      `json:"Settings,omitzero"`
+	Affiliation Publication      `json:"Affiliation,omitzero"`
 }
 
 // Bind authorises a client, or renews its binding; what it has published stays. A user who has

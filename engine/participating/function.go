@@ -71,10 +71,10 @@ type Function struct {
 
 // A user is the unit that is stored.
 type user struct {
-	ID      calls.ID
-	Clients []Client `json:",omitempty"` // the most recently authorised first
+	ID      calls.ID `json:"ID"`
+	Clients []Client `json:"Clients,omitempty"` // the most recently authorised first
 	// Configurations holds the location reporting configuration for each service.
-	Configurations map[Service]json.RawMessage `json:",omitempty"`
+	Configurations map[Service]json.RawMessage `json:"Configurations,omitempty"`
 
 	report    Report
 	locating  *locating

@@ -15,8 +15,8 @@ const maxGroups = 1000
 
 // A Publication is the soft state of RFC 3903. The zero Publication never expires.
 type Publication struct {
-	ETag    string    `json:",omitempty"`
-	Expires time.Time `json:",omitzero"`
+	ETag    string    `json:"ETag,omitempty"`
+	Expires time.Time `json:"Expires,omitzero"`
 }
 
 // A Publish is an operation on a Publication (RFC 3903 4.1).

@@ -15,17 +15,17 @@ import (
 
 // A contact is how a bound client is reached. It is stored in its binding.
 type contact struct {
-	Flow transport.Flow
-	URI  string // the Request-URI of what we send
+	Flow transport.Flow `json:"Flow"`
+	URI  string         `json:"URI"` // the Request-URI of what we send
 	// CallID is a hash of the REGISTER's, which changes when the client restarts (RFC 3261 10.2.4).
-	CallID uint32 `json:",omitempty"`
+	CallID uint32 `json:"CallID,omitempty"`
 	// ThirdParty says that the client is behind a trusted peer, which vouches for its public identity.
-	ThirdParty bool `json:",omitempty"`
+	ThirdParty bool `json:"ThirdParty,omitempty"`
 	// A binding ends with the first of its registration, if it has one, and its token.
-	Registration time.Time          `json:",omitzero"`
-	TokenExpiry  time.Time          `json:",omitzero"`
-	Key          mikey.CSK          `json:",omitzero"`
-	Protection   protect.Protection `json:",omitzero"`
+	Registration time.Time          `json:"Registration,omitzero"`
+	TokenExpiry  time.Time          `json:"TokenExpiry,omitzero"`
+	Key          mikey.CSK          `json:"Key,omitzero"`
+	Protection   protect.Protection `json:"Protection,omitzero"`
 }
 
 // decodedContacts spare each invitation the JSON. A new one takes the place that its hash names.

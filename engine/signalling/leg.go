@@ -45,19 +45,19 @@ type leg struct {
 
 // legState is what a leg keeps across a restart, beside its dialog.
 type legState struct {
-	User calls.ID
+	User calls.ID `json:"User"`
 	// Party is set when the other end is a client that is bound here.
-	Party   calls.Party `json:",omitzero"`
-	Trusted bool        `json:",omitempty"`
-	Focus   bool        `json:",omitempty"` // our Contact has isfocus
-	HoldBye bool        `json:",omitempty"`
-	SDP     sdp.Writer
-	Local   media.Description // what we last said, for a session refresh
+	Party   calls.Party       `json:"Party,omitzero"`
+	Trusted bool              `json:"Trusted,omitempty"`
+	Focus   bool              `json:"Focus,omitempty"` // our Contact has isfocus
+	HoldBye bool              `json:"HoldBye,omitempty"`
+	SDP     sdp.Writer        `json:"SDP"`
+	Local   media.Description `json:"Local"` // what we last said, for a session refresh
 }
 
 type keptLeg struct {
-	Leg    legState
-	Dialog dialog.State
+	Leg    legState     `json:"Leg"`
+	Dialog dialog.State `json:"Dialog"`
 }
 
 type change struct {

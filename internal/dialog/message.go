@@ -39,10 +39,10 @@ func (c Content) writeTo(m sip.Message) {
 // Contact describes our Contact field. Its host and port are those of the flow when it is sent, so a
 // dialog that is restored on another node names that node.
 type Contact struct {
-	User      string        `json:",omitempty"` // escaped as a URI needs
-	URIParams string        `json:",omitempty"` // such as ";gr=1"
-	URI       string        `json:",omitempty"` // if set, replaces the two above and the flow's address
-	Params    header.Params `json:",omitempty"` // such as ";isfocus"
+	User      string        `json:"User,omitempty"`      // escaped as a URI needs
+	URIParams string        `json:"URIParams,omitempty"` // such as ";gr=1"
+	URI       string        `json:"URI,omitempty"`       // if set, replaces the two above and the flow's address
+	Params    header.Params `json:"Params,omitempty"`    // such as ";isfocus"
 }
 
 // ContactURI returns the URI that the contact has on the flow.

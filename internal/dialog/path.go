@@ -16,18 +16,20 @@ import (
 
 // A Path is the dialog state of RFC 3261 12, and the flow that the dialog's requests go down.
 type Path struct {
-	Flow transport.Flow
+	Flow transport.Flow `json:"Flow"`
 	// PeerPort is where the peer listens. A trusted peer is dialled there when its connection has closed.
-	PeerPort            uint16 `json:",omitempty"`
-	CallID              string
-	LocalTag, RemoteTag string
-	Local, Remote       string // the values of From and To in our requests
-	Target              string
-	Routes              []string `json:",omitempty"` // the values of Route
-	Contact             Contact
-	LocalSeq            uint32
+	PeerPort  uint16   `json:"PeerPort,omitempty"`
+	CallID    string   `json:"CallID"`
+	LocalTag  string   `json:"LocalTag"`
+	RemoteTag string   `json:"RemoteTag"`
+	Local     string   `json:"Local"`  // the value of From in our requests
+	Remote    string   `json:"Remote"` // the value of To
+	Target    string   `json:"Target"`
+	Routes    []string `json:"Routes,omitempty"` // the values of Route
+	Contact   Contact  `json:"Contact"`
+	LocalSeq  uint32   `json:"LocalSeq"`
 	// NextRemoteSeq is the lowest CSeq that the peer may still use.
-	NextRemoteSeq uint64
+	NextRemoteSeq uint64 `json:"NextRemoteSeq"`
 }
 
 // clientPath starts the path of a request that we send.

@@ -17,11 +17,11 @@ const (
 
 // Session is the state of the session timer (RFC 4028). It always runs: if the peer has none, we refresh.
 type Session struct {
-	Interval  time.Duration
-	MinSE     time.Duration `json:",omitempty"` // the largest that the peer has stated
-	Deadline  time.Time
-	Refresher bool // we are
-	Agreed    bool // the peer runs the timer too
+	Interval  time.Duration `json:"Interval"`
+	MinSE     time.Duration `json:"MinSE,omitempty"` // the largest that the peer has stated
+	Deadline  time.Time     `json:"Deadline"`
+	Refresher bool          `json:"Refresher"` // we are
+	Agreed    bool          `json:"Agreed"`    // the peer runs the timer too
 }
 
 // terms are what our 2xx will say about the session timer.

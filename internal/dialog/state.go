@@ -21,10 +21,10 @@ var errExists = errors.New("the dialog exists already")
 // State is an established dialog as plain data, fit for encoding/json.
 type State struct {
 	Path
-	Session    Session
-	Caller     bool
-	PeerUpdate bool // the peer allows UPDATE
-	Taken      time.Time
+	Session    Session   `json:"Session"`
+	Caller     bool      `json:"Caller"`
+	PeerUpdate bool      `json:"PeerUpdate"` // the peer allows UPDATE
+	Taken      time.Time `json:"Taken"`
 }
 
 // State returns the dialog's state, or false if it is not established.

@@ -41,9 +41,9 @@ type Member interface {
 
 // A Summary is the part of a session that other nodes act on.
 type Summary struct {
-	Call       calls.CallID `json:",omitempty"`
-	ListenedTo calls.ID     `json:",omitempty"`
-	Emergency  bool         `json:",omitempty"`
+	Call       calls.CallID `json:"Call,omitempty"`
+	ListenedTo calls.ID     `json:"ListenedTo,omitempty"`
+	Emergency  bool         `json:"Emergency,omitempty"`
 }
 
 // Peers is what an engine asks of the rest of its cluster. No method may block, or call the engine.

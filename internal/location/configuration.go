@@ -32,8 +32,8 @@ func (s Scope) String() string {
 
 // A Configuration tells a client what to report, and when. The zero Configuration asks for nothing.
 type Configuration struct {
-	Scope   Scope   `json:",omitzero"`
-	Content Content `json:",omitzero"`
+	Scope   Scope   `json:"Scope,omitzero"`
+	Content Content `json:"Content,omitzero"`
 }
 
 // A Periodic is the trigger that asks for a report at intervals.

@@ -18,8 +18,12 @@ type Definition struct {
 	Name        string
 	Transitions []Transition
 
-	states    []string // the initial state first
-	prototype *fsm.FSM // never fired or locked
+	// Filter is for the test that each row matters. When it is set, a row counts only if Filter says so.
+	Filter func(from, event string) bool
+
+	states    []string          // the initial state first
+	stored    map[string]string // each state's name in records
+	prototype *fsm.FSM          // never fired or locked
 }
 
 // instance returns a machine with a state and locks of its own. It shares the prototype's map of
@@ -31,8 +35,16 @@ func (d *Definition) instance(state string) *fsm.FSM {
 	return f
 }
 
-// definitions is written only while packages initialise.
-var definitions = map[string]*Definition{}
+// These are written only while packages initialise.
+var (
+	definitions  = map[string]*Definition{}
+	storedStates = map[string]storedState{}
+)
+
+type storedState struct {
+	def   *Definition
+	state string
+}
 
 // Definitions returns every table in the program, by name.
 func Definitions() []*Definition {

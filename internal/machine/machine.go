@@ -1,7 +1,10 @@
 // Package machine is the typed face of looplab/fsm.
 //
+// A table decides. Code that may meet an event in any state asks [Machine.Can] first. [Machine.Fire]
+// is for a transition that must happen, and panics if the table has no row for it.
+//
 // It gives fsm no callbacks and no cancellable context, because either can wedge a machine. It
-// treats a self-transition as a transition, and restores only states that the table knows.
+// treats a self-transition as a transition, and restores only states that a table has stored.
 package machine
 
 import (
@@ -9,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/looplab/fsm"
 )
@@ -26,7 +28,7 @@ type Table[S, E ~string] struct{ def *Definition }
 
 // Define declares a table, once, in a package-level variable.
 func Define[S, E ~string](name string, initial S, rows []Row[S, E]) Table[S, E] {
-	d := &Definition{Name: name, states: []string{string(initial)}}
+	d := &Definition{Name: name, states: []string{string(initial)}, stored: map[string]string{}}
 	var events fsm.Events
 	for _, r := range rows {
 		desc := fsm.EventDesc{Name: string(r.Event), Dst: string(r.To)}
@@ -41,12 +43,28 @@ func Define[S, E ~string](name string, initial S, rows []Row[S, E]) Table[S, E] 
 	return Table[S, E]{d}
 }
 
-// New returns a machine in the table's initial state.
-func (t Table[S, E]) New() *Machine[S, E] {
-	return &Machine[S, E]{def: t.def, fsm: t.def.instance(t.def.states[0])}
+// StoredAs gives every state its name in stored records. Those names are part of the format, and
+// stay as they are when a state is renamed for diagrams and traces.
+func (t Table[S, E]) StoredAs(names map[S]string) Table[S, E] {
+	for _, state := range t.def.states {
+		name := names[S(state)]
+		if _, taken := storedStates[name]; taken || name == "" {
+			panic(fmt.Sprintf("machine %q has no stored name of its own for %q", t.def.Name, state))
+		}
+		t.def.stored[state], storedStates[name] = name, storedState{t.def, state}
+	}
+	return t
 }
 
-// A Machine is one instance of a table. As text it is the table's name and its state.
+// New returns a machine in the table's initial state.
+func (t Table[S, E]) New() *Machine[S, E] { return t.In(S(t.def.states[0])) }
+
+// In returns a machine in one of the table's states.
+func (t Table[S, E]) In(state S) *Machine[S, E] {
+	return &Machine[S, E]{def: t.def, fsm: t.def.instance(string(state))}
+}
+
+// A Machine is one instance of a table. As text it is the stored name of its state.
 type Machine[S, E ~string] struct {
 	def *Definition
 	fsm *fsm.FSM
@@ -59,31 +77,39 @@ func (m *Machine[S, E]) State() S { return S(m.fsm.Current()) }
 func (m *Machine[S, E]) Is(states ...S) bool { return slices.Contains(states, m.State()) }
 
 // Can reports whether the table has a row for the event in the current state.
-func (m *Machine[S, E]) Can(event E) bool { return m.fsm.Can(string(event)) }
+func (m *Machine[S, E]) Can(event E) bool {
+	return m.fsm.Can(string(event)) && (m.def.Filter == nil || m.def.Filter(m.fsm.Current(), string(event)))
+}
 
-// Fire makes the event's transition. With no row for it, nothing changes and ok is false.
-func (m *Machine[S, E]) Fire(event E) (t Transition, ok bool) {
+// Fire makes a transition that the caller relies on. With no row for it, the code and its table
+// disagree, and Fire panics. The engine then releases that one call.
+func (m *Machine[S, E]) Fire(event E) Transition {
 	from := m.fsm.Current()
-	if err := m.fsm.Event(context.Background(), string(event)); err != nil {
-		if _, same := errors.AsType[fsm.NoTransitionError](err); !same {
-			return Transition{}, false
-		}
+	if !m.Can(event) {
+		panic(fmt.Sprintf("machine %q has no row for %q in %q", m.def.Name, event, from))
 	}
-	return Transition{Machine: m.def.Name, From: from, Event: string(event), To: m.fsm.Current()}, true
+	err := m.fsm.Event(context.Background(), string(event))
+	if _, toItself := errors.AsType[fsm.NoTransitionError](err); err != nil && !toItself {
+		panic(err)
+	}
+	return Transition{Machine: m.def.Name, From: from, Event: string(event), To: m.fsm.Current()}
 }
 
 // MarshalText implements encoding.TextMarshaler.
 func (m *Machine[S, E]) MarshalText() ([]byte, error) {
-	return []byte(m.def.Name + "/" + m.fsm.Current()), nil
+	name, ok := m.def.stored[m.fsm.Current()]
+	if !ok {
+		return nil, fmt.Errorf("machine %q has no stored names", m.def.Name)
+	}
+	return []byte(name), nil
 }
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (m *Machine[S, E]) UnmarshalText(text []byte) error {
-	name, state, _ := strings.Cut(string(text), "/")
-	d := definitions[name]
-	if d == nil || !slices.Contains(d.states, state) {
-		return fmt.Errorf("no machine %q has a state %q", name, state)
+	s, ok := storedStates[string(text)]
+	if !ok {
+		return fmt.Errorf("no machine has the stored state %.80q", text)
 	}
-	m.def, m.fsm = d, d.instance(state)
+	m.def, m.fsm = s.def, s.def.instance(s.state)
 	return nil
 }

@@ -38,12 +38,12 @@ type Config struct {
 
 // A Listener is a local address that takes SIP.
 type Listener struct {
-	Protocol Protocol
+	Protocol Protocol `json:"Protocol"`
 	// Addr may have port 0, and the unspecified address of its family.
-	Addr netip.AddrPort
+	Addr netip.AddrPort `json:"Addr"`
 	// Advertise replaces Addr in Via and Contact; its port 0 means Addr's port. Without it, a
 	// wildcard listener gives the address that the system would use to reach each peer.
-	Advertise netip.AddrPort
+	Advertise netip.AddrPort `json:"Advertise"`
 }
 
 // Direction tells a Tap which way a message went.

@@ -20,15 +20,15 @@ const (
 
 // A Flow is one path to a peer: a connection, or a pair of UDP addresses.
 type Flow struct {
-	Protocol Protocol
+	Protocol Protocol `json:"Protocol"`
 	// Local is the listener that the flow belongs to. When it is zero, the network picks one.
-	Local  netip.AddrPort
-	Remote netip.AddrPort
+	Local  netip.AddrPort `json:"Local"`
+	Remote netip.AddrPort `json:"Remote"`
 	// Conn tells apart the connections that have come from one address. A flow that has one is
 	// never dialled; it ends with its connection.
-	Conn uint64 `json:",omitempty"`
+	Conn uint64 `json:"Conn,omitempty"`
 	// Node is the node of a cluster that holds the flow. A Stack takes and gives only flows without one.
-	Node string `json:",omitempty"`
+	Node string `json:"Node,omitempty"`
 }
 
 // Network sends requests. No method waits for a socket.
