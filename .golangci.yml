@@ -28,9 +28,20 @@ linters:
             - unicode
             - github.com/pion/rtcp$
             - github.com/isfocus/mcptt/calls/warning$
-            - github.com/isfocus/mcptt/internal/machine$
+            - github.com/isfocus/mcptt/internal/base/machine$
+        below-the-engine:
+          files: ["${base-path}/internal/**"]
+          deny:
+            - {pkg: github.com/isfocus/mcptt/engine, desc: internal lies below the engine}
+            - {pkg: github.com/isfocus/mcptt/cmd, desc: internal lies below the command}
+        base:
+          files: ["${base-path}/internal/base/**", "${base-path}/media/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/isfocus/mcptt/internal/base, github.com/isfocus/mcptt/media$]
+          deny:
+            - {pkg: github.com/isfocus/mcptt, desc: the relay and base build on base alone}
         light-engine:
-          files: ["**/engine/*.go", "**/media/**", "!$test"]
+          files: ["**/engine/*.go", "**/engine/internal/wiring/**", "**/media/**", "!$test"]
           deny:
             - {pkg: go.etcd.io, desc: a host that imports only engine links no store}
             - {pkg: github.com/spf13/cobra, desc: flags belong to the command}

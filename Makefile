@@ -38,7 +38,7 @@ interop:
 
 bench:
 	.ci/install kamailio rtpengine=rtpengine-daemon
-	$(GO) run ./bench $(BENCHFLAGS)
+	$(GO) run ./cmd/bench $(BENCHFLAGS)
 
 dist:
 	rm -rf dist

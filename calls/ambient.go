@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 // maxByeWait bounds how long a release waits for the answer to its first BYE.

@@ -3,7 +3,7 @@ package calls
 import (
 	"time"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 // An Effect is something that a session wants done. Effects are carried out in order.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 type (

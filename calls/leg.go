@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 type (

@@ -3,7 +3,7 @@ package calls
 import (
 	"slices"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 // Priority is the in-progress state of a group, or of a private call.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 const (

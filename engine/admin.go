@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/floor"
 )
 
@@ -195,7 +196,7 @@ func (s *session) terminate() bool {
 // EndEmergency returns a group in an emergency or an imminent peril to normal, and cancels its alerts.
 // Its call goes on.
 func (e *Engine) EndEmergency(ctx context.Context, group calls.ID) error {
-	return e.change(ctx, "emergency of "+string(group), []*session{e.session(groupKey(group))}, func(s *session) bool {
+	return e.change(ctx, "emergency of "+string(group), []*session{e.session(stored.GroupKey(group))}, func(s *session) bool {
 		g := s.core.(*calls.Group)
 		raised := g.Priority().Priority != calls.Normal || len(g.Alerts()) > 0
 		s.handle(calls.EndPriority{})

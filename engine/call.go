@@ -10,7 +10,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -62,6 +62,14 @@ type Clock interface {
 	AfterFunc(d time.Duration, f func()) (stop func() bool)
 }
 
+// A VirtualClock is a Clock that stands still unless it is run. The engine's methods that wait, such as
+// Calls and Close, run it meanwhile.
+type VirtualClock interface {
+	Clock
+	// RunUntilClosed lets time pass until done is closed. It may give up if the method's context has ended.
+	RunUntilClosed(done <-chan struct{})
+}
+
 // Policy is what the standard leaves to local policy. The zero Policy is usable.
 type Policy struct {
 	calls.Policy

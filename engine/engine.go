@@ -13,10 +13,10 @@ import (
 	"sync/atomic"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/clock"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/ident"
+	"github.com/isfocus/mcptt/internal/base/clock"
+	"github.com/isfocus/mcptt/internal/base/ident"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -25,6 +25,7 @@ var ErrNotFound = errors.New("not found")
 
 // Engine is a controlling function. Its methods are safe for concurrent use.
 type Engine struct {
+	private
 	config     Config
 	log        *slog.Logger
 	ids        *ident.Source
@@ -32,8 +33,7 @@ type Engine struct {
 	telemetry  *telemetry
 	ownRelay   *media.Relay
 	signalling Signalling
-	peers      host.Peers
-	forgetLeg  func(calls.LegID)
+	peers      wiring.Peers
 
 	started, draining, closed atomic.Bool
 
@@ -68,7 +68,7 @@ func New(config Config) (*Engine, error) {
 	}
 	config.Limits.Sessions = cmp.Or(config.Limits.Sessions, 5000)
 	e := &Engine{
-		config: config, peers: alone{}, forgetLeg: func(calls.LegID) {}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
+		config: config, peers: alone{}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
@@ -91,18 +91,8 @@ func New(config Config) (*Engine, error) {
 		users.Save = e.saveUser
 	}
 	e.users = participating.New(users)
+	*wiring.Of(e) = wired{e}
 	return e, nil
-}
-
-func init() {
-	host.Register(func(e *Engine) host.Services {
-		return host.Services{
-			Clock: e.config.Clock, IDs: e.ids, Log: e.log, Meter: e.telemetry.meter,
-			Documents: e.documentsOf, Affiliable: e.affiliable, Owns: e.owns, OwnedAs: e.ownedAs, Devices: e.boundParties,
-			Member: member{e}, OnDisowned: func(forget func(calls.LegID)) { e.forgetLeg = forget },
-			Poll: e.poll, CloseUsers: e.users.Close, Audit: e.audit, Refused: e.telemetry.refused,
-		}
-	})
 }
 
 // Start restores what the store holds, and has the engine send through s from then on.
@@ -124,19 +114,7 @@ func (e *Engine) Participating() *participating.Function { return e.users.Functi
 // Drain refuses new calls, but for emergencies, and waits until the last call is over or ctx ends.
 func (e *Engine) Drain(ctx context.Context) error {
 	e.draining.Store(true)
-	return e.poll(ctx, func() bool { return e.callCount() == 0 })
-}
-
-func (e *Engine) poll(ctx context.Context, holds func() bool) error {
-	for !holds() {
-		tick := make(chan struct{})
-		stop := e.config.Clock.AfterFunc(drainPoll, func() { close(tick) })
-		if err := e.await(ctx, tick); err != nil {
-			stop()
-			return err
-		}
-	}
-	return nil
+	return wired{e}.Poll(ctx, func() bool { return e.callCount() == 0 })
 }
 
 // Close stops the engine and sends nothing. Calls that are stored go on in the next engine that is
@@ -162,7 +140,7 @@ func (e *Engine) Close() {
 
 // await waits for work in a mailbox. A virtual clock is run meanwhile, as nothing else would run it.
 func (e *Engine) await(ctx context.Context, done <-chan struct{}) error {
-	if virtual, ok := e.config.Clock.(host.Runner); ok {
+	if virtual, ok := e.config.Clock.(VirtualClock); ok {
 		virtual.RunUntilClosed(done)
 	}
 	select {

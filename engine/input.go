@@ -7,6 +7,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 // Invite takes an initial INVITE, whose leg the caller has named uniquely. It looks up the documents,
@@ -18,7 +19,7 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	at := e.config.Clock.Now()
 	in.Call = calls.CallID(e.ids.Token())
 	var refusal *calls.Refusal
-	in.Documents, refusal = e.documentsOf(ctx, in.Caller.User)
+	in.Documents, refusal = e.Documents(ctx, in.Caller.User)
 
 	var f found
 	kind, key := groupSession, ""
@@ -28,13 +29,13 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	} else if f = e.lookUpCalled(ctx, &in); f.elsewhere && in.Caller.Device != "" {
 		kind, in.Kind = forwardSession, cmp.Or(in.Kind, calls.Prearranged)
 	} else {
-		key = groupKey(in.Group)
+		key = stored.GroupKey(in.Group)
 	}
 	if in.Refused = cmp.Or(in.Refused, refusal); in.Refused == nil {
 		in.Refused = e.authorise(ctx, in)
 	}
 
-	s := e.acquire(cmp.Or(key, callKey(in.Call)), kind, in.Group)
+	s := e.acquire(cmp.Or(key, stored.CallKey(in.Call)), kind, in.Group)
 	e.route(in.Leg, s)
 	queued := s.submit(in.Indications.Emergency == calls.True, func() {
 		s.use(f)
@@ -117,7 +118,7 @@ func (e *Engine) Keep(id calls.LegID, dialog func() []byte, stored func()) bool 
 // Alert takes a MESSAGE that raises or cancels an emergency alert, or cancels a priority state.
 // It may block. Done gets nil for a 200, and must not block.
 func (e *Engine) Alert(ctx context.Context, alert calls.Alert, done func(*calls.Refusal)) {
-	e.ask(ctx, alert.From, alert.Group, done, func(d calls.Documents) calls.Event {
+	wired{e}.Ask(ctx, alert.From, alert.Group, done, func(d calls.Documents) calls.Event {
 		alert.Documents = d
 		return alert
 	})
@@ -134,30 +135,11 @@ func (e *Engine) Subscribe(ctx context.Context, sub calls.Subscribe, done func(*
 		done(&calls.Refusal{Status: calls.NotFound, Warning: warning.NoSuchCall})
 		return func() {}
 	}
-	e.ask(ctx, sub.From, sub.Group, done, func(d calls.Documents) calls.Event {
+	wired{e}.Ask(ctx, sub.From, sub.Group, done, func(d calls.Documents) calls.Event {
 		sub.Documents = d
 		return sub
 	})
-	return func() { e.tell(groupKey(sub.Group), calls.Unsubscribe{Subscription: sub.Subscription}) }
-}
-
-// ask gives a group an event that gets a calls.Reply.
-func (e *Engine) ask(ctx context.Context, from calls.Party, group calls.ID, done func(*calls.Refusal), event func(calls.Documents) calls.Event) {
-	d, refusal := e.documentsOf(ctx, from.User)
-	if refusal != nil {
-		done(refusal)
-		return
-	}
-	f := e.lookUpGroup(ctx, group, d)
-	s := e.acquire(groupKey(group), groupSession, group)
-	queued := s.submit(false, func() {
-		s.use(f)
-		s.reply = done
-		s.handleRequest(from.User, f.Documents, event)
-	})
-	if !queued {
-		done(unavailable("the group has too many requests waiting"))
-	}
+	return func() { e.tell(stored.GroupKey(sub.Group), calls.Unsubscribe{Subscription: sub.Subscription}) }
 }
 
 // tell gives an event to a session, if there is one.
@@ -185,7 +167,7 @@ func (e *Engine) Reload(ctx context.Context) {
 }
 
 func (e *Engine) refresh(ctx context.Context, group calls.ID) found {
-	d, _ := e.documentsOf(ctx, "") // without it, the group keeps the service configuration that it has
+	d, _ := e.Documents(ctx, "") // without it, the group keeps the service configuration that it has
 	return e.lookUpGroup(ctx, group, d)
 }
 

@@ -168,7 +168,7 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 	var f found
 	var refusal *calls.Refusal
 	if ev.Indications != (calls.Indications{}) { // a plain refresh must not depend on the directory
-		f.Documents, refusal = e.documentsOf(ctx, ev.From)
+		f.Documents, refusal = e.Documents(ctx, ev.From)
 		if s.kind == groupSession {
 			f = e.lookUpGroup(ctx, s.group, f.Documents)
 		}

@@ -27,8 +27,9 @@ func unavailable(cause string) *calls.Refusal {
 	return &calls.Refusal{Status: calls.ServerInternalError, Detail: cause}
 }
 
-// documentsOf looks up what every request needs. Without them no right can be checked, so it is refused.
-func (e *Engine) documentsOf(ctx context.Context, user calls.ID) (calls.Documents, *calls.Refusal) {
+// Documents looks up the service configuration, and the profile of a user unless that is empty. It may
+// block. Without them no right can be checked, so a failure is the request's refusal.
+func (e *Engine) Documents(ctx context.Context, user calls.ID) (calls.Documents, *calls.Refusal) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	service, err := e.config.Directory.Service(ctx)
@@ -139,12 +140,13 @@ func (e *Engine) boundParties(user calls.ID) (parties []calls.Party) {
 	return parties
 }
 
-// affiliable returns those of some groups that a client may affiliate to: ours that have its user as a
+// Affiliable returns those of some groups that a client may affiliate to: ours that have its user as a
 // member (9.2.2.3.3), and for our own user those of other servers, which decide for themselves.
-func (e *Engine) affiliable(ctx context.Context, p calls.Party, groups []calls.ID) (ours, remote []calls.ID, r *calls.Refusal) {
+// It may block.
+func (e *Engine) Affiliable(ctx context.Context, p calls.Party, groups []calls.ID) (ours, remote []calls.ID, r *calls.Refusal) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	d, r := e.documentsOf(ctx, p.User)
+	d, r := e.Documents(ctx, p.User)
 	if r != nil {
 		return nil, nil, r
 	}
@@ -192,8 +194,8 @@ func (e *Engine) constituentOf(ctx context.Context, user, temporary calls.ID) ca
 	return ""
 }
 
-// owns reports whether a group or a regroup is this server's.
-func (e *Engine) owns(ctx context.Context, group calls.ID) bool {
+// Owns reports whether a group or a regroup is this server's. It may block.
+func (e *Engine) Owns(ctx context.Context, group calls.ID) bool {
 	if r := e.regroup(group); r != nil {
 		return !r.Foreign
 	}

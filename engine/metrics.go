@@ -68,7 +68,7 @@ func newTelemetry(config Config) (*telemetry, error) {
 	t.setUpTime = seconds("mcptt.setup.duration", "From the INVITE that starts a call to its 200.")
 	t.lateEntry = seconds("mcptt.late_entry.duration", "From the INVITE that joins a call to its 200.")
 	errs = append(errs, t.observeLegs())
-	if plane, ok := config.Media.(interface{ Stats() media.Stats }); ok {
+	if plane, ok := config.Media.(media.CountingPlane); ok {
 		errs = append(errs, t.observe(plane.Stats))
 	}
 	return t, errors.Join(errs...)

@@ -8,8 +8,8 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/host"
 )
 
 // A RegroupRequest is a MESSAGE that creates or removes a regroup (TS 24.379 16).
@@ -25,7 +25,7 @@ type RegroupRequest struct {
 func (e *Engine) RequestRegroup(ctx context.Context, req RegroupRequest, done func(*calls.Refusal)) {
 	rights := calls.Rights{Regroup: true, CancelEmergency: true}
 	if !req.Vouched {
-		d, refusal := e.documentsOf(ctx, req.Regroup.Creator)
+		d, refusal := e.Documents(ctx, req.Regroup.Creator)
 		if refusal != nil {
 			done(refusal)
 			return
@@ -186,7 +186,7 @@ func (e *Engine) removeRegroup(ctx context.Context, req RegroupRequest, mayEndEm
 		e.log.InfoContext(ctx, "regroup removed", "regroup", id, "by", req.Regroup.Creator)
 		removal := *r
 		removal.Creator, removal.Content = req.Regroup.Creator, req.Regroup.Content
-		e.tell(groupKey(id), calls.Dissolved{})
+		e.tell(stored.GroupKey(id), calls.Dissolved{})
 		e.askOwners(&removal, remote, true, func(*calls.Refusal) {})
 		e.notice(&removal, e.audience(r, ours), true)
 	})
@@ -200,7 +200,7 @@ func (e *Engine) saveRegroupsAndUnlock(id calls.ID, value []byte, done func(erro
 		return
 	}
 	defer e.regroupsMu.Unlock()
-	changes := map[string][]byte{host.RegroupPrefix + string(id): value, host.RemovedKey: mustMarshal(e.regroups.Removed())}
+	changes := map[string][]byte{stored.RegroupPrefix + string(id): value, stored.RemovedKey: mustMarshal(e.regroups.Removed())}
 	e.config.Store.Write(changes, func(err error) {
 		e.storeFailed(err)
 		done(err)
@@ -209,7 +209,7 @@ func (e *Engine) saveRegroupsAndUnlock(id calls.ID, value []byte, done func(erro
 
 // loadRegroups adds one stored record to a table.
 func loadRegroups(table *calls.Regroups, key string, value []byte) error {
-	if key == host.RemovedKey {
+	if key == stored.RemovedKey {
 		var removed []calls.ID
 		err := json.Unmarshal(value, &removed)
 		for _, id := range removed {
@@ -231,7 +231,7 @@ func loadRegroups(table *calls.Regroups, key string, value []byte) error {
 // regrouped tells the groups of a regroup that it has taken effect.
 func (e *Engine) regrouped(r *calls.Regroup) {
 	for _, group := range r.Groups {
-		e.tell(groupKey(group), calls.Regrouped{})
+		e.tell(stored.GroupKey(group), calls.Regrouped{})
 	}
 }
 
@@ -242,7 +242,7 @@ func (e *Engine) regroup(id calls.ID) *calls.Regroup {
 }
 
 func (e *Engine) inEmergency(group calls.ID) bool {
-	s := e.session(groupKey(group))
+	s := e.session(stored.GroupKey(group))
 	return s != nil && s.emergency.Load() || e.peers.InEmergency(group)
 }
 
@@ -255,7 +255,7 @@ func (e *Engine) audience(r *calls.Regroup, ours []calls.ID) []calls.Party {
 // owned returns those of a regroup's groups that are ours, and the others.
 func (e *Engine) owned(ctx context.Context, r *calls.Regroup) (ours, others []calls.ID) {
 	for _, id := range r.Groups {
-		if e.owns(ctx, id) {
+		if e.Owns(ctx, id) {
 			ours = append(ours, id)
 		} else {
 			others = append(others, id)
@@ -288,7 +288,7 @@ func (e *Engine) noticeNewcomer(c participating.Change) {
 			continue
 		}
 		e.config.Clock.AfterFunc(0, func() { // the change may have come from a mailbox, which must not wait for the directory
-			if c.Group == "" || e.owns(context.Background(), c.Group) {
+			if c.Group == "" || e.Owns(context.Background(), c.Group) {
 				e.notice(r, []calls.Party{c.Party}, false)
 			}
 		})

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -47,13 +47,13 @@ func (e *Engine) restore() error {
 // load reads one record. For a session it returns what sets it running.
 func (e *Engine) load(key string, value []byte) (resume func(), err error) {
 	switch {
-	case strings.HasPrefix(key, host.UserPrefix):
-		return nil, e.users.Load(calls.ID(key[len(host.UserPrefix):]), value)
-	case strings.HasPrefix(key, host.RegroupPrefix), key == host.RemovedKey:
+	case strings.HasPrefix(key, stored.UserPrefix):
+		return nil, e.users.Load(calls.ID(key[len(stored.UserPrefix):]), value)
+	case strings.HasPrefix(key, stored.RegroupPrefix), key == stored.RemovedKey:
 		e.regroupsMu.Lock()
 		defer e.regroupsMu.Unlock()
 		return nil, loadRegroups(&e.regroups, key, value)
-	case strings.HasPrefix(key, host.GroupPrefix), strings.HasPrefix(key, host.CallPrefix):
+	case strings.HasPrefix(key, stored.GroupPrefix), strings.HasPrefix(key, stored.CallPrefix):
 		return e.loadSession(key, value, false)
 	}
 	return nil, errors.New("this release does not know the key")

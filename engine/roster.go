@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/engine/participating"
 )
 
@@ -11,7 +12,7 @@ import (
 func (e *Engine) onUserChange(c participating.Change) {
 	e.mu.Lock()
 	sessions := slices.Clone(e.composite)
-	if s := e.sessions[groupKey(c.Group)]; s != nil {
+	if s := e.sessions[stored.GroupKey(c.Group)]; s != nil {
 		sessions = append(sessions, s)
 	}
 	e.mu.Unlock()

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/engine/internal/stored"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
 )
 
 const (
@@ -175,7 +175,7 @@ func mustMarshal[T any](v T) []byte {
 }
 
 func (e *Engine) saveUser(user calls.ID, value []byte, done func(error)) {
-	e.config.Store.Write(map[string][]byte{host.UserPrefix + string(user): value}, func(err error) {
+	e.config.Store.Write(map[string][]byte{stored.UserPrefix + string(user): value}, func(err error) {
 		e.storeFailed(err)
 		done(err)
 	})

@@ -5,11 +5,8 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
-
-func groupKey(id calls.ID) string    { return host.GroupPrefix + string(id) }
-func callKey(id calls.CallID) string { return host.CallPrefix + string(id) }
 
 // acquire returns a session, new if need be, and keeps it in the table until the caller's submit has run.
 func (e *Engine) acquire(key string, kind sessionKind, group calls.ID) *session {
@@ -56,7 +53,7 @@ func (e *Engine) sessionOfLeg(id calls.LegID) *session {
 func (e *Engine) temporaryOf(group calls.ID) calls.ID {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if s := e.sessions[groupKey(group)]; s != nil {
+	if s := e.sessions[stored.GroupKey(group)]; s != nil {
 		return s.temporary
 	}
 	return ""

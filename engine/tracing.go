@@ -12,7 +12,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
 )
 
 // A span is exported only when it ends. So that a long call shows up before it does, a "call period"

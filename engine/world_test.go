@@ -22,7 +22,7 @@ import (
 	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/config/brief"
+	"github.com/isfocus/mcptt/internal/format/brief"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 // Unfired returns the transitions of this package's machines that are not among those fired.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 var update = flag.Bool("update", false, "rewrite the transcripts in testdata")

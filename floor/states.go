@@ -1,6 +1,6 @@
 package floor
 
-import "github.com/isfocus/mcptt/internal/machine"
+import "github.com/isfocus/mcptt/internal/base/machine"
 
 type (
 	state string

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/machine"
+	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
 // link is the leg between the two servers of a world, as both of them name it.

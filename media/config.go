@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/clock"
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/clock"
+	"github.com/isfocus/mcptt/internal/base/udp"
 )
 
 // Config sets up a [Relay]. The zero Config works on 127.0.0.1.
@@ -52,10 +52,11 @@ type Network = udp.Network
 //	Close() error
 //
 // Send keeps neither slice. Neither Send nor Close waits for the network, or for receive to return.
-//
-// A Socket may also have a method Flush(), which returns once receive has had the packets that have
-// arrived. Without it, a Floor Release can overtake the end of its burst.
 type Socket = udp.Socket
+
+// A Flusher is a Socket with the method Flush(), which returns once receive has had the packets that
+// have arrived. With any other Socket, a Floor Release can overtake the end of its burst.
+type Flusher = udp.Flusher
 
 const (
 	defaultMinPort = 20000

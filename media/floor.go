@@ -6,7 +6,7 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
 )
 
 // maxUndelivered floor packets wait for a leg's address. The last ones say how the floor stands.

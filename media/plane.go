@@ -29,6 +29,12 @@ type Plane interface {
 	Open(id string, format Format, events Events) (Session, error)
 }
 
+// A CountingPlane is a Plane that counts its packets, as a Relay does. The engine reports its figures as metrics.
+type CountingPlane interface {
+	Plane
+	Stats() Stats
+}
+
 // LegID names a leg within its session.
 type LegID int
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
 )
 
 // Relay is a Plane that copies UDP packets from talkers to listeners. Calls share no lock on the

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/isfocus/mcptt/internal/config"
-	"github.com/isfocus/mcptt/internal/serve"
+	"github.com/isfocus/mcptt/cmd/internal/config"
+	"github.com/isfocus/mcptt/cmd/internal/serve"
 )
 
 func checkCommand() *cobra.Command {

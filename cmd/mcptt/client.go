@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/isfocus/mcptt/internal/lab/phone"
-	"github.com/isfocus/mcptt/internal/wav"
+	"github.com/isfocus/mcptt/cmd/internal/phone"
+	"github.com/isfocus/mcptt/internal/format/wav"
 )
 
 func clientCommand() *cobra.Command {

@@ -13,17 +13,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/cmd/internal/config"
+	"github.com/isfocus/mcptt/cmd/internal/phone"
+	"github.com/isfocus/mcptt/cmd/internal/serve"
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/config"
-	"github.com/isfocus/mcptt/internal/config/brief"
-	"github.com/isfocus/mcptt/internal/lab/phone"
-	"github.com/isfocus/mcptt/internal/location"
-	"github.com/isfocus/mcptt/internal/mikey"
-	"github.com/isfocus/mcptt/internal/protect"
-	"github.com/isfocus/mcptt/internal/serve"
-	"github.com/isfocus/mcptt/internal/transport"
-	"github.com/isfocus/mcptt/internal/wav"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/brief"
+	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/format/wav"
+	"github.com/isfocus/mcptt/internal/security/mikey"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 type clientFlags struct {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/isfocus/mcptt/internal/demo"
-	"github.com/isfocus/mcptt/internal/pcap"
+	"github.com/isfocus/mcptt/cmd/internal/demo"
+	"github.com/isfocus/mcptt/cmd/internal/pcap"
 )
 
 func demoCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/isfocus/mcptt/internal/lab"
+	"github.com/isfocus/mcptt/cmd/internal/lab"
 )
 
 func labCommand() *cobra.Command {

@@ -14,13 +14,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/isfocus/mcptt/cmd/internal/config"
+	"github.com/isfocus/mcptt/cmd/internal/load"
+	"github.com/isfocus/mcptt/cmd/internal/serve"
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/config"
-	"github.com/isfocus/mcptt/internal/load"
-	"github.com/isfocus/mcptt/internal/serve"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 type loadFlags struct {

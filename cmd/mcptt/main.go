@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/isfocus/mcptt/internal/lab/phone"
+	"github.com/isfocus/mcptt/cmd/internal/phone"
 )
 
 // The exit codes, besides 0.

@@ -62,8 +62,8 @@ func forgetParameterNames(node ast.Node) bool {
 func packageAPI(t *testing.T, pkg *doc.Package) (lines []string) {
 	internal := map[string]string{} // the folder of each internal package that it imports
 	for _, path := range pkg.Imports {
-		if folder, ok := strings.CutPrefix(path, "github.com/isfocus/mcptt/internal/"); ok {
-			internal[folder[strings.LastIndexByte(folder, '/')+1:]] = "internal/" + folder
+		if folder, ok := strings.CutPrefix(path, "github.com/isfocus/mcptt/"); ok && strings.Contains(folder, "internal/") {
+			internal[folder[strings.LastIndexByte(folder, '/')+1:]] = folder
 		}
 	}
 	values, funcs := slices.Concat(pkg.Consts, pkg.Vars), pkg.Funcs

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/isfocus/mcptt/internal/config"
+	"github.com/isfocus/mcptt/cmd/internal/config"
 )
 
 const (
@@ -103,7 +103,7 @@ func configurationKeys(path []string) (lines []string) {
 // adminAPI reads the routes, and the fields of their JSON, from the source.
 func adminAPI(t *testing.T) (lines []string) {
 	fset := token.NewFileSet()
-	for _, file := range slices.Concat(parseFolder(t, fset, "internal/admin"), parseFolder(t, fset, "internal/serve")) {
+	for _, file := range slices.Concat(parseFolder(t, fset, "cmd/internal/admin"), parseFolder(t, fset, "cmd/internal/serve")) {
 		ast.Inspect(file, func(node ast.Node) bool {
 			switch n := node.(type) {
 			case *ast.BasicLit:

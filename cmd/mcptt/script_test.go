@@ -15,7 +15,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/isfocus/mcptt/internal/wav"
+	"github.com/isfocus/mcptt/internal/format/wav"
 )
 
 const patience = 30 * time.Second

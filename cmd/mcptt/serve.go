@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 	"go.opentelemetry.io/otel"
 
-	"github.com/isfocus/mcptt/internal/config"
-	"github.com/isfocus/mcptt/internal/daemon"
-	"github.com/isfocus/mcptt/internal/serve"
-	"github.com/isfocus/mcptt/internal/telemetry"
+	"github.com/isfocus/mcptt/cmd/internal/config"
+	"github.com/isfocus/mcptt/cmd/internal/daemon"
+	"github.com/isfocus/mcptt/cmd/internal/serve"
+	"github.com/isfocus/mcptt/cmd/internal/telemetry"
 )
 
 func serveCommand() *cobra.Command {

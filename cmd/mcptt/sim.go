@@ -12,9 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/isfocus/mcptt/internal/explore"
-	"github.com/isfocus/mcptt/internal/ladder"
-	"github.com/isfocus/mcptt/internal/scenario"
+	"github.com/isfocus/mcptt/engine/sim"
 )
 
 // progressEvery is the time between two lines of an exploration's progress.
@@ -24,7 +22,7 @@ func simCommand() *cobra.Command {
 	var (
 		format, output string
 		seed           uint64
-		search         explore.Search
+		search         sim.Search
 	)
 	cmd := &cobra.Command{
 		Use:   "sim FILE[#NAME]... | --seeds N | --seed S",
@@ -48,9 +46,23 @@ func simCommand() *cobra.Command {
 			if given("seeds") {
 				return exploreSeeds(cmd, search)
 			}
-			flows, failures := playScenarios(paths)
+			var flows []*sim.Flow
+			var failures error
+			keep := func(flow *sim.Flow, err error) { // the flow of a failure is the one most worth seeing
+				if flow != nil {
+					flows = append(flows, flow)
+				}
+				failures = errors.Join(failures, err)
+			}
 			if given("seed") {
-				flows, failures = playSeed(seed)
+				keep(sim.PlaySeed(seed))
+			}
+			for _, path := range paths {
+				all, err := sim.Load(path)
+				keep(nil, err)
+				for _, s := range all {
+					keep(s.Play())
+				}
 			}
 			var page bytes.Buffer
 			err := drawFlows(&page, format, flows)
@@ -76,65 +88,42 @@ func simCommand() *cobra.Command {
 }
 
 // exploreSeeds prints each failure as a scenario, or if there is none, what happened how often.
-func exploreSeeds(cmd *cobra.Command, search explore.Search) error {
+func exploreSeeds(cmd *cobra.Command, search sim.Search) error {
 	// A world is small and soon garbage, so at the usual pace the collector would never rest.
 	defer debug.SetGCPercent(debug.SetGCPercent(1000))
-	began, told := time.Now(), time.Now()
-	search.Progress = func(done int) {
+	began, told, done := time.Now(), time.Now(), 0
+	search.Played = func(seed uint64, err error) {
+		done++
+		if err != nil {
+			cmd.PrintErrf("seed %d fails\n", seed)
+		}
 		if time.Since(told) >= progressEvery {
 			told = time.Now()
 			cmd.PrintErrf("%d of %d seeds in %v\n", done, search.Seeds, time.Since(began).Round(time.Second))
 		}
 	}
-	search.Failed = func(seed uint64) { cmd.PrintErrf("seed %d fails\n", seed) }
-	report, out := search.Run(cmd.Context()), cmd.OutOrStdout()
+	report, out := sim.Explore(cmd.Context(), search), cmd.OutOrStdout()
 	var failures error
-	for _, failure := range report.Failures[:min(len(report.Failures), search.Failures)] {
-		fmt.Fprintf(out, "scenario seed-%d\n%s\n", failure.Seed, failure.Explain())
+	for _, failure := range report.Failures {
+		fmt.Fprintf(out, "scenario seed-%d\n%s\n", failure.Seed, failure.Scenario)
 		failures = errors.Join(failures, fmt.Errorf("%w\nTo replay it: mcptt sim --seed %d", failure.Err, failure.Seed))
 	}
 	if failures != nil {
 		return failures
 	}
-	fmt.Fprintf(out, "%s%d seeds from %d are clean, in %v\n", report.Table(), report.Seeds, search.From, time.Since(began).Round(time.Millisecond))
+	fmt.Fprintf(out, "%9s %7s  what happened\n", "times", "seeds")
+	for _, c := range report.Counts {
+		fmt.Fprintf(out, "%9d %7d  %s\n", c.Times, c.Seeds, c.Kind)
+	}
+	fmt.Fprintf(out, "%d seeds from %d are clean, in %v\n", report.Seeds, search.From, time.Since(began).Round(time.Millisecond))
 	return cmd.Context().Err()
 }
 
-func playSeed(seed uint64) ([]*ladder.Ladder, error) {
-	outcome := explore.Play(seed, scenario.Options{})
-	var flows []*ladder.Ladder
-	if flow := outcome.Flow(); flow != nil {
-		flows = append(flows, flow)
-	}
-	if outcome.Err != nil {
-		return flows, fmt.Errorf("%w\n\n%s", outcome.Err, outcome.Explain())
-	}
-	return flows, nil
-}
-
-// playScenarios goes on after a failure, whose call flow is the one most worth seeing.
-func playScenarios(paths []string) (flows []*ladder.Ladder, failures error) {
-	for _, path := range paths {
-		all, err := scenario.Load(path)
-		failures = errors.Join(failures, err)
-		for _, s := range all {
-			flow, err := scenario.Play(s, scenario.Options{Record: true})
-			if flow != nil && len(flow.Steps) > 0 {
-				flows = append(flows, flow)
-			}
-			failures = errors.Join(failures, err)
-		}
-	}
-	return flows, failures
-}
-
-func drawFlows(w io.Writer, format string, flows []*ladder.Ladder) error {
+func drawFlows(w io.Writer, format string, flows []*sim.Flow) error {
 	if format == "html" {
-		return ladder.WriteHTML(w, flows...)
+		return sim.WriteHTML(w, flows...)
 	}
-	draw := map[string]func(*ladder.Ladder) string{
-		"ladder": (*ladder.Ladder).Text, "list": (*ladder.Ladder).List, "mermaid": (*ladder.Ladder).Mermaid,
-	}[format]
+	draw := map[string]func(*sim.Flow) string{"ladder": (*sim.Flow).Ladder, "list": (*sim.Flow).List, "mermaid": (*sim.Flow).Mermaid}[format]
 	if draw == nil {
 		return nil
 	}

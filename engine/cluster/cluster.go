@@ -32,12 +32,11 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 
-	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 const (
@@ -94,9 +93,9 @@ type Node struct {
 	lastID   atomic.Uint64 // of a transaction in the tunnel
 
 	// These are set before the node serves.
-	engine  host.Member
-	sip     hook.Node
-	stack   transport.Network
+	engine  wiring.Member
+	sip     sipwiring.Server
+	stack   sipwiring.Sockets
 	handler transport.Handler
 
 	ctx        context.Context // ends with Close
@@ -198,24 +197,16 @@ func (n *Node) connect(ctx context.Context, config Config) (err error) {
 
 // Attach prepares the configuration of the engine's signalling server. The engine's Store must be the node.
 func (n *Node) Attach(e *engine.Engine, config *signalling.Config) {
-	n.engine = host.ServicesOf(e).Member
+	n.engine = *wiring.Of(e)
 	n.engine.SetPeers(peers{n})
-	hooks := hook.Of(config)
-	hooks.Node = n.name
-	hooks.Wrap = func(stack transport.Network, server hook.Node) transport.Network {
-		n.stack, n.sip = stack, server
-		return network{n}
-	}
-	hooks.Reported = func(user calls.ID, report []byte) { n.broadcast(frame{Kind: kindReport, User: user, Body: report}) }
+	wiring.Of(config).Cluster = network{n}
 }
 
 // serve takes work from now on. The engine has started.
 func (n *Node) serve(h transport.Handler) {
 	n.handler = h
 	n.mu.Lock()
-	if stack, ok := n.stack.(interface{ Listeners() []transport.Listener }); ok {
-		n.self.SIP = stack.Listeners()
-	}
+	n.self.SIP = n.stack.Listeners()
 	n.mu.Unlock()
 	n.meetPeers()
 	n.spawn(n.watch)

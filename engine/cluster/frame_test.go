@@ -7,7 +7,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 func request(t testing.TB, method sip.RequestMethod, toTag string) *sip.Request {

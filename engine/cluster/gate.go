@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/transport"
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/media"
 )
 

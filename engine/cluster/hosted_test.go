@@ -9,22 +9,23 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/engine/internal/stored"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-const fire = host.GroupPrefix + "fire"
+const fire = stored.GroupPrefix + "fire"
 
 type groupServer struct{ server }
 
-func (groupServer) Target(context.Context, transport.Flow, *sip.Request) hook.Target {
-	return hook.Target{Group: "fire"}
+func (groupServer) Target(context.Context, transport.Flow, *sip.Request) sipwiring.Target {
+	return sipwiring.Target{Group: "fire"}
 }
 
 // idleEngine has no session, as while a request waits for its documents.
-type idleEngine struct{ host.Member }
+type idleEngine struct{ wiring.Member }
 
 func (idleEngine) Holds(string) bool                              { return false }
 func (idleEngine) Disown(context.Context, string) error           { return nil }

@@ -11,10 +11,10 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/engine/internal/stored"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 const (
@@ -50,9 +50,8 @@ func (a *arrival) inDialog() bool {
 }
 
 // mayBelongElsewhere reports a request outside a dialog that can be for a group.
-func (a *arrival) mayBelongElsewhere() bool {
-	m := a.req.Method
-	return (m == sip.INVITE || m == sip.MESSAGE || m == sip.SUBSCRIBE) && !a.inDialog()
+func (n *Node) mayBelongElsewhere(a *arrival) bool {
+	return n.sip.MayHaveOwner(a.req.Method) && !a.inDialog()
 }
 
 // A connection is a flow without the parts that only some mentions of it have.
@@ -67,7 +66,7 @@ type edge struct{ *Node }
 func (e edge) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
 	from.Node = e.name
 	a := &arrival{flow: from, req: req, tx: tx}
-	if a.mayBelongElsewhere() {
+	if e.mayBelongElsewhere(a) {
 		if status, headers := e.sip.Admit(from, req); status != 0 {
 			transport.Reject(tx, refusal(req, status, headers...))
 			return
@@ -100,7 +99,7 @@ func (n *Node) share(f transport.Flow) {
 // dispatch takes a request to where it belongs, and does not block.
 func (n *Node) dispatch(a *arrival) {
 	lane := laneID{a.flow.Remote, header.Get(a.req, "Call-ID")}
-	if !a.mayBelongElsewhere() && n.gate.open() && !n.lanes.busy(lane) {
+	if !n.mayBelongElsewhere(a) && n.gate.open() && !n.lanes.busy(lane) {
 		target := n.sip.Target(n.ctx, a.flow, a.req)
 		n.mu.Lock()
 		node, _ := n.nodeFor(target, a)
@@ -152,13 +151,13 @@ func (n *Node) route(a *arrival) {
 
 // nodeFor returns the node that must handle a request, or else the session that this node may claim
 // for it. With neither, the request waits. It needs mu.
-func (n *Node) nodeFor(t hook.Target, a *arrival) (node, unowned string) {
+func (n *Node) nodeFor(t sipwiring.Target, a *arrival) (node, unowned string) {
 	switch a.session = n.sessionOf[t.Call]; {
 	case a.session != "":
 	case n.peers[t.Node] != nil:
 		return t.Node, ""
 	case t.Group != "":
-		a.session = host.GroupPrefix + string(t.Group)
+		a.session = stored.GroupKey(t.Group)
 	default:
 		return n.name, ""
 	}

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/stored"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 func TestPreferredSpreadsAndMovesOnlyTheLeaversShare(t *testing.T) {
@@ -16,7 +16,7 @@ func TestPreferredSpreadsAndMovesOnlyTheLeaversShare(t *testing.T) {
 	fewer := map[string]member{"a": {State: serving}, "b": {State: serving}, "c": {State: leaving}}
 	shares := map[string]int{}
 	for i := range 3000 {
-		session := fmt.Sprint(host.GroupPrefix, i)
+		session := fmt.Sprint(stored.GroupPrefix, i)
 		before, after := preferred(all, session), preferred(fewer, session)
 		if shares[before]++; after == "c" || before != "c" && after != before {
 			t.Fatalf("%s moves from %s to %s", session, before, after)

@@ -8,8 +8,10 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // network is the cluster as the signalling server sees it: one network, with every node's flows.
@@ -49,6 +51,17 @@ func (w way) via(f transport.Flow) *sip.ViaHeader {
 		Host: w.local.Addr().WithZone("").String(), Port: int(w.local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
 	}
+}
+
+func (n network) Name() string { return n.name }
+
+func (n network) Wrap(stack sipwiring.Sockets, server sipwiring.Server) transport.Network {
+	n.stack, n.sip = stack, server
+	return n
+}
+
+func (n network) Reported(user calls.ID, report []byte) {
+	n.broadcast(frame{Kind: kindReport, User: user, Body: report})
 }
 
 func (n network) Serve(h transport.Handler) { n.serve(h) }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 const (
@@ -127,9 +127,9 @@ func (n *Node) onGivenUp() {
 	due := n.mayBeGivenUp
 	n.mayBeGivenUp = false
 	n.mu.Unlock()
-	if stack, ok := n.stack.(interface{ Disconnect() }); ok && due {
+	if due {
 		n.log.Warn("the other nodes have given this one up: its clients on TCP and TLS must register again")
-		stack.Disconnect()
+		n.stack.Disconnect()
 	}
 }
 
@@ -231,10 +231,12 @@ type peers struct{ *Node }
 
 func (p peers) Agreed() error { return p.agreed() }
 
+func (p peers) Disowned(leg calls.LegID) { p.sip.Forget(leg) }
+
 func (p peers) InEmergency(group calls.ID) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	session := host.GroupPrefix + string(group)
+	session := stored.GroupKey(group)
 	if h := p.held[session]; h != nil && h.tenure == owning { // the engine knows better
 		return false
 	}

@@ -11,7 +11,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	etcd "go.etcd.io/etcd/client/v3"
 
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 const maxUnanswered = 8
@@ -57,7 +57,7 @@ func newHolding(key string) *holding {
 func (h *holding) mayBeStored() []digest { return append([]digest{h.stored}, h.unanswered...) }
 
 // isCall reports a two-party call, whose key is used once. A group's outlives its calls.
-func isCall(session string) bool { return strings.HasPrefix(session, host.CallPrefix) }
+func isCall(session string) bool { return strings.HasPrefix(session, stored.CallPrefix) }
 
 // writeSession needs mu. The first write of a two-party call claims it.
 func (n *Node) writeSession(key string, value []byte, done func(error)) error {

@@ -6,7 +6,7 @@ import (
 
 	etcd "go.etcd.io/etcd/client/v3"
 
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 const (
@@ -16,7 +16,7 @@ const (
 )
 
 // regroups keeps the engine's table of regroups in step with etcd. Its rules span the table, so the
-// table changes as a whole: host.RemovedKey is in every write, and its revision is the table's.
+// table changes as a whole: stored.RemovedKey is in every write, and its revision is the table's.
 type regroups struct {
 	records  map[string][]byte
 	revision int64 // of records
@@ -36,7 +36,7 @@ func (r *regroups) note(c change) {
 	if delete(r.records, c.key); c.value != nil {
 		r.records[c.key] = c.value
 	}
-	if c.key == host.RemovedKey {
+	if c.key == stored.RemovedKey {
 		r.revision = c.revision
 	}
 }
@@ -91,7 +91,7 @@ func (n *Node) swapRegroups(w *regroupWrite) (revision int64, _ error) {
 	for key, value := range w.changes {
 		ops = append(ops, set(watched+key, value))
 	}
-	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+host.RemovedKey, w.base)}, ops)
+	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+stored.RemovedKey, w.base)}, ops)
 	if err != nil {
 		return diverged, err
 	}

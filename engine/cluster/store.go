@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 var (
@@ -27,15 +27,15 @@ func (n *Node) Write(changes map[string][]byte, done func(error)) {
 func (n *Node) write(changes map[string][]byte, done func(error)) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if _, ok := changes[host.RemovedKey]; ok {
+	if _, ok := changes[stored.RemovedKey]; ok {
 		return n.writeRegroups(changes, done)
 	}
 	for key, value := range changes {
 		switch {
 		case len(changes) > 1:
-		case strings.HasPrefix(key, host.UserPrefix):
+		case strings.HasPrefix(key, stored.UserPrefix):
 			return n.writeUser(key, value, done)
-		case strings.HasPrefix(key, host.GroupPrefix), isCall(key):
+		case strings.HasPrefix(key, stored.GroupPrefix), isCall(key):
 			return n.writeSession(key, value, done)
 		}
 	}

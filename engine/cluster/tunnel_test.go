@@ -11,9 +11,9 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // A rig is a node without etcd, whose signalling server wants every request handled at node "owner".
@@ -23,14 +23,15 @@ type rig struct {
 }
 
 type server struct {
-	hook.Node
+	sipwiring.Server
 	transport.Handler
 	requests chan *arrival
 }
 
-func (server) Target(context.Context, transport.Flow, *sip.Request) hook.Target {
-	return hook.Target{Node: "owner"}
+func (server) Target(context.Context, transport.Flow, *sip.Request) sipwiring.Target {
+	return sipwiring.Target{Node: "owner"}
 }
+func (server) MayHaveOwner(m sip.RequestMethod) bool                  { return m == sip.INVITE || m == sip.MESSAGE }
 func (server) Admit(transport.Flow, *sip.Request) (int, []sip.Header) { return 0, nil }
 func (server) Unbind(context.Context, string)                         {}
 func (server) Rehome(string)                                          {}

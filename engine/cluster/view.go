@@ -14,7 +14,7 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/host"
+	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 const (
@@ -31,14 +31,14 @@ type view struct {
 
 	members   map[string]member
 	owners    map[string]string
-	summaries map[string]host.Summary
+	summaries map[string]stored.Summary
 	sessionOf map[calls.CallID]string
 	listened  map[calls.ID][]string // the sessions in which a user is listened to
 }
 
 func newView() view {
 	return view{
-		members: map[string]member{}, owners: map[string]string{}, summaries: map[string]host.Summary{},
+		members: map[string]member{}, owners: map[string]string{}, summaries: map[string]stored.Summary{},
 		sessionOf: map[calls.CallID]string{}, listened: map[calls.ID][]string{},
 	}
 }
@@ -55,7 +55,7 @@ func changeOf(kv *mvccpb.KeyValue) change {
 }
 
 func isRegroup(key string) bool {
-	return key == host.RemovedKey || strings.HasPrefix(key, host.RegroupPrefix)
+	return key == stored.RemovedKey || strings.HasPrefix(key, stored.RegroupPrefix)
 }
 
 // Load implements engine.Store. It passes the users and the regroups; sessions come one by one, as the node takes them.
@@ -67,7 +67,7 @@ func (n *Node) Load(each func(key string, value []byte) error) error {
 		n.mu.Lock()
 		engines := true
 		switch {
-		case strings.HasPrefix(c.key, host.UserPrefix):
+		case strings.HasPrefix(c.key, stored.UserPrefix):
 			n.users.note(c)
 		case isRegroup(c.key):
 			n.regroups.note(c)
@@ -188,7 +188,7 @@ func prefixed[V any](prefix string, m map[string]V) (keys []string) {
 }
 
 func (n *Node) apply(c change) {
-	if strings.HasPrefix(c.key, host.UserPrefix) {
+	if strings.HasPrefix(c.key, stored.UserPrefix) {
 		n.userChanged(c)
 		return
 	}
@@ -200,7 +200,7 @@ func (n *Node) apply(c change) {
 	}
 	n.regroups.note(c)
 	n.regroups.partial = true
-	if h := n.held[host.GroupPrefix+strings.TrimPrefix(c.key, host.RegroupPrefix)]; h != nil {
+	if h := n.held[stored.GroupPrefix+strings.TrimPrefix(c.key, stored.RegroupPrefix)]; h != nil {
 		h.obsolete = c.value == nil
 	}
 }
@@ -265,7 +265,7 @@ func (v *view) noteSummary(session string, value []byte) error {
 	if value == nil {
 		return nil
 	}
-	var s host.Summary
+	var s stored.Summary
 	err := json.Unmarshal(value, &s) // even so the session exists, and needs an owner
 	if v.summaries[session] = s; s.Call != "" {
 		v.sessionOf[s.Call] = session

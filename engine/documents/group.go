@@ -4,11 +4,14 @@ import (
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/xmldoc"
+	"github.com/isfocus/mcptt/internal/format/docvalue"
+	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
 
 // MaxMembers is the most members that one group may list.
 const MaxMembers = 10_000
+
+var _ [MaxMembers]struct{} = [docvalue.MaxMembers]struct{}{} // The brief form has the same limit.
 
 const (
 	listServiceSpace   = "urn:oma:xml:poc:list-service"

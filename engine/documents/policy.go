@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/xmldoc"
+	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
 
 const (

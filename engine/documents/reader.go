@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/xmldoc"
+	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
 
 const (

@@ -1,11 +1,8 @@
 package documents
 
 import (
-	"fmt"
-	"regexp"
-	"strings"
-
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/format/docvalue"
 )
 
 const serviceSpace = "urn:3gpp:ns:mcpttServiceConfig:1.0"
@@ -66,14 +63,9 @@ func (s selection) resourcePriority() calls.ResourcePriority {
 	return priority
 }
 
-var rValue = regexp.MustCompile(`^[A-Za-z0-9_-]{1,32}\.[A-Za-z0-9_-]{1,32}$`)
-
 // ParseResourcePriority reads a namespace and a priority, such as "mcpttp.15" (RFC 4412 3.1).
 func ParseResourcePriority(text string) (calls.ResourcePriority, error) {
-	if !rValue.MatchString(text) {
-		return "", fmt.Errorf("%.60q is not a resource priority such as mcpttp.15", text)
-	}
-	return calls.ResourcePriority(strings.ToLower(text)), nil
+	return docvalue.ParseResourcePriority(text)
 }
 
 // demanded reads a kind of protection. It is on when the element is absent (TS 24.379 6.6.2.3.1)

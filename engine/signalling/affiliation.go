@@ -10,8 +10,8 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // maxAffiliationsAsked bounds the groups that one PUBLISH can have looked up.
@@ -32,7 +32,7 @@ func (p *publication) affiliation() *calls.Refusal {
 	}
 	party := p.from.client.Party
 	if !p.from.bound {
-		if group := cmp.Or(presence.Entity, p.info.RequestURI); p.host.Owns(p.ctx, group) {
+		if group := cmp.Or(presence.Entity, p.info.RequestURI); p.engine.Owns(p.ctx, group) {
 			return p.affiliationToGroup(group, presence)
 		}
 		if party = (calls.Party{User: cmp.Or(p.info.CallingUser, presence.Entity, p.from.asserted)}); party.User == "" {
@@ -55,7 +55,7 @@ func (p *publication) affiliation() *calls.Refusal {
 		asked = nil
 	}
 	// A group that the user is no member of is left out, and the NOTIFY shows that.
-	ours, remote, refusal := p.host.Affiliable(p.ctx, party, asked)
+	ours, remote, refusal := p.engine.Affiliable(p.ctx, party, asked)
 	if refusal != nil {
 		return refusal
 	}
@@ -83,7 +83,7 @@ func (p *publication) affiliationToGroup(group calls.ID, presence body.Presence)
 		return nil
 	}
 	if affiliated {
-		ours, _, refusal := p.host.Affiliable(p.ctx, party, []calls.ID{group})
+		ours, _, refusal := p.engine.Affiliable(p.ctx, party, []calls.ID{group})
 		if len(ours) == 0 {
 			return cmp.Or(refusal, &calls.Refusal{Status: calls.Forbidden, Warning: warning.NotMember})
 		}
@@ -99,7 +99,7 @@ func (s *Server) tellOwner(c participating.Change) {
 		return
 	}
 	s.partners.Post(func() {
-		if s.host.Owns(context.Background(), c.Group) {
+		if s.engine.Owns(context.Background(), c.Group) {
 			return
 		}
 		user, expires := c.Party.User, "0"

@@ -10,9 +10,9 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/mikey"
-	"github.com/isfocus/mcptt/internal/protect"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/security/mikey"
+	"github.com/isfocus/mcptt/internal/security/protect"
 )
 
 const (
@@ -67,12 +67,12 @@ func (a *application) unprotect(parts body.Parts) *calls.Refusal {
 }
 
 func (a *application) badMIKEY(cause error) *calls.Refusal {
-	a.host.Log.Info("an I_MESSAGE was refused", "from", a.from.flow.Remote, "cause", cause)
+	a.runtime.Log.Info("an I_MESSAGE was refused", "from", a.from.flow.Remote, "cause", cause)
 	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.MIKEYAuthenticationFailed}
 }
 
 func (a *application) failed(cause error) *calls.Refusal {
-	a.host.Log.Info("service authorisation failed", "from", a.from.flow.Remote, "cause", cause)
+	a.runtime.Log.Info("service authorisation failed", "from", a.from.flow.Remote, "cause", cause)
 	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.ServiceAuthorisationFailed}
 }
 
@@ -85,7 +85,7 @@ func (a *application) claims() (Claims, error) {
 	claims, err := a.config.Auth.Verifier.Verify(ctx, a.info.AccessToken.Reveal())
 	switch {
 	case err != nil:
-	case !claims.Expiry.IsZero() && !claims.Expiry.After(a.host.Clock.Now()):
+	case !claims.Expiry.IsZero() && !claims.Expiry.After(a.runtime.Clock.Now()):
 		err = errors.New("the token has expired")
 	default: // a host's verifier may give the ID as it found it
 		claims.MCPTTID, err = calls.ParseID(string(claims.MCPTTID))
@@ -120,7 +120,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 	if refusal := a.checkKey(claims.MCPTTID); refusal != nil {
 		return refusal
 	}
-	d, refusal := a.host.Documents(a.ctx, claims.MCPTTID)
+	d, refusal := a.engine.Documents(a.ctx, claims.MCPTTID)
 	switch {
 	case refusal != nil:
 		return refusal
@@ -129,7 +129,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 	case len(a.info.ClientID) > maxClientID:
 		return &calls.Refusal{Status: calls.BadRequest, Detail: "the client ID is longer than 255 bytes"}
 	}
-	implicit, _, _ := a.host.Affiliable(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
+	implicit, _, _ := a.engine.Affiliable(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
 
 	party := calls.Party{User: claims.MCPTTID, Device: cmp.Or(a.info.ClientID, a.key)}
 	if a.hasOld && a.old.User == party.User {

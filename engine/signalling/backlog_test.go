@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // A processor is a clock on which queued work begins only when the test says so.
@@ -110,7 +110,7 @@ func TestALateReaderIgnoresOnlyAFloodOfStrangers(t *testing.T) {
 		return transport.Flow{Protocol: transport.UDP, Remote: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, n}), 5060)}
 	}
 	c := newProcessor()
-	s := &Server{users: participating.New(participating.Config{Clock: c, MaxClients: 1}).Function, host: host.Services{Clock: c}}
+	s := &Server{users: participating.New(participating.Config{Clock: c, MaxClients: 1}).Function, runtime: wiring.Runtime{Clock: c}}
 	s.config.TrustedPeers = []netip.Prefix{netip.PrefixFrom(flow(1).Remote.Addr(), 32)}
 	alice := calls.Party{User: "sip:alice@example.org", Device: "radio"}
 	s.users.Bind(participating.Binding{Party: alice, Flow: flowKey(flow(2))}, 0, func(error) {})

@@ -10,10 +10,10 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/protect"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // The status codes that only this layer gives.
@@ -64,7 +64,7 @@ func open(parts body.Parts, ct contact, demanded protect.Protection) (body.Parts
 
 // demanded is the protection that the service configuration asks of every client.
 func (s *Server) demanded(ctx context.Context) (protect.Protection, *calls.Refusal) {
-	d, refusal := s.host.Documents(ctx, "")
+	d, refusal := s.engine.Documents(ctx, "")
 	if refusal != nil {
 		return protect.Protection{}, refusal
 	}
@@ -122,9 +122,9 @@ func only(parts body.Parts, types ...body.MediaType) *calls.Refusal {
 func (s *Server) write(to contact, headers []sip.Header, parts ...body.Part) dialog.Content {
 	parts = slices.DeleteFunc(slices.Clone(parts), func(p body.Part) bool { return p.Type == "" })
 	if to.Protection != (protect.Protection{}) {
-		sealed, err := protect.Seal(parts, to.Key, to.Protection, s.host.IDs)
+		sealed, err := protect.Seal(parts, to.Key, to.Protection, s.runtime.IDs)
 		if err != nil {
-			s.host.Log.Error("a body cannot be protected, and is not sent", "error", err)
+			s.runtime.Log.Error("a body cannot be protected, and is not sent", "error", err)
 			sealed = slices.DeleteFunc(parts, func(p body.Part) bool { return p.Type != body.SDP })
 		}
 		parts = sealed

@@ -2,8 +2,8 @@ package signalling
 
 import (
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
 // maxListed keeps a notification within a SIP message. A larger call gives its count, and its first users.
@@ -24,7 +24,7 @@ type conference struct {
 
 func (r *request) subscribeConference() *calls.Refusal {
 	_, call := r.addressed(r.req)
-	c := &conference{server: r.Server, id: calls.LegID(r.host.IDs.Token()), party: r.party(r.info.RequestURI), in: r.in}
+	c := &conference{server: r.Server, id: calls.LegID(r.runtime.IDs.Token()), party: r.party(r.info.RequestURI), in: r.in}
 	r.mu.Lock()
 	r.conferences[c.id] = c
 	r.mu.Unlock()

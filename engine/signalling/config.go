@@ -15,8 +15,9 @@ import (
 	"github.com/emiago/sipgo"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // Config sets up a Server. Domain, Listen and one of Auth.Verifier and Auth.Open are required.
@@ -46,10 +47,22 @@ type Config struct {
 	SessionExpires time.Duration // the session interval that we ask for; 30 min
 	RingTimeout    time.Duration // how long an invitee may ring; 60 s
 
-	hooks hook.Hooks
+	// Tap sees each whole message on the server's sockets, tokens too. It is called on many goroutines, and
+	// must not block.
+	Tap func(Packet)
+
+	options
 }
 
-func init() { hook.Register(func(c *Config) *hook.Hooks { return &c.hooks }) }
+type options = wiring.Private[sipwiring.Options]
+
+// A Packet is one SIP message, as it was sent or received.
+type Packet struct {
+	Sent          bool
+	Transport     Transport
+	Local, Remote netip.AddrPort
+	Data          []byte // to be copied if it is kept
+}
 
 // Identities are the public service identities. Each has a default in the domain.
 type Identities struct {
@@ -137,7 +150,7 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Domain == "" {
 		errs = append(errs, errors.New("a domain is required"))
 	}
-	if len(c.Listen) == 0 && c.hooks.Network == nil {
+	if len(c.Listen) == 0 && wiring.Of(&c).Network == nil {
 		errs = append(errs, errors.New("a listener is required"))
 	}
 	if c.Auth.Open == (c.Auth.Verifier != nil) {

@@ -7,8 +7,8 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // This file makes and uses calls.Content: what is passed from one message on to another.

@@ -12,8 +12,8 @@ import (
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/engine/store"
-	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/format/body"
 )
 
 // Everyone acts at once without waiting for the results, which gives the race detector its chance.

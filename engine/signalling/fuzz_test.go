@@ -13,12 +13,12 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/location"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/internal/virtual"
 	"github.com/isfocus/mcptt/media"
 )
@@ -59,7 +59,7 @@ func simulate() *simulation {
 	listen := func(at netip.AddrPort) *virtual.Stack { return must(s.network.Host(at.Addr()).ListenSIP(at.Port())) }
 	random := rand.NewChaCha8([32]byte{})
 	config := signalling.Config{Domain: "example.org", Auth: signalling.Auth{Open: true}, Location: signalling.Location{Authorised: []calls.ID{id("alice")}}}
-	hook.Of(&config).Network = listen(virtualServer)
+	wiring.Of(&config).Network = listen(virtualServer)
 	must(signalling.New(must(engine.New(engine.Config{
 		Directory: fuzzDirectory, Clock: s.clock, Random: random,
 		Media:  must(media.NewRelay(media.Config{Clock: s.clock, Network: void{}})),

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/format/body"
 )
 
 func TestBadBodiesAreRefusedAndNoCallNotices(t *testing.T) {

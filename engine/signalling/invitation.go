@@ -11,9 +11,9 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // invite sends an initial INVITE (6.3.3.1.2). The user agent adds the session timer of steps 6 and 7.

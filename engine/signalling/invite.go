@@ -10,9 +10,9 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // onInvite turns an initial INVITE into the engine's event.
@@ -23,7 +23,7 @@ func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
 			"traceparent": header.Get(req, "traceparent"), "tracestate": header.Get(req, "tracestate"),
 		})
 	}
-	l := s.newLeg(calls.LegID(s.host.IDs.Token()), r.from.trusted)
+	l := s.newLeg(calls.LegID(s.runtime.IDs.Token()), r.from.trusted)
 	in, refusal := r.readInvite()
 	in.Leg, in.Refused = l.id, cmp.Or(r.checkSender(), refusal)
 	if in.Refused == nil && in.Caller.User == "" {
@@ -34,7 +34,7 @@ func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
 
 	// A stranger costs no look-up and no mailbox, unless its attempt is one that must be audited.
 	if stranger := !r.from.server && !r.from.bound; stranger && in.Kind != calls.AmbientListening {
-		s.host.Refused(in.Refused)
+		s.wired.Refused(in.Refused)
 		d.Reject(int(in.Refused.Status), s.refusal(contact{}, in.Refused))
 		return dialog.Defaults{}
 	}
@@ -150,7 +150,7 @@ func (r *request) classifyFocus(in *calls.Invite, to function) *calls.Refusal {
 	}
 	in.Caller = calls.Party{User: cmp.Or(r.info.CallingUser, r.from.asserted)}
 	switch called := r.info.RequestURI; {
-	case to == groupFunction || to == participatingFunction && r.host.Owns(r.ctx, called):
+	case to == groupFunction || to == participatingFunction && r.engine.Owns(r.ctx, called):
 		in.Kind, in.Group, in.Temporary = "", called, cmp.Or(r.info.CallingGroup, r.from.asserted, r.config.Identities.Group)
 	case to == participatingFunction:
 		in.Terminating, in.Group, in.Callees = true, r.info.CallingGroup, []calls.Callee{{ID: called}}

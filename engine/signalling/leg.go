@@ -13,12 +13,12 @@ import (
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/protect"
-	"github.com/isfocus/mcptt/internal/sdp"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/sdp"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -66,7 +66,7 @@ type change struct {
 }
 
 func (s *Server) newLeg(id calls.LegID, trusted bool) *leg {
-	return &leg{server: s, id: id, legState: legState{Trusted: trusted, SDP: sdp.Writer{ID: uint64(s.host.IDs.Uint32())}}}
+	return &leg{server: s, id: id, legState: legState{Trusted: trusted, SDP: sdp.Writer{ID: uint64(s.runtime.IDs.Uint32())}}}
 }
 
 // isServer reports that the other end speaks for itself, and not as one of our clients.
@@ -132,7 +132,7 @@ func (l *leg) readAnyway(m message) (r reading) {
 	r.parts, r.info, refusal = read(m, l.keys(), protect.Protection{})
 	r.remote, sdpRefusal = l.remote(l.dialog.Flow(), r.parts)
 	if refusal != nil || sdpRefusal != nil {
-		l.server.host.Log.Debug("a body cannot be read", "leg", l.id, "refusal", refusal, "sdp", sdpRefusal)
+		l.server.runtime.Log.Debug("a body cannot be read", "leg", l.id, "refusal", refusal, "sdp", sdpRefusal)
 	}
 	return r
 }
@@ -183,7 +183,7 @@ func (l *leg) Modify(m *dialog.Modification) {
 		refusal = &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the session cannot change before it is set up"}
 	}
 	if refusal != nil {
-		l.server.host.Refused(refusal)
+		l.server.wired.Refused(refusal)
 		m.Reject(int(refusal.Status), l.server.refusal(l.keys(), refusal))
 		return
 	}

@@ -9,9 +9,9 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -215,7 +215,7 @@ func infoHeaders(name string) []sip.Header { return []sip.Header{header.New("Inf
 func (l *leg) sendInfo(headers []sip.Header, parts ...body.Part) {
 	headers = append(headers, header.New("Content-Disposition", "Info-Package")) // RFC 6086 4.3.1
 	if err := l.dialog.Info(l.write(headers, parts...), nil); err != nil {
-		l.server.host.Log.Debug("an INFO was not sent", "leg", l.id, "error", err)
+		l.server.runtime.Log.Debug("an INFO was not sent", "leg", l.id, "error", err)
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/signalling"
+	"github.com/isfocus/mcptt/internal/base/clock"
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/clock"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
 )
 
 // consentTimeout bounds the policy's answers for all the targets of one request.
@@ -100,8 +100,8 @@ func (s *Server) remember(user calls.ID, report location.Report) body.Part {
 	report.ReportingURI = user
 	part := report.Part(body.MCPTT)
 	s.users.Remember(user, part.Data)
-	if reported := s.config.hooks.Reported; reported != nil {
-		reported(user, part.Data)
+	if s.cluster != nil {
+		s.cluster.Reported(user, part.Data)
 	}
 	return part
 }
@@ -174,10 +174,10 @@ func (e *enquiry) locate(asked location.Request) *calls.Refusal {
 		disclose := func(report participating.Report) { e.disclose(target, asked.ID, report) }
 		stored, ok := e.users.Location(user)
 		switch config := e.config.Location; {
-		case ok && !asked.Refresh && e.host.Clock.Now().Sub(stored.Time) <= config.MaxAge:
+		case ok && !asked.Refresh && e.runtime.Clock.Now().Sub(stored.Time) <= config.MaxAge:
 			disclose(stored)
 		case clients != nil && e.users.Await(user, config.Wait, disclose):
-			e.tell(clients[0], e.service, target, location.Request{ID: e.host.IDs.Token()}.Part(e.service)) // 13.2.3.1
+			e.tell(clients[0], e.service, target, location.Request{ID: e.runtime.IDs.Token()}.Part(e.service)) // 13.2.3.1
 		}
 	}
 	return nil
@@ -187,11 +187,11 @@ func (e *enquiry) locate(asked location.Request) *calls.Refusal {
 func (e *enquiry) disclose(target calls.ID, requestID string, stored participating.Report) {
 	info, err := location.Parse(stored.Body)
 	if err != nil || info.Report == nil {
-		e.host.Log.Error("a stored location cannot be read", "user", target)
+		e.runtime.Log.Error("a stored location cannot be read", "user", target)
 		return
 	}
 	report := *info.Report
 	report.ID, report.ReportingURI, report.TriggerIDs = requestID, target, nil
-	e.host.Audit(e.ctx, calls.Audit{Action: calls.LocationDisclosure, Subject: target, Recipient: e.requester})
+	e.wired.Audit(e.ctx, calls.Audit{Action: calls.LocationDisclosure, Subject: target, Recipient: e.requester})
 	e.tell(cmp.Or(e.from.client.Party, calls.Party{User: e.requester}), e.service, e.requester, report.Part(e.service))
 }

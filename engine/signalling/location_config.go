@@ -6,8 +6,8 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
 )
 
 var storedAs = map[body.Service]participating.Service{body.MCPTT: participating.MCPTT, body.MCData: participating.MCData}
@@ -17,7 +17,7 @@ func (e *enquiry) configure(asked location.Configuration) *calls.Refusal {
 	if refusal := e.admit(mayNotConfigure); refusal != nil {
 		return refusal
 	}
-	asked = asked.WithTriggerIDs(func() string { return "t" + e.host.IDs.Token() }) // once, for all the targets
+	asked = asked.WithTriggerIDs(func() string { return "t" + e.runtime.IDs.Token() }) // once, for all the targets
 
 	var mu sync.Mutex
 	var failure error

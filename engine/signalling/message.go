@@ -6,7 +6,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/format/body"
 )
 
 // message tells the kinds of MESSAGE apart by their bodies (6.3.1.2).
@@ -38,7 +38,7 @@ func (r *request) message() *calls.Refusal {
 // elsewhere (12.1.2.1), or another server's notice to our user (12.1.2.2).
 func (r *request) alert() *calls.Refusal {
 	group := r.info.RequestURI
-	ours := r.host.Owns(r.ctx, group)
+	ours := r.engine.Owns(r.ctx, group)
 	if to, _ := r.addressed(r.req); r.from.server && to == participatingFunction && !ours && r.info.CallingGroup != "" {
 		return r.passToUser(body.MCPTT, r.info.RequestURI)
 	}
@@ -51,7 +51,7 @@ func (r *request) alert() *calls.Refusal {
 	content := callContent(r.from.identity(from.User), r.info, r.rememberLocation(from.User, r.parts))
 	indications := indicationsOf(r.info)
 	if owner, routed := r.reachOwner(group); routed && !ours && r.from.bound {
-		d, refusal := r.host.Documents(r.ctx, from.User)
+		d, refusal := r.engine.Documents(r.ctx, from.User)
 		if refusal = cmp.Or(refusal, d.Profile.CheckForwarded(indications)); refusal != nil {
 			return refusal
 		}
@@ -71,7 +71,7 @@ func (r *request) alert() *calls.Refusal {
 
 // passToUser is the terminating participating function's part: it gives another server's MESSAGE to our user's clients.
 func (r *request) passToUser(service body.Service, user calls.ID) *calls.Refusal {
-	devices := r.host.Devices(user)
+	devices := r.wired.Devices(user)
 	if len(devices) == 0 {
 		return unknownUser()
 	}

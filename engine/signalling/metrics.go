@@ -13,7 +13,7 @@ func (s *Server) observe() (stop func(), err error) {
 	if s.stack == nil {
 		return nil, nil
 	}
-	meter := s.host.Meter
+	meter := s.runtime.Meter
 	messages, err1 := meter.Int64ObservableCounter("mcptt.sip.messages", metric.WithUnit("{message}"),
 		metric.WithDescription("SIP messages, by what became of them."))
 	held, err2 := meter.Int64ObservableGauge("mcptt.sip.held", metric.WithUnit("{item}"),

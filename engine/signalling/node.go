@@ -8,38 +8,41 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/hook"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-// node is the server as a node of a cluster sees it. A dialog lives with the owner of its call, and
+// node implements sipwiring.Server. In a cluster, a dialog lives with the owner of its call, and
 // the cluster carries its messages to and from the node that holds its flow.
 type node struct{ *Server }
 
-func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request) hook.Target {
-	var target hook.Target
+func (n node) MayHaveOwner(m sip.RequestMethod) bool {
+	return m == sip.INVITE || m == sip.MESSAGE || m == sip.SUBSCRIBE
+}
+
+func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request) sipwiring.Target {
+	var target sipwiring.Target
 	_, target.Call = n.addressed(req)
 	if to, _ := header.FirstAddress(req, "To"); to.Tag() != "" {
-		target.InDialog = true
 		target.Node, _ = req.Recipient.UriParams.Get("node")
 		return target
 	}
 	event, _ := header.Event(req)
 	if req.Method != sip.INVITE && req.Method != sip.MESSAGE && (req.Method != sip.SUBSCRIBE || event != "conference") {
-		return hook.Target{}
+		return sipwiring.Target{}
 	}
 	r := &request{Server: n.Server, ctx: ctx, req: req, from: n.identify(flow, req)}
 	if r.checkSender() != nil || r.read() != nil { // any node can refuse it
-		return hook.Target{}
+		return sipwiring.Target{}
 	}
 	forGroup := r.info.SessionType == "" || calls.Kind(r.info.SessionType).IsGroup()
 	if req.Method == sip.MESSAGE {
 		forGroup = indicationsOf(r.info) != (calls.Indications{})
 	}
 	if forGroup && r.info.RequestURI != "" {
-		target.Group = n.host.OwnedAs(ctx, r.from.client.User, r.info.RequestURI)
+		target.Group = n.wired.OwnedAs(ctx, r.from.client.User, r.info.RequestURI)
 	}
 	return target
 }
@@ -51,7 +54,7 @@ func (n node) Admit(flow transport.Flow, req *sip.Request) (int, []sip.Header) {
 
 // admitOnce is admit for the user agent. It passes what Admit has counted on this node already.
 func (s *Server) admitOnce(flow transport.Flow, req *sip.Request) (int, dialog.Content) {
-	edge := flow.Node != "" && flow.Node == s.config.hooks.Node
+	edge := flow.Node != "" && flow.Node == s.nodeName()
 	if edge && (req.Method == sip.INVITE || req.Method == sip.MESSAGE || req.Method == sip.SUBSCRIBE) {
 		return 0, dialog.Content{}
 	}
@@ -100,7 +103,7 @@ func (l *leg) rehome(flow transport.Flow) {
 		if flow.Conn != 0 {
 			return
 		}
-		l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.config.hooks.Node})
+		l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.nodeName()})
 		if l.Local.Audio.IsValid() { // it has been told the other node's Contact
 			l.reinvite(calls.Reinvitation{}, l.Local)
 		}
@@ -109,23 +112,37 @@ func (l *leg) rehome(flow transport.Flow) {
 
 func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, report) }
 
-// forget drops a leg, because another node has its call. Only a leg that is being set up is told, as
-// that node cannot go on with it.
-func (s *Server) forget(id calls.LegID) {
-	s.onLeg(id, func(l *leg) {
+// Forget tells only a leg that is being set up, as the node that has its call cannot go on with it.
+func (n node) Forget(id calls.LegID) {
+	n.onLeg(id, func(l *leg) {
 		if l.releasing = true; l.dialog.Established() {
 			l.dialog.Abandon()
 		} else {
 			l.dialog.Reject(sip.StatusInternalServerError, dialog.Content{})
 		}
-		s.removeLeg(l)
+		n.removeLeg(l)
 	})
+}
+
+func (n node) Held() int {
+	c := n.agent.Counts()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return c.Dialogs + c.Subscriptions + c.Requests + c.Sent + c.Timers + len(n.legs) + len(n.legsOf) + len(n.conferences) + len(n.presences)
+}
+
+// nodeName is empty for a server that runs alone.
+func (s *Server) nodeName() string {
+	if s.cluster == nil {
+		return ""
+	}
+	return s.cluster.Name()
 }
 
 // contactOn is our Contact. In a cluster it names the node that has the dialog.
 func (s *Server) contactOn(user string, params header.Params) dialog.Contact {
 	c := dialog.Contact{User: user, Params: params}
-	if name := s.config.hooks.Node; name != "" {
+	if name := s.nodeName(); name != "" {
 		c.URIParams = ";node=" + name
 	}
 	return c

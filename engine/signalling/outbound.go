@@ -6,7 +6,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
-	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
 // outbound is the server as its engine sees it.

@@ -9,11 +9,11 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/clock"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/protect"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/base/clock"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 const (
@@ -34,13 +34,13 @@ func (s *Server) admit(flow transport.Flow, req *sip.Request) (int, dialog.Conte
 		return 0, dialog.Content{}
 	}
 	refusal := &calls.Refusal{Status: calls.ServerInternalError, Detail: cause}
-	s.host.Refused(refusal)
+	s.wired.Refused(refusal)
 	return int(refusal.Status), s.refusal(contact{}, refusal)
 }
 
 // excess names the limit that a request is past, if any.
 func (s *Server) excess(from sender, req *sip.Request) string {
-	if !from.trusted && !s.rates.allow(from.source(anyRequest), s.config.Limits.RatePerSource, s.host.Clock.Now()) {
+	if !from.trusted && !s.rates.allow(from.source(anyRequest), s.config.Limits.RatePerSource, s.runtime.Clock.Now()) {
 		return "too many requests from this source"
 	}
 	if s.stack == nil { // a simulation takes no time, so it is never behind
@@ -53,7 +53,7 @@ func (s *Server) excess(from sender, req *sip.Request) string {
 	switch load := s.stack.Stats(); {
 	case load.Requests > s.config.Limits.RequestsInFlight:
 		return "too many requests are in flight"
-	case !s.backlog.admit(s.host.Clock, cost, load):
+	case !s.backlog.admit(s.runtime.Clock, cost, load):
 		return "the server is overloaded"
 	}
 	return ""
@@ -78,7 +78,7 @@ func (s *Server) emergency(from sender, req *sip.Request) bool {
 }
 
 func (s *Server) mayExceed(from sender, with traffic) bool {
-	return from.trusted || from.bound && s.rates.allow(from.source(with), vitalRate, s.host.Clock.Now())
+	return from.trusted || from.bound && s.rates.allow(from.source(with), vitalRate, s.runtime.Clock.Now())
 }
 
 // urgent tells the transport which requests to keep when it sheds all others.
@@ -92,7 +92,7 @@ func (s *Server) ignore(flow transport.Flow) bool {
 	if _, bound := s.users.Bound(flowKey(flow)); bound || s.config.trusts(flow) || s.config.routesTo(flow) {
 		return false
 	}
-	return !s.rates.allow(source{traffic: lateStrangers}, lateStrangerRate, s.host.Clock.Now())
+	return !s.rates.allow(source{traffic: lateStrangers}, lateStrangerRate, s.runtime.Clock.Now())
 }
 
 // traffic is what a rate is kept for.

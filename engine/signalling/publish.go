@@ -6,8 +6,8 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // A publication is a PUBLISH (RFC 3903).
@@ -23,7 +23,7 @@ func (r *request) publish() *calls.Refusal {
 		return malformed("a header", err)
 	}
 	p := &publication{request: r, lifetime: lifetime, op: participating.Publish{
-		Publication: participating.Publication{ETag: r.host.IDs.Token(), Expires: r.host.Clock.Now().Add(lifetime)},
+		Publication: participating.Publication{ETag: r.runtime.IDs.Token(), Expires: r.runtime.Clock.Now().Add(lifetime)},
 		IfMatch:     header.Get(r.req, "SIP-If-Match"), Remove: lifetime == 0,
 	}}
 	if lifetime == header.MaxSeconds { // which stands for no limit (7.2.1A)

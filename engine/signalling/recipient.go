@@ -7,9 +7,9 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // The feature tags and service identifiers of TS 24.379 annex D and TS 24.282 annex B.
@@ -94,7 +94,7 @@ func (s *Server) newRequest(to recipient, from calls.ID, headers []sip.Header, p
 func (s *Server) send(method sip.RequestMethod, req dialog.Request, done func(*calls.Refusal)) {
 	finish := func(r *calls.Refusal) {
 		if r != nil {
-			s.host.Log.Debug("a request of ours failed", "method", method, "to", req.To.URI, "refusal", r.Error())
+			s.runtime.Log.Debug("a request of ours failed", "method", method, "to", req.To.URI, "refusal", r.Error())
 		}
 		if done != nil {
 			done(r)

@@ -11,9 +11,9 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 const (
@@ -51,7 +51,7 @@ func (r *request) register() *calls.Refusal {
 	}
 	a := r.newApplication(identity, thirdParty)
 	a.contact.CallID = crc32.ChecksumIEEE([]byte(header.Get(r.req, "Call-ID")))
-	a.contact.Registration = r.host.Clock.Now().Add(lifetime)
+	a.contact.Registration = r.runtime.Clock.Now().Add(lifetime)
 	// Only the binding of this flow, under this identity, is the sender's own to renew or remove.
 	own := a.hasOld && a.old.Identity == identity
 	switch query := !header.Has(r.req, "Contact") && !thirdParty; {
@@ -92,7 +92,7 @@ func (a *application) register(parts body.Parts, own bool) *calls.Refusal {
 func (a *application) registered(b participating.Binding) {
 	left := maxRegistration
 	if !b.Expires.IsZero() {
-		left = b.Expires.Sub(a.host.Clock.Now())
+		left = b.Expires.Sub(a.runtime.Clock.Now())
 	}
 	seconds := header.FormatSeconds(max(left, 0))
 	headers := []sip.Header{header.New("Expires", seconds)}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
-	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/format/body"
 )
 
 // maxTold bounds the other servers' regroups whose users here are remembered.
@@ -33,7 +33,7 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 	}
 
 	creator := r.party("").User
-	foreign := r.from.server && (r.hasForeign(asked.ID) || r.config.route(asked.ID) != nil && !r.host.Owns(r.ctx, asked.ID))
+	foreign := r.from.server && (r.hasForeign(asked.ID) || r.config.route(asked.ID) != nil && !r.engine.Owns(r.ctx, asked.ID))
 	if creator == "" && !foreign {
 		return unknownUser()
 	}
@@ -50,7 +50,7 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 		},
 	}}, func(refusal *calls.Refusal) {
 		if refusal != nil {
-			r.host.Refused(refusal)
+			r.wired.Refused(refusal)
 		}
 		r.reply(refusal)
 	})
@@ -65,7 +65,7 @@ func (s *Server) hasForeign(id calls.ID) bool {
 func (r *request) passRegroupToUsers(notice body.Regroup) *calls.Refusal {
 	r.mu.Lock()
 	known, ok := r.told[notice.ID]
-	users := slices.DeleteFunc(slices.Clone(notice.Users), func(user calls.ID) bool { return r.host.Devices(user) == nil })
+	users := slices.DeleteFunc(slices.Clone(notice.Users), func(user calls.ID) bool { return r.wired.Devices(user) == nil })
 	all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(known, users))))
 	switch {
 	case notice.Action == body.Remove:
@@ -81,7 +81,7 @@ func (r *request) passRegroupToUsers(notice body.Regroup) *calls.Refusal {
 
 	content := &calls.Content{Identity: r.from.asserted, Headers: headersOf(r.req, "Accept-Contact", "Reject-Contact")}
 	for _, user := range users {
-		for _, p := range r.host.Devices(user) {
+		for _, p := range r.wired.Devices(user) {
 			r.tellClient(p, r.regroupHeaders(content), r.info, notice)
 		}
 	}

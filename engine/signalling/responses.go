@@ -10,8 +10,8 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 const (
@@ -29,7 +29,7 @@ func (s *Server) warn(text string) sip.Header {
 
 // retryAfter is spread over a few seconds, so that those who were refused together do not return together.
 func (s *Server) retryAfter() sip.Header {
-	return header.New("Retry-After", strconv.Itoa(1+int(s.host.IDs.Uint32()%5)))
+	return header.New("Retry-After", strconv.Itoa(1+int(s.runtime.IDs.Uint32()%5)))
 }
 
 // refusal makes the content of a final response other than 2xx.
@@ -76,7 +76,7 @@ func (r *request) stored(err error) bool {
 	if !ok {
 		refusal = &calls.Refusal{Status: calls.ServerInternalError, Detail: "the change could not be stored"}
 	}
-	r.host.Refused(refusal)
+	r.wired.Refused(refusal)
 	r.reply(refusal)
 	return false
 }

@@ -19,21 +19,25 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/internal/sipwiring"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/host"
-	"github.com/isfocus/mcptt/internal/mailbox"
-	"github.com/isfocus/mcptt/internal/mikey"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/security/mikey"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // Server is the SIP side of one engine.
 type Server struct {
+	private
+	runtime   wiring.Runtime
 	config    Config
 	engine    *engine.Engine
+	wired     wiring.Engine     // the same engine
+	cluster   sipwiring.Cluster // nil for a server that runs alone
 	users     *participating.Function
-	host      host.Services
 	stack     *transport.Stack // nil in a simulation
 	agent     *dialog.Agent
 	responder *mikey.Responder
@@ -53,6 +57,8 @@ type Server struct {
 	told map[calls.ID][]calls.ID
 }
 
+type private = wiring.Private[sipwiring.Server]
+
 // New binds the listeners, starts the engine, which restores its state, and begins to serve.
 func New(e *engine.Engine, config Config) (*Server, error) {
 	s, err := newServer(e, config)
@@ -67,28 +73,31 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	wired, placed := *wiring.Of(e), *wiring.Of(&config)
 	s := &Server{
-		config: config, engine: e, users: e.Participating(), host: host.ServicesOf(e),
+		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: placed.Cluster,
 		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
 		presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
 	}
-	s.partners = mailbox.New(s.host.Clock, s.onPanic)
+	*wiring.Of(s) = node{s}
+	s.partners = mailbox.New(s.runtime.Clock, s.onPanic)
 	if config.Auth.Keys != nil {
 		keys, err := mikey.ParseKeys(config.Auth.Keys)
 		if err != nil {
 			return nil, fmt.Errorf("the key material: %w", err)
 		}
-		s.responder = mikey.NewResponder(keys, s.host.Clock.Now)
+		s.responder = mikey.NewResponder(keys, s.runtime.Clock.Now)
 	}
-	network := config.hooks.Network
+	network := placed.Network
 	if network == nil {
-		if s.stack, err = s.listen(); err != nil {
+		s.stack, err = s.listen()
+		if err != nil {
 			return nil, err
 		}
 		network = s.stack
 	}
-	if wrap := config.hooks.Wrap; wrap != nil {
-		network = wrap(network, node{s})
+	if s.cluster != nil {
+		network = s.cluster.Wrap(s.stack, node{s})
 	}
 	if err := s.start(network); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -101,8 +110,13 @@ func (s *Server) listen() (*transport.Stack, error) {
 	stack := transport.Config{
 		ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS, ServerNames: map[netip.AddrPort]string{},
 		Limits: transport.Limits{Connections: c.Limits.Connections, Requests: c.Limits.RequestsInFlight},
-		Tap:    c.hooks.Tap, Logger: s.host.Log, Urgent: s.urgent, Ignore: s.ignore,
-		OnError: func(err error) { s.host.Log.Error("a SIP listener failed, and tries again", "error", err) },
+		Logger: s.runtime.Log, Urgent: s.urgent, Ignore: s.ignore,
+		OnError: func(err error) { s.runtime.Log.Error("a SIP listener failed, and tries again", "error", err) },
+	}
+	if c.Tap != nil {
+		stack.Tap = func(d transport.Direction, f transport.Flow, data []byte) {
+			c.Tap(Packet{Sent: d == transport.Sent, Transport: Transport(f.Protocol), Local: f.Local, Remote: f.Remote, Data: data})
+		}
 	}
 	for _, l := range c.Listen {
 		stack.Listeners = append(stack.Listeners, transport.Listener{Protocol: transport.Protocol(l.Transport), Addr: l.Addr, Advertise: c.Advertise})
@@ -120,7 +134,7 @@ func (s *Server) listen() (*transport.Stack, error) {
 
 func (s *Server) start(network transport.Network) (err error) {
 	s.agent, err = dialog.New(dialog.Config{
-		Network: network, Clock: s.host.Clock, Random: s.host.IDs,
+		Network: network, Clock: s.runtime.Clock, Random: s.runtime.IDs,
 		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admitOnce, Trusted: s.config.trusts, SamePeer: samePeer,
 		OnPanic:   s.onPanic,
 		Methods:   []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.MESSAGE},
@@ -131,7 +145,6 @@ func (s *Server) start(network transport.Network) (err error) {
 	if err != nil {
 		return err
 	}
-	s.host.OnDisowned(s.forget)
 	if s.stopObserver, err = s.observe(); err != nil {
 		return err
 	}
@@ -140,11 +153,8 @@ func (s *Server) start(network transport.Network) (err error) {
 	if err := s.engine.Start(outbound{s}); err != nil {
 		return err
 	}
-	s.unbindConnections(s.config.hooks.Node)
+	s.unbindConnections(s.nodeName())
 	network.Serve(handler{s.agent, s})
-	if held := s.config.hooks.Held; held != nil {
-		held(s.held)
-	}
 	return nil
 }
 
@@ -182,7 +192,7 @@ func (s *Server) HandleRequest(req *sip.Request, tx sip.ServerTransaction) {
 // Drain waits until every call's dialog has ended, or until ctx does. It follows Engine.Drain, whose
 // last BYEs may still be on their way.
 func (s *Server) Drain(ctx context.Context) error {
-	return s.host.Poll(ctx, func() bool { return s.agent.Counts().Dialogs == 0 })
+	return s.wired.Poll(ctx, func() bool { return s.agent.Counts().Dialogs == 0 })
 }
 
 // Close stops serving, and sends nothing more: to end calls in good order, drain first.
@@ -203,15 +213,8 @@ func (s *Server) Close() error {
 	return nil
 }
 
-func (s *Server) held() int {
-	c := s.agent.Counts()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return c.Dialogs + c.Subscriptions + c.Requests + c.Sent + c.Timers + len(s.legs) + len(s.legsOf) + len(s.conferences) + len(s.presences)
-}
-
 func (s *Server) onPanic(p mailbox.Panic) {
-	s.host.Log.Error("panic: one dialog or request is ended", "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
+	s.runtime.Log.Error("panic: one dialog or request is ended", "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
 }
 
 // handler adds to the user agent what the end of a connection means for its binding.
@@ -223,7 +226,7 @@ type handler struct {
 func (h handler) Closed(f transport.Flow) {
 	h.Agent.Closed(f)
 	if !h.server.unbindFlow(f) && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
-		h.server.host.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
+		h.server.runtime.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
 	}
 }
 
@@ -261,8 +264,8 @@ func (s *Server) onRequest(in *dialog.Incoming) {
 		refusal = r.message()
 	}
 	if refusal != nil {
-		s.host.Refused(refusal)
-		s.host.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
+		s.wired.Refused(refusal)
+		s.runtime.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
 		r.reply(refusal)
 	}
 }

@@ -12,9 +12,9 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/body"
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
 )
 
 // These tests hold the rules of trust that a scenario cannot state. The rest are in testdata/scenarios/auth.

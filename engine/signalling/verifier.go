@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/token"
+	"github.com/isfocus/mcptt/internal/security/token"
 )
 
 // A Verifier checks an access token. It may block until its context ends. Its error is logged, so it

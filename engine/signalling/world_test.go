@@ -26,9 +26,9 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/signalling"
-	"github.com/isfocus/mcptt/internal/config/brief"
-	"github.com/isfocus/mcptt/internal/hook"
+	"github.com/isfocus/mcptt/internal/format/brief"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -75,7 +75,6 @@ type world struct {
 	server   *signalling.Server
 	endpoint signalling.Endpoint
 	relay    *media.Relay
-	held     func() int
 	spans    *tracetest.InMemoryExporter
 	metrics  *sdkmetric.ManualReader
 
@@ -102,7 +101,6 @@ func start(t *testing.T, s setup) *world {
 	s.sip.Auth.Open = s.sip.Auth.Verifier == nil
 	s.sip.Listen = []signalling.Endpoint{{Transport: cmp.Or(s.transport, signalling.UDP), Addr: netip.AddrPortFrom(s.host, 0)}}
 	s.sip.ServerTLS, s.sip.ClientTLS = certificates()
-	hook.Of(&s.sip).Held = func(count func() int) { w.held = count }
 	w.server = must(signalling.New(w.Engine, s.sip))
 	w.endpoint = w.server.Endpoints()[0]
 	t.Cleanup(func() {
@@ -177,7 +175,7 @@ func (w *world) endsClean() {
 		_ = w.ReleaseCall(context.Background(), c.ID) // it may have ended meanwhile
 	}
 	eventually(w.t, "what is held", func() string {
-		return fmt.Sprintf("%d calls, %d legs, %d ports, %d of SIP", len(w.calls()), w.metric("mcptt.legs.active", ""), w.relay.Stats().Ports, w.held())
+		return fmt.Sprintf("%d calls, %d legs, %d ports, %d of SIP", len(w.calls()), w.metric("mcptt.legs.active", ""), w.relay.Stats().Ports, (*wiring.Of(w.server)).Held())
 	}, "0 calls, 0 legs, 0 ports, 0 of SIP")
 }
 

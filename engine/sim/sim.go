@@ -1,8 +1,12 @@
 // Package sim runs a real engine, with its SIP server, its media relay and scripted clients, on a virtual
-// clock and network. A host uses it to test its own directory and policy: no socket is opened, an hour
-// passes in milliseconds, and the same script always gives the same transcript.
+// clock and network. No socket is opened, an hour passes in milliseconds, and the same script always gives
+// the same transcript.
 //
-// Scripts are in the language of `mcptt sim`, which docs/simulation.md describes.
+//   - [New] makes a [World] round a host's own directory and policy, in which [World.Play] plays a script.
+//   - [Load] reads scenario files, which declare their own worlds. [Scenario.Play] gives a [Flow] to draw.
+//   - [Explore] plays random scenarios under the invariants, and [PlaySeed] plays one of them again.
+//
+// Scripts and scenarios are in the language of `mcptt sim`, which docs/simulation.md describes.
 package sim
 
 import (
@@ -10,7 +14,7 @@ import (
 	"fmt"
 
 	"github.com/isfocus/mcptt/engine"
-	"github.com/isfocus/mcptt/internal/scenario"
+	"github.com/isfocus/mcptt/engine/sim/internal/scenario"
 )
 
 var errClosed = errors.New("sim: the world is closed")

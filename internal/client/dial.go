@@ -8,9 +8,9 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/isfocus/mcptt/internal/clock"
-	"github.com/isfocus/mcptt/internal/transport"
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/clock"
+	"github.com/isfocus/mcptt/internal/base/udp"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // A Dialer says how a client on real sockets reaches its server.

@@ -7,7 +7,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/media"
 )
 

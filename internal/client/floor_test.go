@@ -8,7 +8,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/body"
+	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/header"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // invited takes an INVITE, in the mailbox of its dialog.

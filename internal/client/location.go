@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/location"
-	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
 )
 
 // A locator is the client's side of location management (TS 24.379 13.3, TS 24.282 17.3).

@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 func TestReportsHonourTheMinimumInterval(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -4,9 +4,9 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
 // Priority raises (body.True) or cancels (body.False) the priority states.

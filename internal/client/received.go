@@ -8,12 +8,12 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/location"
-	"github.com/isfocus/mcptt/internal/mikey"
-	"github.com/isfocus/mcptt/internal/protect"
-	"github.com/isfocus/mcptt/internal/sdp"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/format/sdp"
+	"github.com/isfocus/mcptt/internal/security/mikey"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/header"
 	"github.com/isfocus/mcptt/media"
 )
 

@@ -6,9 +6,9 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/mailbox"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // retryAfter is the wait before a refresh that met a passing failure is tried again.

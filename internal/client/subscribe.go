@@ -8,8 +8,8 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/dialog"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
 const subscriptionTime = time.Hour

@@ -12,8 +12,8 @@ import (
 	"unicode"
 
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/body"
-	"github.com/isfocus/mcptt/internal/location"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/format/location"
 )
 
 var update = flag.Bool("update", false, "rewrite the files in testdata")

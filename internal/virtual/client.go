@@ -6,8 +6,8 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/header"
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // A clientTx is a client transaction (RFC 3261 17.1).

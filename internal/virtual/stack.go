@@ -7,7 +7,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // The timers of RFC 3261 17. Timers B, D, F, H, J, L and M all last 64*T1; I and K last T4.

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"syscall"
 
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
 )
 
 // UDP is a host as a udp.Network. All that its sockets send is labelled RTP.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"github.com/isfocus/mcptt/internal/transport"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 var hostA, hostB = netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("127.0.0.2")

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/internal/udp"
+	"github.com/isfocus/mcptt/internal/base/udp"
 	"github.com/isfocus/mcptt/media"
 )
 

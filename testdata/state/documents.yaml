@@ -1,6 +1,4 @@
 # The documents under which the state in this folder was made, and is opened.
-domain: example.org
-auth: {mode: open}
 groups:
   fire: {members: [alice, bob, carol], hang_timer: 1h, tng3: 20m, priority: {alice: 7}, participant_type: {alice: chief}}
   ems: {members: [alice, bob], hang_timer: 1h, tng3: 15m}

@@ -1,0 +1,216 @@
+//go:build interop
+
+package cluster
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	etcd "go.etcd.io/etcd/client/v3"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+func (r *radio) raise() {
+	r.t.Helper()
+	r.call.Change(client.Change{Priority: emergency})
+	r.expect(client.ForChange, 200)
+}
+
+func (r *radio) toldOfEmergency() {
+	r.t.Helper()
+	await(r, func(m client.Modified) bool { return m.Info.Emergency == body.True })
+}
+
+// awaitEmergency waits until one of some nodes has a group's call as an emergency.
+func awaitEmergency(t *testing.T, group calls.ID, nodes ...*node) {
+	t.Helper()
+	testbed.Eventually(t, func() error {
+		if !slices.ContainsFunc(nodes, func(n *node) bool { return n.priority(group) == "emergency" }) {
+			return fmt.Errorf("the emergency of %s is lost", group)
+		}
+		return nil
+	})
+}
+
+func (w *world) but(not *node) []*node {
+	return slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return n == not })
+}
+
+func (w *world) awaitUnbound(user calls.ID, at *node) {
+	w.t.Helper()
+	testbed.Eventually(w.t, func() error {
+		if strings.Contains(at.Do("GET", "/v1/users", ""), string(user)) {
+			return fmt.Errorf("%s is still bound at %s", user, at.name)
+		}
+		return nil
+	})
+}
+
+func TestInteropEmergencyRaisedOnACutOffOwner(t *testing.T) {
+	w := newWorld(t, "cluster: {lease: 10s}")
+	w.groupCall(fire, client.Priority{})
+	old := w.owner(fire)
+	old.cable.cut(true)
+	w.elsewhere(old)[0].raise()
+	awaitEmergency(t, fire, w.but(old)...)
+	old.awaitPriority(t, fire, "")
+}
+
+// Nothing of the call is ever in etcd.
+func TestInteropEmergencyCallWhoseOwnerDiesInAnOutage(t *testing.T) {
+	w := newWorld(t)
+	w.groupCall(fire, client.Priority{})
+	w.alice.hangUp()
+	w.bob.hangUp()
+	w.carol.ended(w.carol.call)
+	w.etcd.quietRevision()
+	old := w.owner(fire)
+	w.etcd.Kill()
+	old.awaitLog(t, "etcd is unreachable")
+
+	w.alice.dial(client.CallOptions{Group: fire, Priority: emergency})
+	w.bob.answered()
+	w.carol.answered()
+	w.alice.say(w.bob, w.carol)
+	time.Sleep(2 * time.Second)
+	old.Kill()
+	w.etcd.start()
+	awaitEmergency(t, fire, w.but(old)...)
+	w.bob.say(w.alice, w.carol)
+}
+
+// The owner must know its own write when etcd is back, or it would give up all that has happened since.
+func TestInteropWriteWhoseAnswerIsLost(t *testing.T) {
+	w := newWorld(t, "cluster: {lease: 10s}")
+	w.groupCall(fire, client.Priority{})
+	owner, record := w.owner(fire), "mcptt/1/record/session/group/"+string(fire)
+	before := w.etcd.value(record)
+	owner.cable.mute.Store(true)
+	w.carol.hangUp()
+	testbed.Eventually(t, func() error {
+		if w.etcd.value(record) == before {
+			return fmt.Errorf("%s is unchanged", record)
+		}
+		return nil
+	})
+	for _, n := range w.nodes {
+		n.cable.cut(true)
+	}
+	owner.cable.mute.Store(false)
+	w.alice.raise()
+	testbed.Eventually(t, func() error {
+		if left := w.etcd.get(shared+"member/", etcd.WithPrefix()).Count; left > 0 {
+			return fmt.Errorf("%d leases are left", left)
+		}
+		return nil
+	})
+	owner.cable.cut(false)
+	owner.awaitLog(t, "etcd is back")
+	if strings.Contains(owner.Output(), "session given up") {
+		t.Error("the owner took its own write for another node's")
+	}
+	awaitEmergency(t, fire, owner)
+}
+
+// The re-INVITE is lost with the client's edge, and then the owner dies before it can send it again.
+func TestInteropNewOwnerRepeatsTheNewsOfAnEmergency(t *testing.T) {
+	w := newWorld(t, "cluster: {lease: 10s}")
+	w.groupCall(fire, client.Priority{})
+	old := w.owner(fire)
+	untold, raiser := w.elsewhere(old)[0], w.elsewhere(old)[1]
+	untold.home.Kill()
+	raiser.raise()
+	old.Kill()
+	untold.toldOfEmergency()
+}
+
+// The connection outlives the pause, and only its end can tell the client that it has been dropped.
+func TestInteropPausedEdgeDisconnectsItsClients(t *testing.T) {
+	w := newWorld(t)
+	w.groupCall(fire, client.Priority{})
+	owner := w.owner(fire)
+	edge := w.but(owner)[0]
+	dave := w.newRadio("dave", edge, transport.TCP)
+	dave.answered()
+
+	edge.Signal(syscall.SIGSTOP)
+	w.awaitUnbound(dave.User(), owner)
+	edge.Signal(syscall.SIGCONT)
+	if cause := dave.ended(dave.call).Cause; cause != dialog.Disconnected {
+		t.Errorf("dave's call ended with %q", cause)
+	}
+	edge.awaitLog(t, "etcd is back")
+	stillIn(w.radios()...)
+	again := w.newRadio("dave", edge, transport.TCP)
+	again.answered()
+	w.alice.say(again)
+}
+
+func TestInteropTrustedPeerFollowsItsCall(t *testing.T) {
+	for name, c := range map[string]struct {
+		protocol transport.Protocol
+		killEdge bool
+	}{
+		"UDP, owner": {transport.UDP, false}, "UDP, edge": {transport.UDP, true},
+		"TCP, owner": {transport.TCP, false}, "TCP, edge": {transport.TCP, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			addr := testbed.Address()
+			w := newWorld(t, fmt.Sprintf("sip: {trusted_peers: [%v]}", addr))
+			w.groupCall(fire, client.Priority{})
+			victim := w.owner(fire)
+			edge, talker := w.elsewhere(victim)[0].home, w.elsewhere(victim)[1]
+			peer := w.connect(client.Config{User: id("dave"), Peer: true}, addr, edge, c.protocol)
+			peer.affiliate(fire)
+			peer.dial(client.CallOptions{Group: fire})
+			defer talker.chatter(time.Second)()
+			hear(time.Now(), nil, peer)
+			w.etcd.quietRevision()
+
+			if c.killEdge {
+				victim = edge
+			}
+			victim.Kill()
+			if c.killEdge && c.protocol == transport.TCP { // the soft client's dialog ends with its connection, unlike a server's
+				owner := w.owner(fire).SIP.Addr()
+				testbed.Eventually(t, func() error {
+					if from := peer.inviter.Load(); from == nil || *from != owner {
+						return fmt.Errorf("the last INVITE came from %v, want %v", from, owner)
+					}
+					return nil
+				})
+				return
+			}
+			await[client.Modified](peer, nil)
+			hear(time.Now(), victim, peer)
+			w.etcd.quietRevision()
+			talker.raise()
+			peer.toldOfEmergency()
+			peer.hangUp()
+		})
+	}
+}
+
+func TestInteropRequestCountsOnceTowardsTheRate(t *testing.T) {
+	w := newWorld(t, "limits: {rate_per_source: 5}")
+	const burst = 10
+	time.Sleep(2 * time.Second) // which forgives the registration
+	for range burst {
+		w.alice.try(client.CallOptions{Users: []calls.ID{id("dave")}})
+	}
+	for range burst {
+		if res := await(w.alice, client.Final(client.ForCall)); res.Status == 500 {
+			t.Fatalf("a call within the limit got 500 %s", res.Header("Warning"))
+		}
+	}
+}

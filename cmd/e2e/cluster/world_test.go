@@ -1,0 +1,376 @@
+//go:build interop
+
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+func TestMain(m *testing.M) { testbed.Main(m) }
+
+// takeoverLimit is the promise: with the default lease, speech resumes within it.
+const takeoverLimit = 10 * time.Second
+
+const documents = `
+service: {t2: 60s}
+location: {authorised: [alice]}
+users:
+  alice: &all {rights: [emergency, cancel-emergency, alert, regroup, private, remote-ambient]}
+  bob: *all
+  carol: *all
+  dave: *all
+groups:
+  fire: &crew {members: [alice, bob, carol, dave], hang_timer: 10m}
+  police: *crew
+  g1: *crew
+  g2: *crew
+  g3: *crew
+  g4: *crew
+  g5: *crew
+  g6: *crew
+  template: {preconfigured_only: true}`
+
+var fire, police = id("fire"), id("police")
+
+func id(name string) calls.ID { return calls.ID("sip:" + name + "@example.org") }
+
+// A world is three nodes on one etcd, with one client registered on each and affiliated to fire.
+type world struct {
+	t                 testing.TB
+	etcd              *etcdServer
+	nodes             []*node
+	alice, bob, carol *radio
+}
+
+type node struct {
+	*testbed.Server
+	name  string
+	cable *cable
+}
+
+// newWorld has its test run beside the others, as most of their time is spent waiting for leases.
+func newWorld(t *testing.T, settings ...string) *world {
+	t.Parallel()
+	return startWorld(t, settings...)
+}
+
+func startWorld(t testing.TB, settings ...string) *world {
+	w := &world{t: t, etcd: startEtcd(t)}
+	for _, name := range []string{"a", "b", "c"} {
+		n := w.newNode(name)
+		for _, s := range settings {
+			n.Configure("%s", s)
+		}
+		n.Start()
+		w.nodes = append(w.nodes, n)
+	}
+	w.alice = w.newRadio("alice", w.nodes[0], transport.UDP)
+	w.bob = w.newRadio("bob", w.nodes[1], transport.UDP)
+	w.carol = w.newRadio("carol", w.nodes[2], transport.UDP)
+	return w
+}
+
+func (w *world) newNode(name string) *node {
+	n := &node{Server: testbed.New(w.t), name: name, cable: w.etcd.newCable()}
+	n.Configure(documents)
+	n.Configure("cluster: {node: %s, etcd: [%q]}", name, n.cable.url)
+	return n
+}
+
+func (w *world) radios() []*radio { return []*radio{w.alice, w.bob, w.carol} }
+
+// owner waits until a group has one.
+func (w *world) owner(group calls.ID) (owner *node) {
+	w.t.Helper()
+	testbed.Eventually(w.t, func() error {
+		name := w.etcd.value(shared + "owner/session/group/" + string(group))
+		i := slices.IndexFunc(w.nodes, func(n *node) bool { return n.name == name })
+		if i < 0 {
+			return fmt.Errorf("%s has no owner", group)
+		}
+		owner = w.nodes[i]
+		return nil
+	})
+	return owner
+}
+
+// elsewhere returns the clients that are not registered on a node.
+func (w *world) elsewhere(n *node) []*radio {
+	return slices.DeleteFunc(w.radios(), func(r *radio) bool { return r.home == n })
+}
+
+// groupCall has alice call a group, and waits until all three are in the call and it is stored.
+func (w *world) groupCall(group calls.ID, p client.Priority) {
+	w.t.Helper()
+	w.alice.dial(client.CallOptions{Group: group, Priority: p})
+	w.bob.answered()
+	w.carol.answered()
+	w.etcd.quietRevision()
+}
+
+var emergency = client.Priority{Emergency: body.True}
+
+// priority returns the priority of a group's call, as a node's administrator sees it, or "" if it has no such call.
+func (n *node) priority(group calls.ID) string {
+	for _, call := range n.Calls() {
+		if call.Group == string(group) {
+			return call.Priority
+		}
+	}
+	return ""
+}
+
+func (n *node) awaitPriority(t testing.TB, group calls.ID, want string) {
+	t.Helper()
+	testbed.Eventually(t, func() error {
+		if got := n.priority(group); got != want {
+			return fmt.Errorf("at %s, the call of %s has priority %q, want %q", n.name, group, got, want)
+		}
+		return nil
+	})
+}
+
+func (n *node) awaitLog(t testing.TB, text string) {
+	t.Helper()
+	testbed.Eventually(t, func() error {
+		if !strings.Contains(n.Output(), text) {
+			return fmt.Errorf("%s has not logged %q", n.name, text)
+		}
+		return nil
+	})
+}
+
+// A radio is a soft client that notes where its speech and its grants come from.
+type radio struct {
+	*client.Conn
+	t       testing.TB
+	home    *node
+	inbox   client.Inbox
+	call    *client.Call
+	hadBye  atomic.Bool
+	inviter atomic.Pointer[netip.Addr] // whence the last INVITE came
+
+	mu      sync.Mutex
+	packets []packet
+}
+
+type packet struct {
+	at    time.Time
+	from  netip.Addr
+	grant bool
+}
+
+func (w *world) newRadio(name string, home *node, protocol transport.Protocol) *radio {
+	w.t.Helper()
+	r := w.connect(client.Config{User: id(name)}, testbed.Address(), home, protocol)
+	r.Register()
+	r.expect(client.ForRegistration, 200)
+	r.affiliate(fire)
+	return r
+}
+
+func (w *world) connect(config client.Config, addr netip.Addr, home *node, protocol transport.Protocol) *radio {
+	w.t.Helper()
+	r := &radio{t: w.t, home: home}
+	config.OnEvent = r.onEvent
+	for _, n := range w.nodes {
+		config.OtherServers = append(config.OtherServers, n.SIP)
+	}
+	var err error
+	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(addr, 0), Tap: r.tap}, config)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	w.t.Cleanup(func() { r.Close() })
+	return r
+}
+
+func (r *radio) tap(d transport.Direction, f transport.Flow, raw []byte) {
+	if d == transport.Received && bytes.HasPrefix(raw, []byte("INVITE ")) {
+		r.inviter.Store(new(f.Remote.Addr()))
+	}
+	if d == transport.Received && bytes.HasPrefix(raw, []byte("BYE ")) {
+		r.hadBye.Store(true)
+	}
+}
+
+func (r *radio) onEvent(e client.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch e := e.(type) {
+	case client.Speech:
+		r.packets = append(r.packets, packet{at: e.Time, from: e.From.Addr()})
+	case client.Floor:
+		if e.Message.Type == floor.FloorGranted {
+			r.packets = append(r.packets, packet{at: e.Time, from: e.From.Addr(), grant: true})
+		}
+	case client.FloorChanged:
+	default:
+		r.inbox.Put(e)
+	}
+}
+
+func (r *radio) since(t time.Time) []packet {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(r.packets), func(p packet) bool { return p.at.Before(t) })
+}
+
+func await[E client.Event](r *radio, match func(E) bool) E {
+	r.t.Helper()
+	ctx, cancel := context.WithTimeout(r.t.Context(), testbed.Patience)
+	defer cancel()
+	e, err := client.Wait(ctx, &r.inbox, match)
+	if err != nil {
+		r.t.Fatalf("%s waits for %T: %v", r.User(), e, err)
+	}
+	return e
+}
+
+func (r *radio) expect(purpose client.Purpose, status int) client.Response {
+	r.t.Helper()
+	res := await(r, client.Final(purpose))
+	if res.Status != status {
+		r.t.Fatalf("%s's %s got %d %s, want %d", r.User(), purpose, res.Status, res.Header("Warning"), status)
+	}
+	return res
+}
+
+func (r *radio) affiliate(groups ...calls.ID) {
+	r.t.Helper()
+	r.Affiliate(groups)
+	r.expect(client.ForAffiliation, 200)
+}
+
+func (r *radio) try(o client.CallOptions) *client.Call {
+	r.t.Helper()
+	call, err := r.Call(o)
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return call
+}
+
+func (r *radio) dial(o client.CallOptions) {
+	r.t.Helper()
+	r.try(o)
+	r.expect(client.ForCall, 200)
+	r.answered()
+}
+
+func (r *radio) answered() {
+	r.t.Helper()
+	r.call = await[client.Established](r, nil).Call
+}
+
+func (r *radio) ended(call *client.Call) client.Ended {
+	r.t.Helper()
+	return await(r, func(e client.Ended) bool { return e.Call == call })
+}
+
+func (r *radio) hangUp() {
+	r.t.Helper()
+	r.call.HangUp()
+	if !await[client.HungUp](r, nil).Answered {
+		r.t.Errorf("%s's BYE had no answer", r.User())
+	}
+}
+
+// shortCall is a call to one other client, from its start to its end, beside any call that they are in.
+func (r *radio) shortCall(o client.CallOptions, other *radio) {
+	r.t.Helper()
+	ours, theirs := r.call, other.call
+	r.dial(o)
+	other.answered()
+	r.hangUp()
+	other.ended(other.call)
+	r.call, other.call = ours, theirs
+}
+
+// stillIn fails the test unless each client's call goes on, in the dialog that it began with.
+func stillIn(radios ...*radio) {
+	for _, r := range radios {
+		if r.t.Helper(); !slices.Contains(r.Calls(), r.call) {
+			r.t.Fatalf("%s's call has ended: %+v", r.User(), r.ended(r.call).Cause)
+		}
+	}
+}
+
+func frames(n int) [][]byte { return slices.Repeat([][]byte{make([]byte, 160)}, n) }
+
+// chatter has a user talk in bursts, and press again whenever the floor is not theirs, until it is stopped.
+func (r *radio) chatter(burst time.Duration) (stop func()) {
+	ctx, cancel := context.WithCancel(r.t.Context())
+	call := r.call
+	var talking sync.WaitGroup
+	talking.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
+			if call.FloorState() == client.NoPermission {
+				call.Press(0)
+				call.Talk(client.Burst{Frames: frames(int(burst / (20 * time.Millisecond))), Release: true})
+			}
+		}
+		call.Release()
+	})
+	return func() {
+		cancel()
+		talking.Wait()
+	}
+}
+
+// hear waits until every listener has had speech since a time, from any node but one, and returns how long that took.
+func hear(since time.Time, not *node, listeners ...*radio) (took time.Duration) {
+	for _, r := range listeners {
+		r.t.Helper()
+		testbed.Eventually(r.t, func() error {
+			for _, p := range r.since(since) {
+				if !p.grant && (not == nil || p.from != not.SIP.Addr()) {
+					took = max(took, p.at.Sub(since))
+					return nil
+				}
+			}
+			return fmt.Errorf("%s hears nothing", r.User())
+		})
+	}
+	return took
+}
+
+// say has a user talk until the listeners hear it.
+func (r *radio) say(listeners ...*radio) {
+	r.t.Helper()
+	defer r.chatter(200 * time.Millisecond)()
+	hear(time.Now(), nil, listeners...)
+}
+
+// neverAgain fails the test if a client had speech or a grant from a node, after any from another.
+func neverAgain(old *node, since time.Time, radios ...*radio) {
+	for _, r := range radios {
+		r.t.Helper()
+		packets := r.since(since)
+		first := slices.IndexFunc(packets, func(p packet) bool { return p.from != old.SIP.Addr() })
+		if first < 0 {
+			r.t.Fatalf("%s had nothing from a new owner", r.User())
+		}
+		for _, p := range packets[first:] {
+			if p.from != packets[first].from {
+				r.t.Fatalf("%s has two owners: %v sent (grant: %v) %v after %v did", r.User(), p.from, p.grant, p.at.Sub(packets[first].at), packets[first].from)
+			}
+		}
+	}
+}

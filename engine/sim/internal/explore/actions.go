@@ -1,0 +1,286 @@
+package explore
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/client"
+)
+
+// A director makes up each line from what the clients have come to so far.
+type director struct {
+	*stage
+	world    *world.World
+	weights  []int // of the moves
+	total    int
+	sessions map[string]calls.ID // the group of each session identity
+	patches  []group             // regroups that were asked for
+}
+
+// A move returns a line for a client, or "" if it has none to offer.
+type move struct {
+	weight int
+	line   func(*director, *world.Actor) string
+}
+
+var moves = []move{
+	{8, (*director).callGroup}, {3, (*director).callUser}, {2, (*director).listen},
+	{8, (*director).respond}, {4, (*director).hangUp}, {1, (*director).changeMedia},
+	{14, (*director).useFloor}, {8, (*director).talk},
+	{7, (*director).changePriority}, {2, (*director).alert},
+	{3, (*director).affiliate}, {2, (*director).inform}, {3, (*director).regroup}, {2, (*director).administer},
+	{3, (*director).disturb}, {2, (*director).fail}, {5, (*director).crash},
+}
+
+// newDirector leaves some moves out of each seed and favours others, which reaches deeper than an even mix does.
+func newDirector(s *stage, w *world.World) *director {
+	d := &director{stage: s, world: w, sessions: map[string]calls.ID{}}
+	for i, m := range moves {
+		factor := []int{0, 1, 1, 1, 4}[d.IntN(5)]
+		if i == 0 {
+			factor = 1
+		}
+		d.weights, d.total = append(d.weights, m.weight*factor), d.total+m.weight*factor
+	}
+	return d
+}
+
+// next returns a line: time passing, a move, or two moves in one instant.
+func (d *director) next() string {
+	switch n := d.IntN(100); {
+	case n < 25:
+		return "wait " + d.oneOf("5ms", "20ms", "20ms", "100ms", "100ms", "200ms", "500ms", "980ms", "1s", "1s", "2s", "5s")
+	case n < 26:
+		return d.oneOf("calm", "wait 33s")
+	case n < 45:
+		return d.move() + " & " + d.move()
+	}
+	return d.move()
+}
+
+func (d *director) client() *world.Actor {
+	for {
+		if a := d.world.Actors[d.IntN(len(d.world.Actors))]; a.Peer != a {
+			return a
+		}
+	}
+}
+
+func (d *director) move() string {
+	busy := slices.ContainsFunc(d.world.Actors, func(a *world.Actor) bool { return len(a.Calls) > 0 })
+	for {
+		a, i := d.client(), 0
+		if busy || d.chance(50) { // or else it is the first move, which starts a call
+			for n := d.IntN(d.total); n >= d.weights[i]; i++ {
+				n -= d.weights[i]
+			}
+		}
+		line := moves[i].line(d, a)
+		switch {
+		case a.Vanished && d.chance(30):
+			return a.Name + " reboots" + d.register(a)
+		case line != "":
+			return line
+		}
+	}
+}
+
+func (d *director) register(a *world.Actor) string {
+	if a.Peer != nil {
+		return ""
+	}
+	return " & " + a.Name + " registers & " + a.Name + " affiliates to " + d.groupOf(a).name
+}
+
+func short(id calls.ID) string {
+	return strings.TrimSuffix(strings.TrimPrefix(string(id), "sip:"), "@example.org")
+}
+
+// groupOf returns an ordinary group, most often one of the client's own.
+func (d *director) groupOf(a *world.Actor) group {
+	g := d.groups[d.IntN(len(d.groups))]
+	for _, other := range d.groups {
+		if !slices.Contains(g.members, short(a.User)) && d.chance(90) {
+			g = other
+		}
+	}
+	return g
+}
+
+func (d *director) anyGroup(a *world.Actor) group {
+	switch {
+	case d.temporary != nil && d.chance(40):
+		return *d.temporary
+	case len(d.patches) > 0 && d.chance(50):
+		return d.patches[d.IntN(len(d.patches))]
+	}
+	return d.groupOf(a)
+}
+
+func (d *director) other(a *world.Actor) string {
+	for {
+		if user := d.oneOf(d.users...); user != short(a.User) {
+			return user
+		}
+	}
+}
+
+// inCall returns a line for one of the client's calls, if it has one that fits.
+func (d *director) inCall(a *world.Actor, fits func(*world.Call) bool, verb func(*world.Call) string) string {
+	fitting := slices.DeleteFunc(slices.Clone(a.Calls), func(c *world.Call) bool { return !fits(c) })
+	if len(fitting) == 0 {
+		return ""
+	}
+	call := fitting[d.IntN(len(fitting))]
+	line := a.Name + " " + verb(call)
+	switch {
+	case len(a.Calls) == 1:
+		return line
+	case call.Group() != "":
+		return line + " in " + short(call.Group())
+	case call.Type() == "ambient-listening":
+		return line + " in ambient"
+	}
+	return line + " in private"
+}
+
+func established(c *world.Call) bool { return c.Server.Audio.IsValid() }
+
+func (d *director) implicit() string { return d.maybe(35, d.oneOf("implicit", "implicit granted")) }
+
+func (d *director) callGroup(a *world.Actor) string {
+	for _, actor := range d.world.Actors {
+		for _, call := range actor.Calls {
+			d.sessions[call.Session()] = call.Group()
+		}
+	}
+	g, verb := d.anyGroup(a), " calls "
+	switch last := d.sessions[a.Session]; {
+	case a.Vanished, slices.ContainsFunc(a.Calls, func(c *world.Call) bool { return short(c.Group()) == g.name }) && d.chance(85):
+		if d.chance(90) {
+			return ""
+		}
+		return "wait 100ms" // this move must offer something in the end
+	case a.Session != "" && short(last) == g.name && d.chance(30):
+		verb = " rejoins "
+	case g.chat:
+		verb = " joins "
+	}
+	priority := d.maybe(30, d.oneOf("emergency", "emergency", "emergency alert", "imminent-peril"))
+	return a.Name + verb + g.name + priority + d.implicit() + d.maybe(7, "broadcast")
+}
+
+func (d *director) callUser(a *world.Actor) string {
+	if d.chance(25) {
+		return a.Name + " hunts " + d.other(a) + "," + d.other(a)
+	}
+	return a.Name + " dials " + d.other(a) + d.maybe(50, d.oneOf("automatic", "manual", "forced")) + d.maybe(20, "emergency") + d.oneOf(" no-floor", d.implicit(), "")
+}
+
+func (d *director) listen(a *world.Actor) string {
+	return a.Name + d.oneOf(" listens to ", " is heard by ") + d.other(a)
+}
+
+func (d *director) respond(a *world.Actor) string {
+	if d.chance(4) {
+		return a.Name + " now " + d.manner()
+	}
+	return d.inCall(a, func(c *world.Call) bool { return c.Ringing }, func(*world.Call) string {
+		return d.oneOf("answers", "answers", "answers", "answers", "declines", "rings", "answers unconfirmed")
+	})
+}
+
+func (d *director) hangUp(a *world.Actor) string {
+	return d.inCall(a, func(*world.Call) bool { return true }, func(*world.Call) string { return "hangs up" })
+}
+
+func (d *director) changeMedia(a *world.Actor) string {
+	return d.inCall(a, established, func(*world.Call) string {
+		return d.oneOf("holds", "resumes", "moves media", "reinvites", "reinvites implicit", "refuses reinvites 488")
+	})
+}
+
+func (d *director) useFloor(a *world.Actor) string {
+	return d.inCall(a, established, func(c *world.Call) string {
+		switch state := c.FloorState(); {
+		case state == client.Queued && d.chance(30):
+			return d.oneOf("asks position", "cancels queued all")
+		case state != client.NoPermission && d.chance(70):
+			return "releases"
+		}
+		return "presses" + d.maybe(50, "priority "+d.oneOf("1", "5", "9"))
+	})
+}
+
+func (d *director) talk(a *world.Actor) string {
+	var press bool
+	line := d.inCall(a, established, func(c *world.Call) string {
+		verb := "starts talking for " + d.oneOf("60ms", "60ms", "200ms", "200ms", "500ms", "1200ms")
+		if c.FloorState() != client.NoPermission {
+			return verb + d.maybe(20, "regardless")
+		}
+		press = c.Type() != "ambient-listening" && d.chance(70)
+		return verb + " regardless"
+	})
+	if press {
+		return a.Name + " presses priority 9 & " + line
+	}
+	return line
+}
+
+func (d *director) changePriority(a *world.Actor) string {
+	return d.inCall(a, established, func(*world.Call) string {
+		return "reinvites " + d.oneOf("emergency", "emergency", "emergency alert", "emergency implicit", "imminent-peril",
+			"cancel-emergency", "cancel-emergency", "cancel-emergency cancel-alert", "cancel-imminent-peril")
+	})
+}
+
+func (d *director) alert(a *world.Actor) string {
+	if d.chance(40) {
+		return a.Name + " alerts " + d.anyGroup(a).name + d.maybe(30, "at 51.5,-0.12")
+	}
+	return a.Name + " signals " + d.anyGroup(a).name + " " + d.oneOf("cancel-alert", "cancel-emergency", "cancel-emergency", "cancel-imminent-peril")
+}
+
+func (d *director) affiliate(a *world.Actor) string {
+	if a.Peer == nil && d.chance(15) {
+		return a.Name + " deregisters" + d.maybe(60, d.register(a))
+	}
+	return a.Name + d.oneOf(" affiliates to ", " deaffiliates from ") + d.groupOf(a).name
+}
+
+func (d *director) inform(a *world.Actor) string {
+	if len(a.Subscriptions) > 0 && d.chance(50) {
+		return a.Name + " unsubscribes"
+	}
+	conference := "subscribes to " + d.anyGroup(a).name
+	return a.Name + " " + d.oneOf(conference, conference, conference, "subscribes to affiliations", "reports location", "locates "+d.other(a), "publishes settings manual")
+}
+
+func (d *director) regroup(a *world.Actor) string {
+	who, name := d.oneOf(a.Name, a.Name, "admin"), d.oneOf("patch", "patch", "splice")
+	if len(d.patches) > 0 && d.chance(45) {
+		return who + " removes regroup " + d.patches[d.IntN(len(d.patches))].name
+	}
+	d.patches = append(d.patches, group{name: name, members: d.users})
+	parts := " users " + short(a.User) + "," + d.other(a)
+	if d.chance(80) {
+		parts = " groups " + d.groups[0].name
+		if len(d.groups) > 1 {
+			parts = d.oneOf(parts, " groups "+d.groups[1].name, parts+","+d.groups[1].name, parts+","+d.groups[1].name)
+		}
+	}
+	return who + " creates regroup " + name + " like template" + parts
+}
+
+func (d *director) administer(a *world.Actor) string {
+	for _, call := range a.Calls {
+		if call.Group() == "" && d.chance(50) {
+			return "admin " + d.oneOf("releases private", "releases ambient", "stops "+short(a.User)+" hearing "+d.other(a)+" remote-init") + " on " + a.Home.Name
+		}
+	}
+	name := d.anyGroup(a).name
+	return "admin " + d.oneOf("releases "+name, "ends emergency "+name, "ends emergency "+name, "reloads")
+}

@@ -1,0 +1,78 @@
+package judge
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/client"
+)
+
+// Event is world.Hooks.Event. It follows what a client knows.
+func (j *Judge) Event(a *world.Actor, e client.Event) {
+	switch e := e.(type) {
+	case client.Message:
+		j.notice(a, e.Received)
+	case client.Speech, client.Floor, client.FloorChanged:
+		return
+	}
+	call := e.Origin().Call
+	if j.world == nil || call == nil {
+		return
+	}
+	j.notePorts(call)
+	l := j.near[call.CallID()]
+	if l == nil {
+		return
+	}
+	l.ssrc = call.SSRC()
+	learn := func(r client.Received) {
+		if i := indications(r); i != (calls.Indications{}) {
+			l.known, l.noticed = after(l.known, i), ""
+		}
+	}
+	switch e := e.(type) {
+	case client.Invited:
+		learn(e.Received)
+	case client.Informed:
+		learn(e.Received)
+	case client.Modified:
+		if l.obtuse = l.obtuse || e.Status >= 300; e.Status < 300 {
+			learn(e.Received)
+		}
+	case client.Response:
+		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {
+			l.known = after(l.known, j.askedIn(l, cseq))
+			learn(e.Received)
+		}
+	}
+}
+
+func (j *Judge) notePorts(call *client.Call) {
+	at := call.Addresses()
+	j.ports[at.Audio], j.ports[at.Floor] = call.CallID(), call.CallID()
+}
+
+func indications(r client.Received) calls.Indications {
+	return calls.Indications{Emergency: calls.Indication(r.Info.Emergency), ImminentPeril: calls.Indication(r.Info.ImminentPeril)}
+}
+
+// notice takes a MESSAGE. It may have overtaken what the dialog says, or fallen behind, so both are kept.
+func (j *Judge) notice(a *world.Actor, r client.Received) {
+	for _, call := range a.Calls {
+		if l := j.near[call.CallID()]; l != nil && l.group != "" && l.group == r.Info.CallingGroup {
+			l.noticed = after(cmp.Or(l.noticed, l.known), indications(r))
+		}
+	}
+}
+
+// askedIn returns the indications of one of a client's INVITEs, even from before a crash.
+func (j *Judge) askedIn(l *leg, cseq string) (asked calls.Indications) {
+	for _, r := range j.invites {
+		if r.leg != nil && r.leg.callID == l.callID && r.cseq == cseq {
+			asked = r.asked
+		}
+	}
+	return asked
+}

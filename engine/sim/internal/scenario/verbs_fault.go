@@ -1,0 +1,191 @@
+package scenario
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/virtual"
+)
+
+func init() {
+	maps.Copy(commands, map[string]func(*line) action{
+		"network": network,
+		"drop":    func(l *line) action { return l.rule(virtual.Fault{Lose: true}) },
+		"delay":   func(l *line) action { return l.rule(virtual.Fault{Delay: l.by()}) },
+		"duplicate": func(l *line) action {
+			return l.rule(virtual.Fault{Copies: []time.Duration{l.by()}})
+		},
+		"directory":    failing(func(s *world.Server) *bool { return &s.DirectoryFails }),
+		"group lookup": failing(func(s *world.Server) *bool { return &s.GroupLookupFails }),
+		"store":        failing(func(s *world.Server) *bool { return &s.StoreFails }),
+		world.Stranger: intrude,
+	})
+	maps.Copy(actorVerbs, map[string]func(*line) act{
+		"vanishes":       func(*line) act { return always((*world.Actor).Vanish) },
+		"reboots":        func(*line) act { return (*world.Actor).Boot },
+		"is cut off":     func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(true) }) },
+		"is reconnected": func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(false) }) },
+	})
+	server := func(do func(*world.Server)) func(*line) func(*world.Server) error {
+		return func(*line) func(*world.Server) error {
+			return func(s *world.Server) error { do(s); return nil }
+		}
+	}
+	maps.Copy(serverVerbs, map[string]func(*line) func(*world.Server) error{
+		"crashes":        server((*world.Server).Crash),
+		"restarts":       func(*line) func(*world.Server) error { return (*world.Server).Start },
+		"is cut off":     server(func(s *world.Server) { s.Host().CutOff(true) }),
+		"is reconnected": server(func(s *world.Server) { s.Host().CutOff(false) }),
+	})
+}
+
+func failing(flag func(*world.Server) *bool) func(*line) action {
+	return func(l *line) action {
+		server := l.onServer()("")
+		fails := oneOf(l, "what it does", "fails", "recovers") == "fails"
+		return func() error { *flag(server) = fails; return nil }
+	}
+}
+
+func network(l *line) action {
+	w := l.run.World
+	if l.accept("heals") {
+		return func() error { w.Heal(); return nil }
+	}
+	var (
+		latency, jitter   time.Duration
+		loss, duplication float64
+	)
+	if len(l.words) == 0 {
+		l.errorf("latency, jitter, loss, duplicates or heals is missing")
+	}
+	l.options(options{
+		"latency": into(&latency, l.duration), "jitter": into(&jitter, l.duration),
+		"loss": into(&loss, l.share), "duplicates": into(&duplication, l.share),
+	})
+	return func() error {
+		w.Network.Latency = latency
+		w.Disturb(loss, duplication, jitter)
+		return nil
+	}
+}
+
+// by reads the "by TIME" that ends the line.
+func (l *line) by() time.Duration {
+	n := len(l.words)
+	if n < 2 || l.words[n-2] != "by" {
+		l.errorf(`the line must end with "by" and a time`)
+		return 0
+	}
+	word := l.words[n-1]
+	l.words = l.words[:n-2]
+	return l.parseDuration(word)
+}
+
+// A pendingFault is a rule that has to meet a packet, or else the scenario has not tested what it says.
+type pendingFault struct {
+	step Step
+	met  *bool
+}
+
+func (r *Run) unusedFault() error {
+	if i := slices.IndexFunc(r.faults, func(f pendingFault) bool { return !*f.met }); i >= 0 {
+		return &Error{r.file, r.faults[i].step, errors.New("no such packet was sent")}
+	}
+	return nil
+}
+
+// rule reads "next [N] MESSAGE [from X] [to Y]", or "every" or "any" in place of "next".
+func (l *line) rule(fault virtual.Fault) action {
+	r, times := l.run, 0
+	which := oneOf(l, "which packets", "next", "every", "any")
+	if which == "next" {
+		if times = 1; l.startsWithDigit() && len(l.peek()) < 3 {
+			times = l.number(1, 99)
+		}
+	}
+	h := l.head()
+	var from, to string
+	l.options(options{"from": into(&from, l.party), "to": into(&to, l.party)})
+	is := func(name string, addr netip.AddrPort) bool {
+		if a := r.World.Actor(name); a != nil && a.Peer != nil {
+			name = a.Peer.Name
+		}
+		return name == "" || r.World.NameOf(addr) == name
+	}
+	return func() error {
+		met := new(which == "any")
+		r.faults = append(r.faults, pendingFault{r.inbox.step, met})
+		r.World.AddRule(&world.Rule{Fault: fault, Times: times, Match: func(p virtual.Packet) bool {
+			match := is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, nil), h.matches)
+			*met = *met || match
+			return match
+		}})
+		return nil
+	}
+}
+
+// intrude reads "sends speech|SIP TEXT|FLOOR-MESSAGE as CLIENT [beside]". The packet goes where that
+// client's would, from another address, or with "beside" from another port.
+func intrude(l *line) action {
+	l.need("sends")
+	var (
+		victim string
+		beside bool
+		data   []byte
+		err    error
+		kind   = virtual.Floor
+	)
+	where := options{"as": into(&victim, l.actor), "beside": set(&beside, true)}
+	switch {
+	case l.accept("SIP"):
+		kind, data = virtual.SIP, []byte(l.text())
+	case l.accept("speech"):
+		kind = virtual.RTP
+	default:
+		data, err = l.floorMessage(where).Marshal()
+		l.check(err)
+	}
+	if l.options(where); victim == "" {
+		l.errorf(`"as" and a client are missing`)
+	}
+	return func() error {
+		a := l.run.World.Actor(victim)
+		to, data := a.Home.Addr, data
+		if kind != virtual.SIP {
+			call, err := a.Latest("established call", func(c *world.Call) bool { return c.Server.Audio.IsValid() })
+			if err != nil {
+				return err
+			}
+			if to = call.Server.Floor; kind == virtual.RTP {
+				p := rtp.Packet{Header: rtp.Header{Version: 2, PayloadType: client.AMRWB.PayloadType, SSRC: call.SSRC()}, Payload: []byte("a stranger")}
+				if data, err = p.Marshal(); err != nil {
+					return err
+				}
+				to = call.Server.Audio
+			}
+		}
+		if !beside {
+			a = nil
+		}
+		return l.run.World.Intrude(a, kind, to, data)
+	}
+}
+
+// mayMatch spares a rule the parsing of most packets: SIP names its method or its status in the first line.
+func (h head) mayMatch(p virtual.Packet) bool {
+	if p.Kind != virtual.SIP || h.stream != sipStream {
+		return p.Kind != virtual.SIP && h.stream != sipStream
+	}
+	first, _, _ := bytes.Cut(p.Data, []byte("\r"))
+	return bytes.Contains(first, []byte(strings.TrimRight(strings.TrimPrefix(h.name, "re-"), "*")))
+}

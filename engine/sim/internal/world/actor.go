@@ -1,0 +1,298 @@
+package world
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/format/body"
+	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/virtual"
+	"github.com/isfocus/mcptt/media"
+)
+
+// PeerConfig describes a trusted peer, whose name is its domain. Its users need no binding.
+type PeerConfig struct {
+	Name   string
+	Server string // that it sends to; by default the first
+}
+
+// ActorConfig describes one device of a user. A user in a peer's domain is behind that peer, and
+// only Manner and Media apply.
+type ActorConfig struct {
+	Name   string
+	User   calls.ID
+	Server string // by default that of the user's domain
+	Manner Manner
+	Media  client.MediaOptions
+
+	NAT        bool   // its SDP names an address that is not its own
+	Beside     string // the actor whose address it shares
+	BehindCore bool   // an IMS core registers it as a third party, and asserts its identity
+
+	Token         Token
+	TokenLifetime time.Duration // a year
+	ByPublish     bool          // the token goes with the settings
+	Expires       time.Duration
+	Protection    protect.Protection
+}
+
+// An Actor is a client, a peer, or a user behind a peer.
+type Actor struct {
+	ActorConfig
+	// Client is shared by a peer and its users. Give its methods Tweaks.
+	Client   *client.Client
+	Addr     netip.AddrPort // of SIP
+	Home     *Server
+	Peer     *Actor // that it is behind, or itself
+	Vanished bool
+	// Groups are those that it last asked to be affiliated to.
+	Groups []calls.ID
+	// Subscriptions and Calls have not ended. The oldest is first.
+	Subscriptions []*client.Subscription
+	Calls         []*Call
+	// Session is the last session identity that it was given.
+	Session string
+
+	world    *World
+	number   int
+	stack    *virtual.Stack
+	users    []*Actor // of a peer
+	acting   *Actor   // the one of a peer's users who last sent a request
+	bursts   []*Burst
+	awaited  int // responses to Prepare
+	refusals []client.Response
+}
+
+// A Call is an actor's part in a call.
+type Call struct {
+	*client.Call
+	Ringing bool            // it was invited, and has given no final response
+	Server  media.Addresses // where its media goes, once it is established
+	burst   *Burst
+}
+
+type impossibleError struct{ error }
+
+func (impossibleError) Is(target error) bool { return target == ErrImpossible }
+
+// Impossible returns an error that is ErrImpossible.
+func Impossible(format string, args ...any) error {
+	return impossibleError{fmt.Errorf(format, args...)}
+}
+
+func (w *World) addPeer(c PeerConfig, addr netip.Addr) error {
+	a, err := w.newActor(ActorConfig{Name: c.Name, User: service("mcptt", c.Name), Server: c.Server})
+	if err != nil {
+		return err
+	}
+	a.Peer, a.acting, a.Addr = a, a, netip.AddrPortFrom(addr, sipPort)
+	return a.Boot()
+}
+
+func (w *World) newActor(c ActorConfig) (*Actor, error) {
+	switch {
+	case len(w.Actors) >= maxParties:
+		return nil, fmt.Errorf("a world has at most %d clients", maxParties)
+	case w.actors[c.Name] != nil || w.Server(c.Name) != nil:
+		return nil, fmt.Errorf("there is already a party named %s", c.Name)
+	case c.Server != "" && w.Server(c.Server) == nil:
+		return nil, fmt.Errorf("there is no server %q", c.Server)
+	}
+	a := &Actor{ActorConfig: c, world: w, number: len(w.Actors), Home: cmp.Or(w.Server(c.Server), w.Home(c.User), w.Servers[0])}
+	w.Actors, w.actors[c.Name] = append(w.Actors, a), a
+	return a, nil
+}
+
+// Add starts a client, which sends nothing yet.
+func (w *World) Add(c ActorConfig) (*Actor, error) {
+	if c.Beside != "" && w.actors[c.Beside] == nil {
+		return nil, fmt.Errorf("there is no client %q to be beside", c.Beside)
+	}
+	a, err := w.newActor(c)
+	if err != nil {
+		return nil, err
+	}
+	if peer := w.actors[Domain(c.User)]; peer != nil && peer.Peer == peer {
+		a.Peer, a.Client, a.Addr, a.Home, peer.users = peer, peer.Client, peer.Addr, peer.Home, append(peer.users, a)
+		return a, nil
+	}
+	switch {
+	case c.Beside != "":
+		a.Addr = netip.AddrPortFrom(w.actors[c.Beside].Addr.Addr(), uint16(sipPort+a.number))
+	case c.BehindCore:
+		a.Addr = netip.AddrPortFrom(address(coreBlock, a.number), sipPort)
+	default:
+		a.Addr = netip.AddrPortFrom(address(clientBlock, a.number), sipPort)
+	}
+	if c.NAT {
+		a.Media.Advertise = address(privateBlock, a.number)
+		w.names[netip.AddrPortFrom(a.Media.Advertise, 0)] = Stranger
+	}
+	return a, a.Boot()
+}
+
+// Host returns the actor's machine.
+func (a *Actor) Host() *virtual.Host { return a.world.Network.Host(a.Addr.Addr()) }
+
+// Boot starts the actor's client afresh, at the same address and under the same client ID.
+func (a *Actor) Boot() (err error) {
+	if a.Client != nil {
+		a.Vanish()
+	}
+	a = cmp.Or(a.Peer, a)
+	w, host, domain := a.world, a.Host(), a.Home.Domain
+	if a.stack, err = host.ListenSIP(a.Addr.Port()); err != nil {
+		return err
+	}
+	name := func(addr netip.AddrPort) { w.names[addr] = a.Name }
+	name(a.Addr)
+	config := client.Config{
+		User: a.User, ClientID: fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", a.number), Peer: a.Peer != nil,
+		Identities: client.Identities{
+			Participating: service("mcptt", domain), Group: service("mcptt-group", domain), Private: service("mcptt-private", domain),
+			Ambient: service("mcptt-ambient", domain), MCData: service("mcdata", domain),
+		},
+		OnEvent: a.dispatch, Policy: client.Silent, Media: a.Media,
+		AuthoriseByPublish: a.ByPublish, Expires: a.Expires, Protection: a.Protection,
+		Network: a.stack, Server: a.stack.Flow(a.Home.Addr), UDP: virtual.UDP{Host: host, Opened: name}, MediaHost: host.Addr(),
+		Clock: host.Clock(), Random: w.random,
+	}
+	if err := a.equip(&config); err != nil {
+		return err
+	}
+	c, err := client.New(config)
+	for _, each := range a.sharers() {
+		each.Client, each.Vanished = c, false
+	}
+	return err
+}
+
+// equip gives a client its credentials, and a peer the other servers.
+func (a *Actor) equip(config *client.Config) (err error) {
+	if a.Peer != nil {
+		for _, s := range a.world.Servers {
+			config.OtherServers = append(config.OtherServers, s.Addr)
+		}
+		return nil
+	}
+	if a.Protection != (protect.Protection{}) {
+		keys, err := keysOf(a.User)
+		if err != nil {
+			return err
+		}
+		config.Keys = keys.Keys
+	}
+	if a.Token != "" || a.Home.Tokens {
+		config.Token, err = a.NewToken(a.Token, a.User)
+	}
+	return err
+}
+
+// NewToken issues a token that names a user.
+func (a *Actor) NewToken(kind Token, user calls.ID) (body.Token, error) {
+	return kind.issue(user, a.world.Clock.Now(), cmp.Or(a.TokenLifetime, 365*24*time.Hour))
+}
+
+// sharers returns the actors that have this one's client.
+func (a *Actor) sharers() []*Actor {
+	if a.Peer == nil {
+		return []*Actor{a}
+	}
+	return append([]*Actor{a.Peer}, a.Peer.users...)
+}
+
+// Vanish stops the client without a word. A peer and its users vanish together.
+func (a *Actor) Vanish() {
+	a.Client.Vanish()
+	cmp.Or(a.Peer, a).stack.Close()
+	for _, each := range a.sharers() {
+		each.Vanished, each.Calls, each.Subscriptions = true, nil, nil
+	}
+}
+
+// Behind returns the user behind this peer who has the identity, or else the actor itself.
+func (a *Actor) Behind(user calls.ID) *Actor {
+	if i := slices.IndexFunc(a.users, func(u *Actor) bool { return u.User == user }); i >= 0 {
+		return a.users[i]
+	}
+	return a
+}
+
+// Tweaks returns those that make a request the actor's own, and then the given ones.
+func (a *Actor) Tweaks(more ...client.Tweak) []client.Tweak {
+	switch {
+	case a.Peer != nil:
+		a.Peer.acting = a
+		return append([]client.Tweak{{As: a.User}}, more...)
+	case a.BehindCore:
+		asserted := header.New("P-Asserted-Identity", header.Address{URI: string(a.User)}.String())
+		return append([]client.Tweak{{Add: []sip.Header{asserted}}}, more...)
+	}
+	return more
+}
+
+// Register registers, through the IMS core if there is one.
+func (a *Actor) Register(tweaks ...client.Tweak) { a.Client.Register(a.registration(tweaks)...) }
+
+// Deregister removes the registration.
+func (a *Actor) Deregister(tweaks ...client.Tweak) { a.Client.Deregister(a.registration(tweaks)...) }
+
+// registration wraps the client's REGISTER in the core's (TS 24.229 5.4.1.7A).
+func (a *Actor) registration(tweaks []client.Tweak) []client.Tweak {
+	if !a.BehindCore {
+		return a.Tweaks(tweaks...)
+	}
+	return append(a.Tweaks(tweaks...), a.ThirdParty())
+}
+
+// ThirdParty returns the tweak that puts a REGISTER's bodies inside a message/sip.
+func (a *Actor) ThirdParty() client.Tweak {
+	return client.Tweak{Sealed: func(parts []body.Part) []body.Part {
+		inner, user := body.Join(parts...), "<"+string(a.User)+">"
+		lines := []string{
+			"REGISTER sip:" + a.Home.Domain + " SIP/2.0", "Via: SIP/2.0/UDP " + a.Addr.String() + ";branch=z9hG4bKinner",
+			"From: " + user + ";tag=inner", "To: " + user, "Call-ID: inner", "CSeq: 1 REGISTER",
+		}
+		if inner.Type != "" {
+			lines = append(lines, "Content-Type: "+string(inner.Type))
+		}
+		lines = append(lines, fmt.Sprint("Content-Length: ", len(inner.Data)), "", string(inner.Data))
+		return []body.Part{{Type: body.SIPMessage, Data: []byte(strings.Join(lines, "\r\n"))}}
+	}}
+}
+
+// Affiliate makes the groups the actor's whole set.
+func (a *Actor) Affiliate(groups []calls.ID, tweaks ...client.Tweak) {
+	a.Groups = groups
+	a.Client.Affiliate(groups, a.Tweaks(tweaks...)...)
+}
+
+// Call starts a call.
+func (a *Actor) Call(o client.CallOptions, tweaks ...client.Tweak) error {
+	o.Media = cmp.Or(o.Media, &a.Media)
+	call, err := a.Client.Call(o, a.Tweaks(tweaks...)...)
+	if err != nil {
+		return Impossible("%s cannot call: %w", a.Name, err)
+	}
+	a.Calls = append(a.Calls, &Call{Call: call})
+	return nil
+}
+
+// Latest returns the actor's newest call that matches.
+func (a *Actor) Latest(what string, match func(*Call) bool) (*Call, error) {
+	for _, call := range slices.Backward(a.Calls) {
+		if match(call) {
+			return call, nil
+		}
+	}
+	return nil, Impossible("%s has no %s", a.Name, what)
+}

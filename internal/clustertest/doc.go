@@ -1,2 +1,0 @@
-// Package clustertest tests clusters of mcptt processes on a real etcd. Its tests need the interop tag.
-package clustertest

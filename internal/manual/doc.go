@@ -1,6 +1,0 @@
-// Package manual holds the tests that keep the pages under docs true to the code.
-//
-// After a change to a state table, redraw docs/states.md:
-//
-//	go test ./internal/manual -update
-package manual

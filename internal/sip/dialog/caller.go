@@ -1,0 +1,167 @@
+package dialog
+
+import (
+	"fmt"
+	"strconv"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+// maxAttempts bounds how often one request is sent again after 422, 491 or 500.
+const maxAttempts = 8
+
+// An Invitation is a first INVITE.
+type Invitation struct {
+	Request
+	// Answer is for an INVITE with no offer. It gets the response that holds the peer's, and returns
+	// what goes in the ACK or PRACK.
+	Answer func(*sip.Response) Content
+}
+
+// A call is one attempt at our first INVITE, until its final response.
+type call struct {
+	Invitation
+	*answers
+	tx    transport.ClientTx
+	early map[string]*earlyDialog
+}
+
+type earlyDialog struct {
+	path       Path
+	rseq       uint64
+	negotiated bool // a reliable response had a body
+}
+
+func (c *call) earlyPath(tag string) *Path {
+	if e := c.early[tag]; e != nil {
+		return &e.path
+	}
+	return nil
+}
+
+// Invite starts a dialog. Bind is the first thing to run in its mailbox, and returns its handler;
+// then the INVITE is sent. After an error there is no callback.
+func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, error) {
+	p, err := a.clientPath(inv.Request)
+	if err != nil {
+		return nil, err
+	}
+	d := &Dialog{handler: Defaults{}, caller: true, session: Session{Interval: a.cfg.SessionExpires}}
+	if err := a.open(&d.usage, d, p, func() {
+		if d.bind(bind(d)); d.over {
+			return
+		}
+		d.deadline = d.After(a.cfg.RingTimeout, func() { d.abort(NoAnswer) })
+		d.dial(inv, 1)
+	}); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *Dialog) dial(inv Invitation, attempt int) {
+	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
+	c := &call{Invitation: inv, answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
+	c.toDialog = d.inMailbox(func(res *sip.Response) {
+		switch {
+		case res.IsSuccess():
+			d.callAnswered(c, res)
+		case d.call != c:
+		case res.IsProvisional():
+			d.callProgressed(c, res)
+		case !d.over && attempt < maxAttempts && d.raiseInterval(res):
+			d.dial(c.Invitation, attempt+1)
+		default:
+			d.conclude(Ending{Cause: Refused, Response: res})
+			d.finish(reached(res))
+		}
+	})
+	c.tx = d.agent.cfg.Network.Request(d.path.Flow, req, c.receive) // which keeps the answers, and not the call
+	d.phase, d.call = calling, c
+}
+
+func (d *Dialog) callProgressed(c *call, res *sip.Response) {
+	if res.StatusCode == sip.StatusTrying {
+		return
+	}
+	tag := toTag(res)
+	e := c.early[tag]
+	if e == nil {
+		if len(c.early) >= maxForks {
+			return
+		}
+		e = &earlyDialog{path: c.path.fork(res)}
+		c.early[tag] = e
+	}
+	fresh := d.prack(e, res, c.path.LocalSeq, c.Answer)
+	if c.lastSeq = d.path.LocalSeq; fresh && !d.over {
+		d.handler.Provisional(res)
+	}
+}
+
+// prack acknowledges a provisional response if it asks for that (RFC 3262 4).
+// It reports false for a repeated or overtaking one, which must be ignored.
+func (d *Dialog) prack(e *earlyDialog, res *sip.Response, seq uint32, answer func(*sip.Response) Content) bool {
+	rseq, err := strconv.ParseUint(header.Get(res, "RSeq"), 10, 32)
+	if err != nil || !header.HasToken(res, "Require", "100rel") {
+		return true
+	}
+	if e.rseq != 0 && rseq != e.rseq+1 {
+		return false
+	}
+	e.rseq = rseq
+	var c Content
+	if len(res.Body()) > 0 && !e.negotiated {
+		c, e.negotiated = d.answerTo(res, answer), true
+	}
+	d.path.LocalSeq++ // one counter for all the forks keeps each of them in order
+	rack := sip.NewHeader("RAck", fmt.Sprintf("%d %d INVITE", rseq, seq))
+	d.ask(e.path.request(sip.PRACK, d.path.LocalSeq, c.with(rack)), nil)
+	return true
+}
+
+func (d *Dialog) answerTo(res *sip.Response, answer func(*sip.Response) Content) Content {
+	if answer == nil || d.over {
+		return Content{}
+	}
+	return answer(res)
+}
+
+// callAnswered keeps the first 2xx (RFC 3261 13.2.2.4).
+func (d *Dialog) callAnswered(c *call, res *sip.Response) {
+	if d.call != c {
+		c.further(res)
+		return
+	}
+	p, answer := c.path.fork(res), c.Answer
+	p.Flow, p.PeerPort, p.Contact, p.LocalSeq = d.path.Flow, d.path.PeerPort, d.path.Contact, d.path.LocalSeq
+	if e := c.early[p.RemoteTag]; e != nil {
+		p.NextRemoteSeq = e.path.NextRemoteSeq
+		if e.negotiated {
+			answer = nil
+		}
+	}
+	// The dialog is confirmed before the owner is asked for the answer, so that a panic there leads to a
+	// BYE; but an End there waits for the ACK.
+	d.path, d.call, d.phase = p, nil, accepted
+	var content Content
+	func() {
+		defer func() {
+			c.takeOver(&p, content)
+			if d.phase = confirmed; d.over {
+				d.bye()
+			}
+		}()
+		content = d.answerTo(res, answer)
+	}()
+	if d.over {
+		return
+	}
+	d.learnMethods(res)
+	d.restartSession(d.grantedTimer(res))
+	d.handler.Answered(res)
+	d.advance()
+}

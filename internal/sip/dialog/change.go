@@ -1,0 +1,176 @@
+package dialog
+
+import (
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
+)
+
+// maxRetryAfter is the longest Retry-After that a change waits for (RFC 3261 14.2).
+const maxRetryAfter = 10 * time.Second
+
+// A Change is a re-INVITE or an UPDATE of ours.
+type Change struct {
+	// Update sends UPDATE rather than INVITE.
+	Update bool
+	// Build is called each time that the request is about to be sent, so that it is never stale.
+	// With false, nothing is sent.
+	Build func() (Content, bool)
+	// Answer is for a re-INVITE with no offer. It gets the peer's, and returns what goes in the ACK.
+	Answer func(*sip.Response) Content
+	// Done, which may be nil, is called once and before Ended: with the last final response, after any
+	// retries for glare, or with nil if Build declined or the dialog ended first.
+	Done func(*sip.Response)
+
+	info     bool
+	attempts int
+	offers   bool // while it is in flight, the peer may make no offer
+}
+
+func (c *Change) report(res *sip.Response) {
+	if c.Done != nil {
+		c.Done(res)
+	}
+}
+
+// Change queues a re-INVITE or UPDATE. Our requests go one at a time, once the dialog is confirmed
+// and the peer's own change is complete. With 16 waiting, it returns ErrLimit.
+func (d *Dialog) Change(c Change) error {
+	switch {
+	case d.over:
+		return ErrEnded
+	case len(d.queue) >= maxQueued:
+		return ErrLimit
+	}
+	d.queue = append(d.queue, &c)
+	d.Post(d.advance)
+	return nil
+}
+
+// Info queues an INFO behind our changes, so that a lost request is never overtaken by a higher
+// CSeq. It goes after the ACK. Done is as in Change.
+func (d *Dialog) Info(c Content, done func(*sip.Response)) error {
+	return d.Change(Change{info: true, Build: func() (Content, bool) { return c, true }, Done: done})
+}
+
+func (d *Dialog) offering() bool { return d.busy && len(d.queue) > 0 && d.queue[0].offers }
+
+// advance sends the first of the queue, if the dialog is free (RFC 3261 14.1).
+func (d *Dialog) advance() {
+	for len(d.queue) > 0 && d.phase == confirmed && !d.busy && d.pause == nil && d.inbound == nil && d.unacked == nil {
+		c := d.queue[0]
+		content, ok := c.Build()
+		switch {
+		case d.over:
+		case ok:
+			d.transmit(c, content)
+		default:
+			d.dequeue(nil)
+		}
+	}
+}
+
+func (d *Dialog) dequeue(res *sip.Response) {
+	c := d.queue[0]
+	if d.queue = slices.Delete(d.queue, 0, 1); len(d.queue) == 0 {
+		d.queue = nil
+	}
+	c.report(res)
+}
+
+func (d *Dialog) transmit(c *Change, content Content) {
+	d.busy = true
+	c.attempts++
+	c.offers = !c.info && (!c.Update || len(content.Body) > 0)
+	done := func(res *sip.Response) { d.changeAnswered(c, res) }
+	switch {
+	case c.info:
+		d.ask(d.path.next(sip.INFO, content), done)
+	case c.Update:
+		d.ask(d.path.next(sip.UPDATE, d.introduce(d.askForTimer(content))), done)
+	default:
+		d.reinvite(c, d.path.next(sip.INVITE, d.introduce(d.askForTimer(content))))
+	}
+	if d.path.LocalSeq-d.savedSeq >= seqBetweenSaves {
+		d.changed()
+	}
+}
+
+func (d *Dialog) reinvite(c *Change, req *sip.Request) {
+	var (
+		seq   = d.path.LocalSeq
+		early = &earlyDialog{path: d.path}
+		ack   *sip.Request
+	)
+	tx := d.send(req, func(res *sip.Response) {
+		switch {
+		case ack != nil:
+			if res.IsSuccess() {
+				d.agent.cfg.Network.Ack(d.path.Flow, ack)
+			}
+		case res.IsProvisional():
+			d.prack(early, res, seq, c.Answer)
+		default:
+			d.patience.Stop()
+			if res.IsSuccess() {
+				_ = d.path.retarget(res) // without a usable Contact, the target stays
+				var content Content
+				if !early.negotiated {
+					content = d.answerTo(res, c.Answer)
+				}
+				ack = d.path.request(sip.ACK, seq, content)
+				d.agent.cfg.Network.Ack(d.path.Flow, ack)
+			}
+			d.changeAnswered(c, res)
+		}
+	})
+	// After a provisional response, a transaction would wait for ever.
+	d.patience = d.After(transactionTimeout+t1, func() { tx.Cancel() })
+	d.abandon = tx
+}
+
+func (d *Dialog) changeAnswered(c *Change, res *sip.Response) {
+	if d.busy, d.abandon = false, nil; d.over {
+		return
+	}
+	if res.IsSuccess() && !c.info {
+		_ = d.path.retarget(res) // without a usable Contact, the target stays
+		d.learnMethods(res)
+		d.restartSession(d.grantedTimer(res))
+	}
+	if wait, again := d.retryTime(res); again && c.attempts < maxAttempts {
+		d.pause = d.After(wait, func() {
+			d.pause = nil
+			d.advance()
+		})
+		return
+	}
+	if !saysGone(res) {
+		d.dequeue(res)
+		d.advance()
+		return
+	}
+	d.queue = d.queue[1:]
+	d.end(Ending{Cause: Gone, Response: res}, 0, Content{})
+	c.report(res)
+}
+
+// retryTime says whether a refused request is to be sent again, and when (RFC 3261 14.1, RFC 4028 7.3).
+func (d *Dialog) retryTime(res *sip.Response) (wait time.Duration, again bool) {
+	const unit = 10 * time.Millisecond
+	switch res.StatusCode {
+	case sip.StatusRequestPending:
+		if d.caller {
+			return time.Duration(d.agent.between(210, 400)) * unit, true
+		}
+		return time.Duration(d.agent.between(0, 200)) * unit, true
+	case sip.StatusInternalServerError:
+		wait, err := header.Seconds(res, "Retry-After", header.MaxSeconds)
+		return wait, err == nil && wait <= maxRetryAfter
+	default:
+		return 0, d.raiseInterval(res)
+	}
+}

@@ -1,0 +1,232 @@
+package dialog
+
+import (
+	"sync/atomic"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+// phase is how far the signalling has come. It runs on after the owner has been told of the end.
+type phase uint8
+
+const (
+	unsent    phase = iota // our INVITE is about to go
+	calling                // our INVITE has no final response
+	offered                // the peer's INVITE has no final response
+	accepted               // our 2xx to it has no ACK
+	confirmed              // established
+	closing                // our BYE has no response
+	finished
+)
+
+// A Dialog is one INVITE dialog, in either role.
+type Dialog struct {
+	usage
+	handler Handler
+	phase   phase
+	caller  bool // we chose the Call-ID
+
+	over     bool         // the end is certain, and the handler gets only Ended
+	farewell Content      // for the BYE
+	waiters  []func(bool) // the done functions of End
+	answered bool         // what they are told
+
+	call    *call              // while calling
+	offer   *offer             // the peer's INVITE, until the final response
+	rack    uint64             // the RSeq and CSeq that a PRACK must name, or 0
+	unacked *unacked           // our 2xx to an INVITE
+	inbound *Modification      // the peer's, until its final response
+	queue   []*Change          // ours; the first may be in flight
+	busy    bool               // the first of the queue is in flight
+	abandon transport.ClientTx // our re-INVITE in flight
+	infos   atomic.Int32       // that await the owner's response
+
+	session    Session
+	peerUpdate bool   // the peer allows UPDATE
+	savedSeq   uint32 // LocalSeq when Changed was last called
+	dirty      bool   // Changed is on its way
+
+	deadline *Timer // of ringing, and then of the session
+	pause    *Timer // before a retry
+	patience *Timer // for the response to our re-INVITE, or to the peer's
+}
+
+// bind sets the handler, which may have used the dialog already.
+func (d *Dialog) bind(h Handler) {
+	if h != nil {
+		d.handler = h
+	}
+}
+
+// Established reports whether a 2xx has been sent or received, and the end has not begun.
+func (d *Dialog) Established() bool { return !d.over && (d.phase == accepted || d.phase == confirmed) }
+
+// SetContact sets our Contact for all later messages. A re-INVITE or UPDATE tells the peer.
+func (d *Dialog) SetContact(c Contact) {
+	d.path.Contact = c
+	d.changed()
+}
+
+// End ends the dialog in whatever way its state needs: by 480, by CANCEL (with the headers only),
+// or by BYE, which waits for the ACK of our 2xx. Done, which may be nil, is called in the mailbox when
+// nothing is left to do; answered is false if the peer could not be reached. A second End only waits.
+func (d *Dialog) End(c Content, done func(answered bool)) {
+	if done != nil {
+		d.waiters = append(d.waiters, done)
+	}
+	if d.phase == finished {
+		d.finish(d.answered)
+	}
+	d.end(Ending{Cause: Local}, sip.StatusTemporarilyUnavailable, c)
+}
+
+// Reject is End with the given status, from 300 to 699, if the peer's INVITE is still unanswered.
+func (d *Dialog) Reject(status int, c Content) { d.end(Ending{Cause: Local}, status, c) }
+
+// Abandon forgets the dialog and sends no BYE, because another agent has restored it.
+func (d *Dialog) Abandon() {
+	d.conclude(Ending{Cause: Local})
+	d.finish(false)
+}
+
+func (d *Dialog) abort(cause Cause) {
+	d.end(Ending{Cause: cause}, sip.StatusInternalServerError, Content{})
+	if cause == Disconnected && d.phase == accepted { // no ACK can come
+		d.finish(false)
+	}
+}
+
+// end tells the owner and the peer. The status is for an unanswered INVITE.
+func (d *Dialog) end(e Ending, status int, c Content) {
+	if !d.conclude(e) {
+		return
+	}
+	d.farewell = c
+	switch d.phase {
+	case unsent:
+		d.finish(true)
+	case calling:
+		d.call.tx.Cancel(c.Headers...)
+	case offered:
+		d.refuse(status, c)
+	case confirmed:
+		d.bye()
+	default: // the BYE waits for the ACK (RFC 3261 15)
+	}
+}
+
+// conclude tells the owner of the end, and drops the work in hand. It reports false the second time.
+func (d *Dialog) conclude(e Ending) bool {
+	if d.over {
+		return false
+	}
+	d.over = true
+	d.deadline.Stop()
+	d.pause.Stop()
+	d.patience.Stop()
+	if tx := d.abandon; tx != nil { // in case the peer leaves it unanswered
+		d.patience = d.After(transactionTimeout, func() { tx.Cancel() })
+	}
+	if d.inbound != nil {
+		d.inbound.Reject(sip.StatusRequestTerminated, Content{}) // RFC 3261 15.1.2
+	}
+	for _, c := range d.queue {
+		d.Post(func() { c.report(nil) })
+	}
+	d.queue = nil
+	d.Post(func() {
+		h := d.handler
+		d.handler = Defaults{}
+		h.Ended(e)
+	})
+	return true
+}
+
+func (d *Dialog) bye() {
+	d.phase = closing
+	d.stopRetransmitting()
+	d.ask(d.path.next(sip.BYE, d.farewell), func(res *sip.Response) {
+		if d.phase == closing {
+			d.finish(reached(res))
+		}
+	})
+}
+
+// finish forgets the dialog.
+func (d *Dialog) finish(answered bool) {
+	d.phase, d.answered, d.call, d.farewell = finished, answered, nil, Content{}
+	d.stopRetransmitting()
+	d.dropOffer()
+	d.remove()
+	for _, done := range d.waiters {
+		d.Post(func() { done(answered) })
+	}
+	d.waiters = nil
+}
+
+func (d *Dialog) receive(r *received) {
+	peer := &d.path
+	switch d.phase {
+	case calling:
+		peer = d.call.earlyPath(r.from.Tag())
+		if peer == nil && r.Method != sip.BYE && d.path.carries(r.flow) {
+			d.agent.retryLater(r) // it may have overtaken the 2xx, and 481 would end the dialog
+			return
+		}
+	case unsent, finished:
+		peer = nil
+	default:
+	}
+	if !d.admit(r, peer) {
+		return
+	}
+	switch {
+	case r.Method == sip.ACK:
+		d.acknowledged(r)
+	case r.Method == sip.BYE && d.phase != calling: // a callee may not end an early dialog so (RFC 3261 15)
+		d.byeReceived(r)
+	case r.Method == sip.PRACK:
+		d.prackReceived(r)
+	case d.over, r.Method == sip.BYE, r.Method == sip.NOTIFY:
+		d.agent.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
+	case r.Method == sip.INVITE, r.Method == sip.UPDATE:
+		d.modificationReceived(r)
+	case r.Method == sip.INFO && d.infos.Load() >= maxQueued:
+		d.agent.retryLater(r)
+	case r.Method == sip.INFO:
+		d.infos.Add(1)
+		d.agent.serve(d.box, r, func() { d.infos.Add(-1) }, d.handler.Info)
+	case r.Method == sip.OPTIONS:
+		d.agent.capabilities(r)
+	default:
+		d.agent.respond(r, sip.StatusForbidden, Content{Phrase: "Not In This Dialog"})
+	}
+}
+
+func (d *Dialog) byeReceived(r *received) {
+	first := d.conclude(Ending{Cause: Remote, Request: r.Request})
+	if d.phase == offered {
+		d.refuse(sip.StatusRequestTerminated, Content{})
+	}
+	d.finish(true)
+	if first {
+		d.agent.serve(d.box, r, func() {}, d.handler.Bye)
+	} else {
+		d.agent.respond(r, sip.StatusOK, Content{})
+	}
+}
+
+// introduce adds what a request or a 2xx that refreshes the target must carry.
+func (d *Dialog) introduce(c Content) Content {
+	return c.with(d.contact(), d.agent.allow, d.agent.supported)
+}
+
+// learnMethods notes whether the peer allows UPDATE, if the message says.
+func (d *Dialog) learnMethods(m header.Message) {
+	if header.Has(m, "Allow") {
+		d.peerUpdate = header.HasToken(m, "Allow", string(sip.UPDATE))
+	}
+}

@@ -1,0 +1,156 @@
+package dialog
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
+)
+
+const (
+	statusIntervalTooSmall = 422
+	leastMinSE             = 90 * time.Second // RFC 4028 4
+)
+
+// Session is the state of the session timer (RFC 4028). It always runs: if the peer has none, we refresh.
+type Session struct {
+	Interval  time.Duration `json:"Interval"`
+	MinSE     time.Duration `json:"MinSE,omitempty"` // the largest that the peer has stated
+	Deadline  time.Time     `json:"Deadline"`
+	Refresher bool          `json:"Refresher"` // we are
+	Agreed    bool          `json:"Agreed"`    // the peer runs the timer too
+}
+
+// terms are what our 2xx will say about the session timer.
+type terms struct{ Session }
+
+func refresherOf(m header.Message) string {
+	_, params := header.Cut(header.Get(m, "Session-Expires"))
+	return strings.ToLower(params.Get("refresher"))
+}
+
+func sessionExpires(interval time.Duration, uacRefreshes bool) sip.Header {
+	refresher := ";refresher=uas"
+	if uacRefreshes {
+		refresher = ";refresher=uac"
+	}
+	return sip.NewHeader("Session-Expires", header.FormatSeconds(interval)+refresher)
+}
+
+// negotiateTimer reads an INVITE or UPDATE as RFC 4028 9 says. If it must be refused, it responds.
+func (a *Agent) negotiateTimer(r *received) (terms, bool) {
+	minSE, errMin := header.Seconds(r, "Min-SE", 0)
+	ours := max(a.cfg.SessionExpires, minSE)
+	asked, errAsked := header.Seconds(r, "Session-Expires", ours)
+	if err := cmp.Or(errMin, errAsked); err != nil {
+		a.badRequest(r, err)
+		return terms{}, false
+	}
+	agreed := header.HasToken(r, "Supported", "timer") || header.HasToken(r, "Require", "timer")
+	if agreed && asked < a.cfg.MinSE {
+		a.respond(r, statusIntervalTooSmall, Content{}.with(sip.NewHeader("Min-SE", header.FormatSeconds(a.cfg.MinSE))))
+		return terms{}, false
+	}
+	return terms{Session{
+		Interval:  max(min(asked, ours), a.shortestInterval()),
+		MinSE:     minSE,
+		Refresher: !agreed || refresherOf(r) == "uas",
+		Agreed:    agreed,
+	}}, true
+}
+
+// shortestInterval keeps a peer from making us refresh without pause.
+func (a *Agent) shortestInterval() time.Duration { return min(a.cfg.MinSE, leastMinSE) }
+
+func (t terms) grant(c Content) Content {
+	if t.Agreed {
+		c = c.with(sip.NewHeader("Require", "timer"))
+	}
+	return c.with(sessionExpires(t.Interval, !t.Refresher))
+}
+
+// askForTimer adds the fields of RFC 4028 7.1 and 7.4 to an INVITE or UPDATE.
+func (d *Dialog) askForTimer(c Content) Content {
+	s := d.session
+	if minSE := max(s.MinSE, d.agent.cfg.MinSE); minSE != leastMinSE {
+		c = c.with(sip.NewHeader("Min-SE", header.FormatSeconds(min(minSE, s.Interval))))
+	}
+	if d.phase == confirmed {
+		return c.with(sessionExpires(s.Interval, s.Refresher))
+	}
+	return c.with(sip.NewHeader("Session-Expires", header.FormatSeconds(s.Interval)))
+}
+
+// raiseInterval reports whether the response is a 422 that another attempt can satisfy.
+func (d *Dialog) raiseInterval(res *sip.Response) bool {
+	if res.StatusCode != statusIntervalTooSmall {
+		return false
+	}
+	minSE, err := header.Seconds(res, "Min-SE", 0)
+	if err != nil || minSE <= d.session.Interval {
+		return false
+	}
+	d.session.Interval, d.session.MinSE = minSE, minSE
+	return true
+}
+
+// grantedTimer reads the 2xx to our INVITE or UPDATE (RFC 4028 7.2).
+func (d *Dialog) grantedTimer(res *sip.Response) Session {
+	s := Session{Interval: d.session.Interval, Refresher: true}
+	if granted, err := header.Seconds(res, "Session-Expires", 0); err == nil && granted > 0 && granted <= s.Interval {
+		s.Interval, s.Refresher, s.Agreed = max(granted, d.agent.shortestInterval()), refresherOf(res) != "uas", true
+	}
+	return s
+}
+
+// restartSession begins a new interval.
+func (d *Dialog) restartSession(s Session) {
+	s.MinSE, s.Deadline = max(s.MinSE, d.session.MinSE), d.now().Add(s.Interval)
+	d.session = s
+	if s.Refresher {
+		d.schedule(s.Interval/2, d.refresh)
+	} else {
+		d.schedule(s.Interval-min(transactionTimeout, s.Interval/3), d.expire) // RFC 4028 10
+	}
+	d.changed()
+}
+
+func (d *Dialog) schedule(wait time.Duration, f func()) {
+	d.deadline.Stop()
+	d.deadline = d.After(wait, f)
+}
+
+func (d *Dialog) expire() { d.abort(Expired) }
+
+// refresh sends a session refresh, unless another request has served as one by the time that it can go.
+func (d *Dialog) refresh() {
+	deadline := d.session.Deadline
+	due := func() bool { return !d.over && d.session.Deadline.Equal(deadline) }
+	d.schedule(deadline.Sub(d.now()), d.expire)
+	c := &Change{}
+	c.Build = func() (content Content, ok bool) {
+		if due() && !d.peerUpdate {
+			content = d.handler.Describe()
+		}
+		c.Update = len(content.Body) == 0
+		return content, due()
+	}
+	c.Done = func(res *sip.Response) {
+		if res == nil || !due() {
+			return
+		}
+		if res.StatusCode == sip.StatusMethodNotAllowed || res.StatusCode == sip.StatusNotImplemented {
+			d.peerUpdate = false
+		}
+		if !d.session.Agreed && reached(res) && res.StatusCode != sip.StatusRequestTerminated {
+			d.restartSession(d.session) // a refusal shows as well as a 200 that the peer is there
+		} else if left := deadline.Sub(d.now()); left > 2*t2 {
+			d.schedule(left/2, d.refresh)
+		}
+	}
+	d.queue = append(d.queue, c)
+	d.advance()
+}

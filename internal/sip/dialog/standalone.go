@@ -1,0 +1,141 @@
+package dialog
+
+import (
+	"sync/atomic"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+// ownerTimeout is how long the owner may take to respond. The peer gives up soon after.
+const ownerTimeout = transactionTimeout - t2
+
+// Incoming is a request that awaits the owner's response. After 28 s without one, it gets 500.
+type Incoming struct {
+	Flow    transport.Flow
+	Request *sip.Request
+
+	agent    *Agent
+	received *received
+	release  func()
+	answered atomic.Bool
+	guard    atomic.Pointer[Timer]
+}
+
+// Respond sends the final response, and reports false if one was sent already. Any goroutine may call it.
+func (in *Incoming) Respond(status int, c Content) bool {
+	return in.claim() && in.agent.respond(in.received, status, c)
+}
+
+// claim takes the right to respond.
+func (in *Incoming) claim() bool {
+	if in.answered.Swap(true) {
+		return false
+	}
+	in.guard.Load().Stop()
+	in.release()
+	return true
+}
+
+// serve gives a request to the owner, in the mailbox, and sees to it that there is a response.
+// Release is called when there is.
+func (a *Agent) serve(box *mailbox.Mailbox, r *received, release func(), owner func(*Incoming)) {
+	in := &Incoming{Flow: r.flow, Request: r.Request, agent: a, received: r, release: release}
+	fail := func() { in.Respond(sip.StatusInternalServerError, Content{}.with(sip.NewHeader("Retry-After", "5"))) }
+	returned := false
+	defer func() {
+		if !returned {
+			fail()
+		}
+	}()
+	owner(in)
+	returned = true
+	if !in.answered.Load() {
+		in.guard.Store(a.after(box, ownerTimeout, fail))
+		if in.answered.Load() { // on another goroutine, just now
+			in.guard.Load().Stop()
+		}
+	}
+}
+
+// A lane keeps the requests of one flow and Call-ID in order. It exists while any of them waits.
+type lane struct {
+	box     *mailbox.Mailbox
+	waiting int
+}
+
+type laneID struct {
+	flow   transport.Flow
+	callID string
+}
+
+// handOver queues a request outside a dialog for the owner.
+func (a *Agent) handOver(r *received) {
+	id := laneID{r.flow, r.callID}
+	a.mu.Lock()
+	l := a.lanes[id]
+	if a.counts.Requests >= a.cfg.MaxRequests || l != nil && l.waiting >= maxBacklog {
+		a.mu.Unlock()
+		a.retryLater(r)
+		return
+	}
+	if l == nil {
+		l = &lane{box: mailbox.New(a.cfg.Clock, a.report)}
+		a.lanes[id] = l
+	}
+	l.waiting++
+	a.counts.Requests++
+	a.mu.Unlock()
+
+	l.box.Post(a.whileOpen(func() {
+		defer func() {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			if l.waiting--; l.waiting == 0 {
+				delete(a.lanes, id)
+			}
+		}()
+		a.serve(l.box, r, func() { a.decrement(&a.counts.Requests) }, a.cfg.OnRequest)
+	}))
+}
+
+func (a *Agent) decrement(count *int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	*count--
+}
+
+// Send sends a request that makes no dialog, such as MESSAGE, PUBLISH or REGISTER. Unless it fails, done
+// (which may be nil) gets the final response in a mailbox of its own. A timeout is 408, a transport error 503.
+func (a *Agent) Send(method sip.RequestMethod, r Request, done func(*sip.Response)) error {
+	p, err := a.clientPath(r)
+	if err != nil {
+		return err
+	}
+	a.mu.Lock()
+	switch {
+	case a.closed.Load():
+		err = ErrClosed
+	case a.counts.Sent >= maxSent:
+		err = ErrLimit
+	default:
+		a.counts.Sent++
+	}
+	a.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	u := &usage{agent: a, box: mailbox.New(a.cfg.Clock, a.report), path: p}
+	if r.Contact != (Contact{}) {
+		r.Content = r.with(u.contact())
+	}
+	u.ask(p.next(method, r.Content), func(res *sip.Response) {
+		a.decrement(&a.counts.Sent)
+		if done != nil {
+			done(res)
+		}
+	})
+	return nil
+}

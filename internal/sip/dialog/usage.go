@@ -1,0 +1,197 @@
+package dialog
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+// A usage is what INVITE dialogs and subscriptions have in common.
+type usage struct {
+	agent *Agent
+	box   *mailbox.Mailbox
+	role  role
+	path  Path
+
+	// These belong to the agent's lock.
+	id     usageID
+	serial uint64
+	count  *int
+	conn   connection
+}
+
+// A role is a Dialog, a Notifier or a Subscription.
+type role interface {
+	// receive takes a request that has our Call-ID and tag.
+	receive(*received)
+	// abort ends the usage for a cause outside it.
+	abort(Cause)
+	// moved says that the flow has changed.
+	moved()
+}
+
+type usageID struct{ callID, localTag string }
+
+type connection struct {
+	protocol transport.Protocol
+	remote   netip.AddrPort
+}
+
+// open enters the usage in the agent's tables, and makes start the first work of its mailbox.
+func (a *Agent) open(u *usage, r role, p Path, start func()) error {
+	u.agent, u.role, u.path, u.id = a, r, p, usageID{p.CallID, p.LocalTag}
+	u.box = mailbox.New(a.cfg.Clock, func(p mailbox.Panic) {
+		a.report(p)
+		u.Post(func() { r.abort(Panicked) })
+	})
+	count, limit := &a.counts.Subscriptions, a.cfg.MaxSubscriptions
+	if _, ok := r.(*Dialog); ok {
+		count, limit = &a.counts.Dialogs, a.cfg.MaxDialogs
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch {
+	case a.closed.Load():
+		return ErrClosed
+	case *count >= limit:
+		return ErrLimit
+	case a.usages[u.id] != nil:
+		return errExists
+	}
+	*count++
+	a.serial++
+	u.count, u.serial, a.usages[u.id] = count, a.serial, u
+	u.index(p.Flow)
+	u.Post(start)
+	return nil
+}
+
+// remove takes the usage out of the agent's tables.
+func (u *usage) remove() {
+	u.agent.mu.Lock()
+	defer u.agent.mu.Unlock()
+	if u.count != nil {
+		*u.count--
+		u.count = nil
+		delete(u.agent.usages, u.id)
+		u.index(transport.Flow{})
+	}
+}
+
+// index files the usage under the flow's connection, if it has one. The agent's lock is held.
+func (u *usage) index(f transport.Flow) {
+	all := u.agent.connected
+	if delete(all[u.conn], u); len(all[u.conn]) == 0 {
+		delete(all, u.conn)
+	}
+	if u.count == nil || f.Protocol == transport.UDP {
+		return
+	}
+	u.conn = connection{f.Protocol, f.Remote}
+	if all[u.conn] == nil {
+		all[u.conn] = map[*usage]struct{}{}
+	}
+	all[u.conn][u] = struct{}{}
+}
+
+// Closed implements transport.Handler.
+func (a *Agent) Closed(f transport.Flow) {
+	a.mu.Lock()
+	affected := slices.Collect(maps.Keys(a.connected[connection{f.Protocol, f.Remote}]))
+	a.mu.Unlock()
+	slices.SortFunc(affected, func(x, y *usage) int { return cmp.Compare(x.serial, y.serial) })
+	for _, u := range affected {
+		u.Post(func() {
+			switch {
+			case !u.path.carries(f):
+			case a.trusts(f):
+				u.Move(u.path.redialled())
+			default:
+				u.role.abort(Disconnected)
+			}
+		})
+	}
+}
+
+// Post runs f in the mailbox, even after the end. Any goroutine may call it.
+func (u *usage) Post(f func()) { u.box.Post(u.agent.whileOpen(f)) }
+
+// After runs f in the mailbox once d has passed, even after the end. Any goroutine may call it.
+func (u *usage) After(d time.Duration, f func()) *Timer { return u.agent.after(u.box, d, f) }
+
+// CallID returns the Call-ID. Any goroutine may call it.
+func (u *usage) CallID() string { return u.id.callID }
+
+// Flow returns the flow that requests go down.
+func (u *usage) Flow() transport.Flow { return u.path.Flow }
+
+// Move makes another flow the peer's, as when its user has registered again.
+func (u *usage) Move(f transport.Flow) {
+	u.path.Flow = f
+	u.agent.mu.Lock()
+	u.index(f)
+	u.agent.mu.Unlock()
+	u.role.moved()
+}
+
+// admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
+func (u *usage) admit(r *received, p *Path) bool {
+	a, known := u.agent, u.path.carries(r.flow)
+	fromPeer := known || a.trusts(r.flow) || a.cfg.SamePeer != nil && a.cfg.SamePeer(u.path.Flow, r.flow)
+	switch {
+	case p == nil || !fromPeer || r.from.Tag() != p.RemoteTag:
+		a.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
+		return false
+	case r.Method == sip.ACK:
+		return true
+	case uint64(r.seq) < p.NextRemoteSeq:
+		a.respond(r, sip.StatusInternalServerError, Content{Phrase: "CSeq Out Of Order"})
+		return false
+	}
+	p.NextRemoteSeq = uint64(r.seq) + 1
+	if !known {
+		u.path.follow(r)
+		u.Move(r.flow)
+	}
+	return true
+}
+
+// send starts a client transaction, whose responses reach on in the mailbox.
+func (u *usage) send(req *sip.Request, on func(*sip.Response)) transport.ClientTx {
+	return u.agent.cfg.Network.Request(u.path.Flow, req, u.inMailbox(on))
+}
+
+// inMailbox passes a transaction's responses to on. Only the first final response is sure to reach it:
+// the others are as many as the peer likes.
+func (u *usage) inMailbox(on func(*sip.Response)) func(*sip.Response) {
+	final := false
+	return func(res *sip.Response) {
+		deliver := u.agent.whileOpen(func() { on(res) })
+		if final || res.IsProvisional() {
+			u.box.Offer(maxBacklog, deliver)
+			return
+		}
+		final = true
+		u.box.Post(deliver)
+	}
+}
+
+// ask is send for a request whose provisional responses do not matter.
+func (u *usage) ask(req *sip.Request, done func(*sip.Response)) {
+	u.send(req, func(res *sip.Response) {
+		if done != nil && !res.IsProvisional() {
+			done(res)
+		}
+	})
+}
+
+func (u *usage) contact() sip.Header { return u.agent.contact(u.path.Flow, u.path.Contact) }
+
+func (u *usage) now() time.Time { return u.agent.cfg.Clock.Now() }

@@ -1,0 +1,144 @@
+package transport
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/isfocus/mcptt/internal/base/udp"
+)
+
+const (
+	// socketBuffer is asked for each way on a UDP socket, to ride out the answers to a large
+	// call. The system may give less: on Linux, net.core.rmem_max and wmem_max.
+	socketBuffer = 8 << 20
+	// retryPause follows a failed read or accept, such as when descriptors have run out.
+	retryPause = 50 * time.Millisecond
+)
+
+// A listener has one of packets and streams, or neither when it is a host's.
+type listener struct {
+	Listener
+	packets *net.UDPConn
+	direct  *udp.Direct // of packets
+	streams *net.TCPListener
+	out     outbox        // UDP only
+	tried   atomic.Uint32 // datagrams that sendAtOnce was asked to send
+	// caughtUp is when the last datagram was read plus how long it had waited, in Unix nanoseconds.
+	caughtUp atomic.Int64
+}
+
+// Listen binds the listeners. Nothing is read until Serve.
+func Listen(config Config) (*Stack, error) {
+	s, err := newStack(config)
+	if err != nil {
+		return nil, err
+	}
+	for _, l := range s.listeners {
+		if err := s.bind(l); err != nil {
+			return nil, errors.Join(fmt.Errorf("SIP listener %s %s: %w", l.Protocol, l.Addr, err), s.Close())
+		}
+	}
+	return s, nil
+}
+
+func (s *Stack) bind(l *listener) (err error) {
+	family := "6" // named, so that 0.0.0.0 and :: can share a port
+	if l.Addr.Addr().Is4() {
+		family = "4"
+	}
+	if l.Protocol == TLS && s.config.ServerTLS == nil {
+		return errors.New("no certificate")
+	}
+	if l.Protocol != UDP {
+		if l.streams, err = net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(l.Addr)); err == nil {
+			l.Addr = addrOf(l.streams.Addr())
+		}
+		return err
+	}
+	if l.packets, err = net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(l.Addr)); err != nil {
+		return err
+	}
+	l.Addr = addrOf(l.packets.LocalAddr())
+	// Linux trims the size silently; other systems refuse it.
+	for size := socketBuffer; size >= MaxMessage; size /= 2 {
+		if l.packets.SetReadBuffer(size) == nil && l.packets.SetWriteBuffer(size) == nil {
+			break
+		}
+	}
+	stampArrivals(l.packets)
+	l.out.write = func(p packet) error {
+		_, err := l.packets.WriteToUDPAddrPort(p.raw, p.to.Remote)
+		return err
+	}
+	l.direct, err = udp.NewDirect(l.packets)
+	return err
+}
+
+func (l *listener) close() (err error) {
+	if l.packets != nil {
+		err = l.packets.Close()
+	} else if l.streams != nil {
+		err = l.streams.Close()
+	}
+	if errors.Is(err, net.ErrClosed) {
+		return nil
+	}
+	return err
+}
+
+// readDatagrams keeps nothing about a source but its transactions.
+func (s *Stack) readDatagrams(l *listener) {
+	buf, controlBuf := make([]byte, MaxMessage+1), make([]byte, controlSize)
+	for {
+		raw, control, source, err := l.direct.Read(buf, controlBuf)
+		if err != nil {
+			if s.retry(l, err) {
+				continue
+			}
+			return
+		}
+		from := Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
+		switch waited := l.waited(control); {
+		case len(bytes.TrimLeft(raw, "\r\n\x00 ")) == 0: // a keep-alive
+		case waited > Late && s.ignores(from):
+			s.count.shed.Add(1)
+		default:
+			msg, err := parse(raw)
+			s.receive(from, raw, msg, err)
+		}
+	}
+}
+
+func (s *Stack) accept(l *listener) {
+	for {
+		socket, err := l.streams.AcceptTCP()
+		if err != nil {
+			if s.retry(l, err) {
+				continue
+			}
+			return
+		}
+		c := s.admit(Flow{Protocol: l.Protocol, Local: l.Addr, Remote: addrOf(socket.RemoteAddr())})
+		if c == nil || !s.spawn(func() { c.serve(socket) }) {
+			socket.Close()
+		}
+	}
+}
+
+// retry reports a listener's error, unless Close caused it, and tells whether to go on.
+func (s *Stack) retry(l *listener, err error) bool {
+	if s.ctx.Err() != nil {
+		return false
+	}
+	s.count.readErrors.Add(1)
+	s.log.Error("SIP listener failed", "protocol", l.Protocol, "address", l.Addr, "cause", err)
+	if s.config.OnError != nil {
+		s.guard(func() { s.config.OnError(fmt.Errorf("SIP listener %s %s: %w", l.Protocol, l.Addr, err)) })
+	}
+	time.Sleep(retryPause)
+	return !errors.Is(err, net.ErrClosed)
+}
