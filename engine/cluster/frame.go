@@ -33,8 +33,8 @@ const (
 	kindReport    frameKind = "report"    // a user's location
 	kindCalling   frameKind = "calling"   // a user who may be listened to has another call
 	kindTaken     frameKind = "taken"     // the sender has taken a session over
-	kindBequest   frameKind = "bequest"   // a session's record, which the sender cannot store
-	kindGivenUp   frameKind = "given-up"  // the sender has taken the receiver for dead
+	kindReplica   frameKind = "bequest"   // a session's record, which the sender cannot store
+	kindEvicted   frameKind = "given-up"  // the sender has taken the receiver for dead
 )
 
 type frame struct {

@@ -22,31 +22,31 @@ func (n *Node) HandOver(ctx context.Context) error {
 	linger, cancel := context.WithTimeout(n.ctx, lingerTime)
 	defer cancel()
 	for ok := true; ok; {
-		ok = sleep(linger, mailboxTime) && n.carrying()
+		ok = sleep(linger, mailboxTime) && n.hasOpenTransactions()
 	}
 	return nil
 }
 
 func (n *Node) handOverAll(ctx context.Context) error {
-	if err := n.heirs(); err != nil {
+	if err := n.checkSuccessor(); err != nil {
 		return err
 	}
-	if err := n.become(n.ctx, leaving); err != nil {
+	if err := n.setMemberState(n.ctx, leaving); err != nil {
 		return err
 	}
 	for more := true; more; { // a two-party call may start here meanwhile
-		if err := n.forEachHeld(func(h *holding) error { return n.handOver(ctx, h) }); err != nil {
+		if err := n.forEachOwned(func(o *ownership) error { return n.handOver(ctx, o) }); err != nil {
 			return err
 		}
 		n.mu.Lock()
-		more = len(n.held) > 0 && ctx.Err() == nil
+		more = len(n.owned) > 0 && ctx.Err() == nil
 		n.mu.Unlock()
 	}
 	return nil
 }
 
-// heirs returns why no node can take our sessions, or nil.
-func (n *Node) heirs() error {
+// checkSuccessor returns why no node can take our sessions, or nil.
+func (n *Node) checkSuccessor() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for name, m := range n.members {
@@ -57,24 +57,24 @@ func (n *Node) heirs() error {
 	return errors.New("no other node is serving")
 }
 
-func (n *Node) handOver(ctx context.Context, h *holding) error {
+func (n *Node) handOver(ctx context.Context, o *ownership) error {
 	for {
-		if err := n.heirs(); err != nil {
+		if err := n.checkSuccessor(); err != nil {
 			return err
 		}
 		n.mu.Lock()
-		was, used := h.tenure, h.used
+		was, used := o.state, o.used
 		if was == owning {
-			h.tenure = moving
+			o.state = moving
 		}
 		n.mu.Unlock()
 		switch was {
 		case lost:
-			n.lose(h)
+			n.lose(o)
 			return nil
 		case owning:
 			sleep(n.ctx, mailboxTime-time.Since(used))
-			if given, err := n.tryHandOver(h, ctx.Err() != nil); given || err != nil {
+			if given, err := n.tryHandOver(o, ctx.Err() != nil); given || err != nil {
 				return err
 			}
 		default:
@@ -85,28 +85,28 @@ func (n *Node) handOver(ctx context.Context, h *holding) error {
 	}
 }
 
-func (n *Node) tryHandOver(h *holding, force bool) (given bool, err error) {
+func (n *Node) tryHandOver(o *ownership, force bool) (given bool, err error) {
 	ctx, cancel := context.WithTimeout(n.ctx, etcdTimeout)
 	defer cancel()
 	n.mu.Lock()
-	answered := len(h.open) == 0 // a request may be waiting for the directory, where the engine cannot see it
+	answered := len(o.open) == 0 // a request may be waiting for the directory, where the engine cannot see it
 	n.mu.Unlock()
 	if answered || force {
-		given, err = n.engine.HandOver(ctx, h.key)
+		given, err = n.engine.HandOver(ctx, o.session)
 	}
 	if !given && err == nil && force {
-		given, err = true, n.engine.Disown(ctx, h.key)
+		given, err = true, n.engine.Disown(ctx, o.session)
 	}
 	if !given {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		if h.tenure == moving {
-			h.tenure = owning
+		if o.state == moving {
+			o.state = owning
 			n.wake()
 		}
 		return false, err
 	}
-	n.await(ctx, func() bool { return !h.writing })
-	n.log.Info("session handed over", "session", h.key)
-	return true, errors.Join(err, n.surrender(h))
+	n.await(ctx, func() bool { return !o.writing })
+	n.log.Info("session handed over", "session", o.session)
+	return true, errors.Join(err, n.release(o))
 }

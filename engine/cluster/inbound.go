@@ -30,8 +30,8 @@ var (
 	errSilent  = errors.New("the node that has the group or call does not answer")
 )
 
-// An arrival is a request that came on a flow, of ours or of another node's.
-type arrival struct {
+// An inbound is a request that came on a flow, of ours or of another node's.
+type inbound struct {
 	flow transport.Flow
 	req  *sip.Request
 	tx   transport.ServerTx // nil for an ACK
@@ -44,14 +44,14 @@ type arrival struct {
 	begun atomic.Bool
 }
 
-func (a *arrival) inDialog() bool {
-	to, _ := header.FirstAddress(a.req, "To")
+func (in *inbound) inDialog() bool {
+	to, _ := header.FirstAddress(in.req, "To")
 	return to.Tag() != ""
 }
 
 // mayBelongElsewhere reports a request outside a dialog that can be for a group.
-func (n *Node) mayBelongElsewhere(a *arrival) bool {
-	return n.sip.MayHaveOwner(a.req.Method) && !a.inDialog()
+func (n *Node) mayBelongElsewhere(in *inbound) bool {
+	return n.sip.MayHaveOwner(in.req.Method) && !in.inDialog()
 }
 
 // A connection is a flow without the parts that only some mentions of it have.
@@ -65,21 +65,21 @@ type edge struct{ *Node }
 
 func (e edge) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
 	from.Node = e.name
-	a := &arrival{flow: from, req: req, tx: tx}
-	if e.mayBelongElsewhere(a) {
+	in := &inbound{flow: from, req: req, tx: tx}
+	if e.mayBelongElsewhere(in) {
 		if status, headers := e.sip.Admit(from, req); status != 0 {
 			transport.Reject(tx, refusal(req, status, headers...))
 			return
 		}
 	}
-	e.dispatch(a)
+	e.dispatch(in)
 }
 
 func (e edge) Closed(f transport.Flow) {
 	f.Node = e.name
 	e.mu.Lock()
-	shared := e.shared[connection{f.Protocol, f.Remote}]
-	delete(e.shared, connection{f.Protocol, f.Remote})
+	shared := e.sharedFlows[connection{f.Protocol, f.Remote}]
+	delete(e.sharedFlows, connection{f.Protocol, f.Remote})
 	e.mu.Unlock()
 	e.handler.Closed(f)
 	if shared {
@@ -87,55 +87,55 @@ func (e edge) Closed(f transport.Flow) {
 	}
 }
 
-// share notes that another node must be told when a flow ends.
-func (n *Node) share(f transport.Flow) {
+// shareFlow notes that another node must be told when a flow ends.
+func (n *Node) shareFlow(f transport.Flow) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if f.Protocol != transport.UDP && f.Node == n.name && len(n.shared) < maxOpen {
-		n.shared[connection{f.Protocol, f.Remote}] = true
+	if f.Protocol != transport.UDP && f.Node == n.name && len(n.sharedFlows) < maxOpen {
+		n.sharedFlows[connection{f.Protocol, f.Remote}] = true
 	}
 }
 
 // dispatch takes a request to where it belongs, and does not block.
-func (n *Node) dispatch(a *arrival) {
-	lane := laneID{a.flow.Remote, header.Get(a.req, "Call-ID")}
-	if !n.mayBelongElsewhere(a) && n.gate.open() && !n.lanes.busy(lane) {
-		target := n.sip.Target(n.ctx, a.flow, a.req)
+func (n *Node) dispatch(in *inbound) {
+	dialog := dialogID{in.flow.Remote, header.Get(in.req, "Call-ID")}
+	if !n.mayBelongElsewhere(in) && n.fence.open() && !n.dialogs.busy(dialog) {
+		target := n.sip.Target(n.ctx, in.flow, in.req)
 		n.mu.Lock()
-		node, _ := n.nodeFor(target, a)
-		ready := node != "" && n.caughtUp(a.revision)
+		node, _ := n.nodeFor(target, in)
+		ready := node != "" && n.caughtUp(in.revision)
 		n.mu.Unlock()
 		if ready {
-			n.deliver(a, node)
+			n.deliver(in, node)
 			return
 		}
 	}
-	if !n.lanes.add(lane, n.spawn, func() { n.guard(func() { n.route(a) }) }) {
-		n.refuse(a, errBusy)
+	if !n.dialogs.add(dialog, n.spawn, func() { n.recovering(func() { n.dispatchQueued(in) }) }) {
+		n.refuse(in, errBusy)
 	}
 }
 
-// route is dispatch for a request that must wait: for documents, for etcd or for an owner.
-func (n *Node) route(a *arrival) {
+// dispatchQueued is dispatch for a request that must wait: for documents, for etcd or for an owner.
+func (n *Node) dispatchQueued(in *inbound) {
 	ctx, cancel := context.WithTimeout(n.ctx, ownerWait)
 	defer cancel()
-	if !n.await(ctx, n.gate.open) {
-		n.refuse(a, errUnreachable)
+	if !n.await(ctx, n.fence.open) {
+		n.refuse(in, errUnreachable)
 		return
 	}
-	n.catchUp(ctx, a.revision)
-	target := n.sip.Target(ctx, a.flow, a.req)
+	n.catchUp(ctx, in.revision)
+	target := n.sip.Target(ctx, in.flow, in.req)
 	for {
 		var node, unowned string
 		var err error
 		found := n.await(ctx, func() bool {
-			node, unowned = n.nodeFor(target, a)
+			node, unowned = n.nodeFor(target, in)
 			err = n.unreachable
 			return node != "" || unowned != "" || err != nil
 		})
 		switch {
 		case node != "":
-			n.deliver(a, node)
+			n.deliver(in, node)
 			return
 		case !found || ctx.Err() != nil:
 			err = errNoOwner
@@ -143,7 +143,7 @@ func (n *Node) route(a *arrival) {
 			err = errUnreachable
 		}
 		if err != nil {
-			n.refuse(a, err)
+			n.refuse(in, err)
 			return
 		}
 	}
@@ -151,58 +151,58 @@ func (n *Node) route(a *arrival) {
 
 // nodeFor returns the node that must handle a request, or else the session that this node may claim
 // for it. With neither, the request waits. It needs mu.
-func (n *Node) nodeFor(t sipwiring.Target, a *arrival) (node, unowned string) {
-	switch a.session = n.sessionOf[t.Call]; {
-	case a.session != "":
+func (n *Node) nodeFor(t sipwiring.Target, in *inbound) (node, unowned string) {
+	switch in.session = n.sessionOf[t.Call]; {
+	case in.session != "":
 	case n.peers[t.Node] != nil:
 		return t.Node, ""
 	case t.Group != "":
-		a.session = stored.GroupKey(t.Group)
+		in.session = stored.GroupKey(t.Group)
 	default:
 		return n.name, ""
 	}
-	node, claim := n.ownerOf(a.session, a.hops > 0)
+	node, claim := n.ownerOf(in.session, in.hops > 0)
 	if claim {
-		return "", a.session
+		return "", in.session
 	}
 	return node, ""
 }
 
-func (n *Node) deliver(a *arrival, node string) {
+func (n *Node) deliver(in *inbound, node string) {
 	if node == n.name {
-		n.handle(a)
+		n.handle(in)
 	} else {
-		n.forward(a, node)
+		n.forward(in, node)
 	}
 }
 
-func (n *Node) forward(a *arrival, node string) {
-	n.share(a.flow)
+func (n *Node) forward(in *inbound, node string) {
+	n.shareFlow(in.flow)
 	n.mu.Lock()
-	p, f := n.peers[node], frame{Kind: kindRequest, Flow: a.flow, Revision: n.latest, Hops: a.hops + 1}
+	p, f := n.peers[node], frame{Kind: kindRequest, Flow: in.flow, Revision: n.latest, Hops: in.hops + 1}
 	n.mu.Unlock()
 	if p == nil || f.Hops > maxHops {
-		n.refuse(a, errNoOwner)
+		n.refuse(in, errNoOwner)
 		return
 	}
-	if f = f.withRequest(a.req); a.tx == nil {
+	if f = f.withRequest(in.req); in.tx == nil {
 		p.link.send(f)
 		return
 	}
 	f.ID = n.lastID.Add(1)
 	undeliverable := func() {
 		if _, waiting := p.forwarded.remove(f.ID); waiting {
-			n.refuse(a, errUnreachable)
+			n.refuse(in, errUnreachable)
 		}
 	}
-	if !p.forwarded.add(f.ID, a, func() { n.refuse(a, errSilent) }) || !p.link.sendOr(f, undeliverable) {
+	if !p.forwarded.add(f.ID, in, func() { n.refuse(in, errSilent) }) || !p.link.sendOr(f, undeliverable) {
 		p.forwarded.remove(f.ID)
-		n.refuse(a, errBusy)
+		n.refuse(in, errBusy)
 		return
 	}
-	if a.req.Method == sip.INVITE {
-		a.tx.OnCancel(func() {
-			a.begun.Store(true)
+	if in.req.Method == sip.INVITE {
+		in.tx.OnCancel(func() {
+			in.begun.Store(true)
 			p.forwarded.remove(f.ID)
 			p.link.send(frame{Kind: kindCancelled, ID: f.ID})
 		})
@@ -211,16 +211,16 @@ func (n *Node) forward(a *arrival, node string) {
 
 // forwardAgain finds the next owner for a request whose own has gone. So an emergency that is raised
 // between a node's death and the takeover is late, and not lost.
-func (n *Node) forwardAgain(a *arrival) {
-	if a.begun.Load() {
-		n.refuse(a, errSilent)
+func (n *Node) forwardAgain(in *inbound) {
+	if in.begun.Load() {
+		n.refuse(in, errSilent)
 	} else {
-		n.dispatch(a)
+		n.dispatch(in)
 	}
 }
 
 func onResponse(from *peer, f frame) error {
-	a, ok := from.forwarded.get(f.ID)
+	in, ok := from.forwarded.get(f.ID)
 	if !ok {
 		return nil
 	}
@@ -228,21 +228,21 @@ func onResponse(from *peer, f frame) error {
 	if err != nil {
 		return err
 	}
-	from.forwarded.responded(f.ID, a.req.Method == sip.INVITE, res.StatusCode)
+	from.forwarded.responded(f.ID, in.req.Method == sip.INVITE, res.StatusCode)
 	if res.StatusCode != sip.StatusTrying { // which is for one hop
-		a.begun.Store(true)
-		a.tx.Respond(res)
+		in.begun.Store(true)
+		in.tx.Respond(res)
 	}
 	return nil
 }
 
 // refuse answers as TS 24.379 10.1.1.4.2 step 1 does for a lack of resources, and names the cause.
-func (n *Node) refuse(a *arrival, cause error) {
-	if a.tx == nil {
+func (n *Node) refuse(in *inbound, cause error) {
+	if in.tx == nil {
 		return
 	}
-	n.log.Debug("request refused", "method", a.req.Method, "from", a.flow.Remote, "refusal", cause)
-	a.tx.Respond(refusal(a.req, sip.StatusInternalServerError,
+	n.log.Debug("request refused", "method", in.req.Method, "from", in.flow.Remote, "refusal", cause)
+	in.tx.Respond(refusal(in.req, sip.StatusInternalServerError,
 		header.New("Retry-After", "2"), header.New("Warning", "399 "+n.name+" "+strconv.Quote(cause.Error()))))
 }
 

@@ -19,22 +19,22 @@ var (
 	errUnreachable = errors.New("the cluster cannot agree: etcd is unreachable")
 )
 
-// standing is how the node stands with etcd.
-type standing struct {
+// leaseState is how the node stands with etcd.
+type leaseState struct {
 	lease etcd.LeaseID
-	// enrolled says that our member key, and the keys of all that we hold, are on that lease.
-	enrolled    bool
+	// reclaimed says that our member key, and the keys of all that we hold, are on that lease.
+	reclaimed   bool
 	self        member
 	announced   memberState
 	unreachable error
 	backSince   time.Time
-	// mayBeGivenUp says that we have lost touch with etcd since we last ended our connections.
-	mayBeGivenUp bool
+	// mayBeEvicted says that we have lost touch with etcd since we last ended our connections.
+	mayBeEvicted bool
 }
 
-func (s *standing) settled() bool { return s.unreachable == nil && time.Since(s.backSince) > grace }
+func (s *leaseState) pastGrace() bool { return s.unreachable == nil && time.Since(s.backSince) > grace }
 
-func (n *Node) agreed() error {
+func (n *Node) etcdError() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.unreachable
@@ -50,26 +50,26 @@ func (n *Node) currentLease() etcd.LeaseID {
 // an etcd that restarts gives every lease its full time again.
 func (n *Node) keepLease() {
 	for pause := n.ttl / 10; sleepUnless(n.ctx, pause, n.renewNow); {
-		pauses := n.gate.pauses.Load()
+		pauses := n.fence.pauses.Load()
 		err := n.renew(n.ctx)
 		if n.ctx.Err() != nil {
 			return
 		}
 		if pause = n.ttl / 10; err == nil {
-			n.gate.confirm(pauses)
+			n.fence.confirm(pauses)
 		} else {
 			pause = min(pause, retryPause)
 		}
-		n.noteReach(err)
+		n.noteRenewal(err)
 	}
 }
 
-// noteReach also wakes whatever waits for the gate.
-func (n *Node) noteReach(err error) {
+// noteRenewal also wakes whatever waits for the fence.
+func (n *Node) noteRenewal(err error) {
 	n.mu.Lock()
 	was := n.unreachable
 	if n.unreachable = nil; err != nil {
-		n.unreachable, n.mayBeGivenUp = errUnreachable, n.mayBeGivenUp || was == nil
+		n.unreachable, n.mayBeEvicted = errUnreachable, n.mayBeEvicted || was == nil
 	} else if was != nil {
 		n.backSince = time.Now()
 	}
@@ -95,17 +95,17 @@ func (n *Node) renew(ctx context.Context) error {
 		return err
 	}
 	n.mu.Lock()
-	enrolled := n.enrolled
+	enrolled := n.reclaimed
 	n.mu.Unlock()
 	if enrolled {
 		return nil
 	}
-	if err := n.takeBack(); err != nil {
+	if err := n.reclaim(); err != nil {
 		return err
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.enrolled = true
+	n.reclaimed = true
 	return nil
 }
 
@@ -116,15 +116,15 @@ func (n *Node) renewLease(ctx context.Context) error {
 		short, cancel := context.WithTimeout(ctx, n.ttl/3)
 		defer cancel()
 		if _, err := n.client.KeepAliveOnce(short, old); !errors.Is(err, rpctypes.ErrLeaseNotFound) {
-			if err != nil && n.agreed() != nil {
+			if err != nil && n.etcdError() != nil {
 				n.revokeIfExpired(ctx, old)
 			}
 			return err
 		}
 		n.log.Warn("the lease has run out: this node keeps only what no other has taken")
-		n.noteReach(errors.New("the lease has run out"))
-		if !n.gate.open() { // what waits in the tunnel has been given to other nodes since
-			n.hangUp()
+		n.noteRenewal(errors.New("the lease has run out"))
+		if !n.fence.open() { // what waits in the tunnel has been given to other nodes since
+			n.closeIncoming()
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
@@ -135,7 +135,7 @@ func (n *Node) renewLease(ctx context.Context) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.lease, n.enrolled, n.announced = granted.ID, false, ""
+	n.lease, n.reclaimed, n.announced = granted.ID, false, ""
 	return nil
 }
 
@@ -148,8 +148,8 @@ func (n *Node) revokeIfExpired(ctx context.Context, lease etcd.LeaseID) {
 	}
 }
 
-// become tells the cluster of a new state, and waits to hear of it in turn.
-func (n *Node) become(ctx context.Context, state memberState) error {
+// setMemberState tells the cluster of a new state, and waits to hear of it in turn.
+func (n *Node) setMemberState(ctx context.Context, state memberState) error {
 	n.mu.Lock()
 	n.self.State = state
 	n.mu.Unlock()
@@ -164,8 +164,8 @@ func (n *Node) become(ctx context.Context, state memberState) error {
 
 // announce brings our member key up to date.
 func (n *Node) announce(ctx context.Context) error {
-	n.announcing.Lock()
-	defer n.announcing.Unlock()
+	n.announceMu.Lock()
+	defer n.announceMu.Unlock()
 	n.mu.Lock()
 	self, lease, known := n.self, n.lease, n.announced == n.self.State
 	n.mu.Unlock()
@@ -174,7 +174,7 @@ func (n *Node) announce(ctx context.Context) error {
 	}
 	key := memberKey(n.name)
 	put := []etcd.Op{etcd.OpPut(key, string(encode(self)), etcd.WithLease(lease))}
-	res, err := n.transact(ctx, []etcd.Cmp{absent(key)}, put, etcd.OpTxn([]etcd.Cmp{leased(key, lease)}, put, nil))
+	res, err := n.etcdTxn(ctx, []etcd.Cmp{absent(key)}, put, etcd.OpTxn([]etcd.Cmp{leased(key, lease)}, put, nil))
 	if err != nil {
 		return err
 	}

@@ -17,18 +17,18 @@ import (
 // network is the cluster as the signalling server sees it: one network, with every node's flows.
 type network struct{ *Node }
 
-// A way is how a flow is reached: through a peer, by our own stack on another flow, or not at all.
-type way struct {
+// A route is how a flow is reached: through a peer, by our own stack on another flow, or not at all.
+type route struct {
 	peer   *peer
 	local  netip.AddrPort // the peer's address on the flow
 	direct transport.Flow
 	closed bool
 }
 
-func (n *Node) wayTo(f transport.Flow) way {
+func (n *Node) routeTo(f transport.Flow) route {
 	name := f.Node
 	if f.Node = ""; name == "" || name == n.name {
-		return way{direct: f}
+		return route{direct: f}
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -36,19 +36,19 @@ func (n *Node) wayTo(f transport.Flow) way {
 	m, member := n.members[name]
 	switch {
 	case p != nil && !member: // it may yet come back
-		return way{peer: p, local: p.link.to.local(f)}
+		return route{peer: p, local: p.link.to.local(f)}
 	case p != nil && (m.State == serving || m.State == leaving && f.Conn != 0):
-		return way{peer: p, local: m.local(f)}
+		return route{peer: p, local: m.local(f)}
 	}
 	// A connection ends with its node. Anyone else may take our messages in place of that node's.
-	return way{direct: transport.Flow{Protocol: f.Protocol, Remote: f.Remote}, closed: f.Conn != 0}
+	return route{direct: transport.Flow{Protocol: f.Protocol, Remote: f.Remote}, closed: f.Conn != 0}
 }
 
 // via is for a request that a peer sends for us.
-func (w way) via(f transport.Flow) *sip.ViaHeader {
+func (r route) via(f transport.Flow) *sip.ViaHeader {
 	return &sip.ViaHeader{
 		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: strings.ToUpper(string(f.Protocol)),
-		Host: w.local.Addr().WithZone("").String(), Port: int(w.local.Port()),
+		Host: r.local.Addr().WithZone("").String(), Port: int(r.local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
 	}
 }
@@ -67,82 +67,82 @@ func (n network) Reported(user calls.ID, report []byte) {
 func (n network) Serve(h transport.Handler) { n.serve(h) }
 
 func (n network) Local(f transport.Flow) netip.AddrPort {
-	w := n.wayTo(f)
-	if w.peer != nil {
-		return w.local
+	r := n.routeTo(f)
+	if r.peer != nil {
+		return r.local
 	}
-	return n.stack.Local(w.direct)
+	return n.stack.Local(r.direct)
 }
 
 func (n network) Ack(to transport.Flow, ack *sip.Request) {
-	if ack.Via() == nil { // now, as the caller keeps it, and the gate may hold the ACK back or drop it
-		ack.PrependHeader(way{local: n.Local(to)}.via(to))
+	if ack.Via() == nil { // now, as the caller keeps it, and the fence may hold the ACK back or drop it
+		ack.PrependHeader(route{local: n.Local(to)}.via(to))
 	}
-	n.gate.pass(func(stale bool) {
-		switch w := n.wayTo(to); {
-		case stale || w.closed:
-		case w.peer == nil:
-			n.stack.Ack(w.direct, ack)
+	n.fence.whenOpen(func(stale bool) {
+		switch r := n.routeTo(to); {
+		case stale || r.closed:
+		case r.peer == nil:
+			n.stack.Ack(r.direct, ack)
 		default:
-			w.peer.link.send(frame{Kind: kindSend, Flow: to}.withRequest(ack))
+			r.peer.link.send(frame{Kind: kindSend, Flow: to}.withRequest(ack))
 		}
 	})
 }
 
 func (n network) Request(to transport.Flow, req *sip.Request, on func(*sip.Response)) transport.ClientTx {
-	if w := n.wayTo(to); w.peer == nil && !w.closed && n.gate.open() {
-		return n.stack.Request(w.direct, req, on)
+	if r := n.routeTo(to); r.peer == nil && !r.closed && n.fence.open() {
+		return n.stack.Request(r.direct, req, on)
 	}
-	o := &outgoing{node: n.Node, to: to, req: req, on: on}
-	o.send()
-	return o
+	tx := &outboundTx{node: n.Node, to: to, req: req, on: on}
+	tx.send()
+	return tx
 }
 
-// An outgoing is a request of ours that cannot go straight to our own stack.
-type outgoing struct {
+// An outboundTx is a request of ours that cannot go straight to our own stack.
+type outboundTx struct {
 	node *Node
 	to   transport.Flow
 	req  *sip.Request
 	on   func(*sip.Response)
 
-	turn sync.Mutex // held while a response is handled, so that on may call Cancel
+	respondMu sync.Mutex // held while a response is handled, so that on may call Cancel
 
 	mu        sync.Mutex
 	cancel    func(...sip.Header) // set once it is sent
 	cancelled bool
-	heard     bool // there has been a response
+	responded bool // there has been a response
 	final     bool
 }
 
-func (o *outgoing) send() {
-	o.node.gate.pass(func(stale bool) {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		switch w := o.node.wayTo(o.to); {
-		case o.cancelled:
-			go o.fail(sip.StatusRequestTerminated)
+func (tx *outboundTx) send() {
+	tx.node.fence.whenOpen(func(stale bool) {
+		tx.mu.Lock()
+		defer tx.mu.Unlock()
+		switch r := tx.node.routeTo(tx.to); {
+		case tx.cancelled:
+			go tx.fail(sip.StatusRequestTerminated)
 		case stale:
-			go o.fail(sip.StatusServiceUnavailable)
-		case w.closed: // 408 ends a dialog (RFC 3261 12.2.1.2), as the end of its connection would have
-			go o.fail(sip.StatusRequestTimeout)
-		case w.peer == nil:
-			o.cancel = o.node.stack.Request(w.direct, o.req, o.respond).Cancel
+			go tx.fail(sip.StatusServiceUnavailable)
+		case r.closed: // 408 ends a dialog (RFC 3261 12.2.1.2), as the end of its connection would have
+			go tx.fail(sip.StatusRequestTimeout)
+		case r.peer == nil:
+			tx.cancel = tx.node.stack.Request(r.direct, tx.req, tx.respond).Cancel
 		default:
-			o.tunnel(w)
+			tx.tunnel(r)
 		}
 	})
 }
 
 // tunnel needs mu.
-func (o *outgoing) tunnel(w way) {
-	p, id := w.peer, o.node.lastID.Add(1)
-	f := frame{Kind: kindSend, ID: id, Flow: o.to}.withRequest(o.req, w.via(o.to))
-	if !p.sent.add(id, o, func() { o.fail(sip.StatusRequestTimeout) }) || !p.link.send(f) {
+func (tx *outboundTx) tunnel(r route) {
+	p, id := r.peer, tx.node.lastID.Add(1)
+	f := frame{Kind: kindSend, ID: id, Flow: tx.to}.withRequest(tx.req, r.via(tx.to))
+	if !p.sent.add(id, tx, func() { tx.fail(sip.StatusRequestTimeout) }) || !p.link.send(f) {
 		p.sent.remove(id)
-		go o.fail(sip.StatusServiceUnavailable)
+		go tx.fail(sip.StatusServiceUnavailable)
 		return
 	}
-	o.cancel = func(extra ...sip.Header) {
+	tx.cancel = func(extra ...sip.Header) {
 		f := frame{Kind: kindCancel, ID: id}
 		for _, h := range extra {
 			f.Fields = append(f.Fields, field{h.Name(), h.Value()})
@@ -152,42 +152,42 @@ func (o *outgoing) tunnel(w way) {
 }
 
 // sendAgain is for a request whose edge has gone. Unless the client has seen it, it may go from here.
-func (o *outgoing) sendAgain() {
-	o.mu.Lock()
-	heard := o.heard
-	o.cancel = nil
-	o.mu.Unlock()
+func (tx *outboundTx) sendAgain() {
+	tx.mu.Lock()
+	heard := tx.responded
+	tx.cancel = nil
+	tx.mu.Unlock()
 	if heard {
-		o.fail(sip.StatusServiceUnavailable)
+		tx.fail(sip.StatusServiceUnavailable)
 	} else {
-		o.send()
+		tx.send()
 	}
 }
 
-func (o *outgoing) Cancel(extra ...sip.Header) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.cancelled = o.req.IsInvite(); o.cancelled && o.cancel != nil {
-		o.cancel(extra...)
+func (tx *outboundTx) Cancel(extra ...sip.Header) {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.cancelled = tx.req.IsInvite(); tx.cancelled && tx.cancel != nil {
+		tx.cancel(extra...)
 	}
 }
 
-func (o *outgoing) fail(status int) { o.respond(transport.Response(o.req, status, "")) }
+func (tx *outboundTx) fail(status int) { tx.respond(transport.Response(tx.req, status, "")) }
 
-func (o *outgoing) respond(res *sip.Response) {
-	o.turn.Lock()
-	defer o.turn.Unlock()
-	o.mu.Lock()
-	wanted := !o.final || o.req.IsInvite() && res.IsSuccess()
-	o.heard, o.final = true, o.final || !res.IsProvisional()
-	o.mu.Unlock()
+func (tx *outboundTx) respond(res *sip.Response) {
+	tx.respondMu.Lock()
+	defer tx.respondMu.Unlock()
+	tx.mu.Lock()
+	wanted := !tx.final || tx.req.IsInvite() && res.IsSuccess()
+	tx.responded, tx.final = true, tx.final || !res.IsProvisional()
+	tx.mu.Unlock()
 	if wanted {
-		o.on(res)
+		tx.on(res)
 	}
 }
 
 func onResult(from *peer, f frame) error {
-	o, ok := from.sent.get(f.ID)
+	tx, ok := from.sent.get(f.ID)
 	if !ok {
 		return nil
 	}
@@ -195,26 +195,26 @@ func onResult(from *peer, f frame) error {
 	if err != nil {
 		return err
 	}
-	from.sent.responded(f.ID, o.req.IsInvite(), res.StatusCode)
-	o.respond(res)
+	from.sent.responded(f.ID, tx.req.IsInvite(), res.StatusCode)
+	tx.respond(res)
 	return nil
 }
 
-// A relayed is a request that we send for another node.
-type relayed struct {
+// A proxiedTx is a request that we send for another node.
+type proxiedTx struct {
 	mu sync.Mutex
 	tx transport.ClientTx
 }
 
-func (r *relayed) cancel(fields ...field) {
+func (tx *proxiedTx) cancel(fields ...field) {
 	var extra []sip.Header
 	for _, f := range fields {
 		extra = append(extra, header.New(f.Name, f.Value))
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.tx != nil {
-		r.tx.Cancel(extra...)
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.tx != nil {
+		tx.tx.Cancel(extra...)
 	}
 }
 
@@ -224,23 +224,23 @@ func (n *Node) onSend(from *peer, f frame) error {
 	if err != nil {
 		return err
 	}
-	n.share(f.Flow)
+	n.shareFlow(f.Flow)
 	if f.Flow.Node = ""; req.IsAck() {
 		n.stack.Ack(f.Flow, req)
 		return nil
 	}
-	invite, r := req.IsInvite(), &relayed{}
+	invite, tx := req.IsInvite(), &proxiedTx{}
 	result := func(res *sip.Response) {
-		from.relayed.responded(f.ID, invite, res.StatusCode)
+		from.proxied.responded(f.ID, invite, res.StatusCode)
 		from.link.send(frame{Kind: kindResult, ID: f.ID}.withResponse(res))
 	}
-	if !from.relayed.add(f.ID, r, func() { r.cancel() }) {
+	if !from.proxied.add(f.ID, tx, func() { tx.cancel() }) {
 		result(transport.Response(req, sip.StatusServiceUnavailable, ""))
 		return nil
 	}
 	req.RemoveHeader("Via") // the stack adds its own
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.tx = n.stack.Request(f.Flow, req, result)
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	tx.tx = n.stack.Request(f.Flow, req, result)
 	return nil
 }

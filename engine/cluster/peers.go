@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// mourning is how long a node that has lost its lease is still told of the sessions that we take.
-	mourning  = time.Minute
-	maxGraves = 1024
+	// evictedLinkTime is how long a node that has lost its lease is still told of the sessions that we take.
+	evictedLinkTime = time.Minute
+	maxTombstones   = 1024
 )
 
 // A peer is another node's process, and the transactions that we share with it.
@@ -24,10 +24,10 @@ type peer struct {
 	name string
 	link *link
 
-	forwarded table[*arrival]  // its to answer, from our flows
-	served    table[*remoteTx] // ours to answer, from its flows
-	sent      table[*outgoing] // ours, on its flows
-	relayed   table[*relayed]  // its, on our flows
+	forwarded txTable[*inbound]    // its to answer, from our flows
+	served    txTable[*remoteTx]   // ours to answer, from its flows
+	sent      txTable[*outboundTx] // ours, on its flows
+	proxied   txTable[*proxiedTx]  // its, on our flows
 
 	mu            sync.Mutex
 	stopListening context.CancelFunc
@@ -45,60 +45,60 @@ func (p *peer) listen() context.Context {
 	return ctx
 }
 
-// meetPeers brings the peers in line with the members.
-func (n *Node) meetPeers() {
+// reconcilePeers brings the peers in line with the members.
+func (n *Node) reconcilePeers() {
 	var gone []*peer
 	n.mu.Lock()
 	for name, p := range n.peers {
-		if m, ok := n.members[name]; ok && m.Fingerprint != p.link.to.Fingerprint || !ok && n.settled() && n.gate.open() {
+		if m, ok := n.members[name]; ok && m.Fingerprint != p.link.to.Fingerprint || !ok && n.pastGrace() && n.fence.open() {
 			gone = append(gone, p)
 			delete(n.peers, name)
-			n.mourn(p.link.to)
+			n.notifyEvicted(p.link.to)
 			if !ok {
-				n.bury(p)
+				n.addTombstone(p)
 			}
 		}
 	}
 	for name, m := range n.members {
 		if name != n.name && n.peers[name] == nil {
 			n.peers[name] = &peer{name: name, link: n.newLink(m)}
-			n.unbury(n.peers[name])
+			n.removeTombstone(n.peers[name])
 			n.wake()
 		}
 	}
 	n.mu.Unlock()
 	for _, p := range gone {
-		n.part(p)
+		n.failOver(p)
 	}
 }
 
-// mourn needs mu.
-func (n *Node) mourn(m member) {
+// notifyEvicted needs mu.
+func (n *Node) notifyEvicted(m member) {
 	l := n.newLink(m)
-	n.former[l] = struct{}{}
-	l.send(frame{Kind: kindGivenUp})
+	n.evictedLinks[l] = struct{}{}
+	l.send(frame{Kind: kindEvicted})
 	n.spawn(func() {
-		sleep(l.ctx, mourning)
+		sleep(l.ctx, evictedLinkTime)
 		l.close()
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		delete(n.former, l)
+		delete(n.evictedLinks, l)
 	})
 }
 
-// A grave is what is kept of a node that lost its lease, in case it was only paused or cut off.
-type grave struct {
+// A tombstone is what is kept of a node that lost its lease, in case it was only paused or cut off.
+type tombstone struct {
 	fingerprint   string
 	stopUnbinding context.CancelFunc
 }
 
-// bury has one of the nodes end the bindings on a peer's connections. It needs mu.
-func (n *Node) bury(p *peer) {
-	if len(n.graves) >= maxGraves {
-		clear(n.graves)
+// addTombstone has one of the nodes end the bindings on a peer's connections. It needs mu.
+func (n *Node) addTombstone(p *peer) {
+	if len(n.tombstones) >= maxTombstones {
+		clear(n.tombstones)
 	}
 	ctx, cancel := context.WithCancel(n.ctx)
-	n.graves[p.name] = grave{p.link.to.Fingerprint, cancel}
+	n.tombstones[p.name] = tombstone{p.link.to.Fingerprint, cancel}
 	ours := preferred(n.members, p.name) == n.name
 	n.spawn(func() {
 		defer cancel()
@@ -108,24 +108,24 @@ func (n *Node) bury(p *peer) {
 	})
 }
 
-// unbury is for a name that is back, whose process sees to the old bindings itself. It needs mu.
-func (n *Node) unbury(p *peer) {
-	g, ok := n.graves[p.name]
+// removeTombstone is for a name that is back, whose process sees to the old bindings itself. It needs mu.
+func (n *Node) removeTombstone(p *peer) {
+	t, ok := n.tombstones[p.name]
 	if !ok {
 		return
 	}
-	delete(n.graves, p.name)
-	if g.stopUnbinding(); g.fingerprint == p.link.to.Fingerprint {
-		p.link.send(frame{Kind: kindGivenUp})
+	delete(n.tombstones, p.name)
+	if t.stopUnbinding(); t.fingerprint == p.link.to.Fingerprint {
+		p.link.send(frame{Kind: kindEvicted})
 	}
 }
 
-// onGivenUp ends our connections, once for each outage. The other nodes have dropped their clients' legs
+// onEvicted ends our connections, once for each outage. The other nodes have dropped their clients' legs
 // and bindings, and nothing else would tell those clients.
-func (n *Node) onGivenUp() {
+func (n *Node) onEvicted() {
 	n.mu.Lock()
-	due := n.mayBeGivenUp
-	n.mayBeGivenUp = false
+	due := n.mayBeEvicted
+	n.mayBeEvicted = false
 	n.mu.Unlock()
 	if due {
 		n.log.Warn("the other nodes have given this one up: its clients on TCP and TLS must register again")
@@ -133,21 +133,21 @@ func (n *Node) onGivenUp() {
 	}
 }
 
-// part finds another way for all that went through a node that has gone.
-func (n *Node) part(p *peer) {
+// failOver finds another way for all that went through a node that has gone.
+func (n *Node) failOver(p *peer) {
 	n.log.Info("a node has gone", "node", p.name)
 	p.link.close()
-	for _, a := range p.forwarded.close() {
-		n.forwardAgain(a)
+	for _, in := range p.forwarded.close() {
+		n.forwardAgain(in)
 	}
 	for _, tx := range p.served.close() {
 		tx.cancel()
 	}
-	for _, o := range p.sent.close() {
-		o.sendAgain()
+	for _, tx := range p.sent.close() {
+		tx.sendAgain()
 	}
-	for _, r := range p.relayed.close() {
-		r.cancel()
+	for _, tx := range p.proxied.close() {
+		tx.cancel()
 	}
 	n.sip.Rehome(p.name)
 }
@@ -158,16 +158,16 @@ func (n *Node) allPeers() []*peer {
 	return slices.Collect(maps.Values(n.peers))
 }
 
-// hangUp ends the connections from the other nodes, with whatever we have not yet read.
-func (n *Node) hangUp() {
+// closeIncoming ends the connections from the other nodes, with whatever we have not yet read.
+func (n *Node) closeIncoming() {
 	for _, p := range n.allPeers() {
 		p.listen()
 	}
 }
 
-// carrying reports that a transaction of another node's awaits its final response here, or one of ours there.
-func (n *Node) carrying() bool {
-	return slices.ContainsFunc(n.allPeers(), func(p *peer) bool { return p.forwarded.waiting()+p.relayed.waiting() > 0 })
+// hasOpenTransactions reports that a transaction of another node's awaits its final response here, or one of ours there.
+func (n *Node) hasOpenTransactions() bool {
+	return slices.ContainsFunc(n.allPeers(), func(p *peer) bool { return p.forwarded.waiting()+p.proxied.waiting() > 0 })
 }
 
 func (n *Node) broadcast(f frame) {
@@ -193,8 +193,8 @@ func (n *Node) receive(from *peer, f frame) {
 	case kindResult:
 		err = onResult(from, f)
 	case kindCancel:
-		if r, ok := from.relayed.get(f.ID); ok {
-			r.cancel(f.Fields...)
+		if tx, ok := from.proxied.get(f.ID); ok {
+			tx.cancel(f.Fields...)
 		}
 	case kindClosed:
 		n.handler.Closed(f.Flow)
@@ -202,13 +202,13 @@ func (n *Node) receive(from *peer, f frame) {
 		n.sip.Remember(f.User, f.Body)
 	case kindCalling:
 		n.engine.StopListening(f.User, f.Reason)
-	case kindBequest:
-		n.onBequest(from, f)
-	case kindGivenUp:
-		n.onGivenUp()
+	case kindReplica:
+		n.onReplica(from, f)
+	case kindEvicted:
+		n.onEvicted()
 	case kindTaken:
 		n.mu.Lock()
-		n.taken(f.Session, f.Revision)
+		n.noteTaken(f.Session, f.Revision)
 		n.mu.Unlock()
 	}
 	if err != nil {
@@ -216,8 +216,8 @@ func (n *Node) receive(from *peer, f frame) {
 	}
 }
 
-// guard keeps a fault in one message from ending the process, as the transport does.
-func (n *Node) guard(f func()) {
+// recovering keeps a fault in one message from ending the process, as the transport does.
+func (n *Node) recovering(f func()) {
 	defer func() {
 		if p := recover(); p != nil {
 			n.log.Error("panic: one message is dropped", "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
@@ -226,24 +226,24 @@ func (n *Node) guard(f func()) {
 	f()
 }
 
-// peers is the cluster as its engine sees it.
-type peers struct{ *Node }
+// enginePeers is the cluster as its engine sees it.
+type enginePeers struct{ *Node }
 
-func (p peers) Agreed() error { return p.agreed() }
+func (p enginePeers) Agreed() error { return p.etcdError() }
 
-func (p peers) Disowned(leg calls.LegID) { p.sip.Forget(leg) }
+func (p enginePeers) Disowned(leg calls.LegID) { p.sip.Forget(leg) }
 
-func (p peers) InEmergency(group calls.ID) bool {
+func (p enginePeers) InEmergency(group calls.ID) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	session := stored.GroupKey(group)
-	if h := p.held[session]; h != nil && h.tenure == owning { // the engine knows better
+	if o := p.owned[session]; o != nil && o.state == owning { // the engine knows better
 		return false
 	}
 	return p.summaries[session].Emergency
 }
 
-func (p peers) Calling(user calls.ID, reason calls.ReleaseReason) {
+func (p enginePeers) Calling(user calls.ID, reason calls.ReleaseReason) {
 	p.mu.Lock()
 	maybe := len(p.listened[user]) > 0 || p.unreachable != nil // without etcd, a call may have no summary
 	p.mu.Unlock()

@@ -15,8 +15,8 @@ import (
 
 // A caller's 200 waits for this write.
 func TestWriterDoesNotWaitForAnUnreachableEtcd(t *testing.T) {
-	owner, h := newOwner(t)
-	owner.noteReach(errors.New("cut"))
+	owner, o := newOwner(t)
+	owner.noteRenewal(errors.New("cut"))
 	told := make(chan error, 1)
 	owner.Write(map[string][]byte{fire: []byte("{}")}, func(err error) { told <- err })
 	if err := next(t, told); !errors.Is(err, errUnreachable) {
@@ -24,49 +24,49 @@ func TestWriterDoesNotWaitForAnUnreachableEtcd(t *testing.T) {
 	}
 	owner.mu.Lock()
 	defer owner.mu.Unlock()
-	if !h.writing || string(h.value) != "{}" {
+	if !o.writing || string(o.value) != "{}" {
 		t.Error("the record is not kept for later")
 	}
 }
 
-func TestBequestCountsOnlyOverTheRecordThatItFollows(t *testing.T) {
-	n, from := newRig(t, "heir"), &peer{name: "owner"}
-	old, bequeathed := []byte("old"), []byte("bequeathed")
-	for stored, want := range map[string]string{"old": "bequeathed", "newer": "newer"} {
-		n.onBequest(from, frame{Session: fire, Body: bequeathed, Follows: []digest{digestOf(old)}})
-		if got := n.inherit(fire, []byte(stored)); string(got) != want {
+func TestReplicaCountsOnlyOverTheRecordThatItFollows(t *testing.T) {
+	n, from := newRig(t, "successor"), &peer{name: "owner"}
+	old, replicated := []byte("old"), []byte("replicated")
+	for stored, want := range map[string]string{"old": "replicated", "newer": "newer"} {
+		n.onReplica(from, frame{Session: fire, Body: replicated, Follows: []digest{digestOf(old)}})
+		if got := n.newestRecord(fire, []byte(stored)); string(got) != want {
 			t.Errorf("over the %s record, it takes the %s one", stored, got)
 		}
 	}
 	n.owners[fire] = "another"
-	if n.onBequest(from, frame{Session: fire, Body: bequeathed}); n.bequests.bytes != 0 {
-		t.Error("a node has bequeathed what is another's")
+	if n.onReplica(from, frame{Session: fire, Body: replicated}); n.replicas.bytes != 0 {
+		t.Error("a node has replicated what is another's")
 	}
 }
 
-func TestEstates(t *testing.T) {
-	heir, _ := newPair(t)
-	heir.onBequest(heir.peers["owner"], frame{Session: fire, Body: []byte("record")})
-	if got := heir.estates(); got != nil {
+func TestOrphanedReplicas(t *testing.T) {
+	successor, _ := newPair(t)
+	successor.onReplica(successor.peers["owner"], frame{Session: fire, Body: []byte("record")})
+	if got := successor.orphanedReplicas(); got != nil {
 		t.Errorf("while the owner lives: %v", got)
 	}
-	if heir.knows(); !slices.Equal(heir.estates(), []string{fire}) {
-		t.Errorf("once it has gone: %v", heir.estates())
+	if successor.knows(); !slices.Equal(successor.orphanedReplicas(), []string{fire}) {
+		t.Errorf("once it has gone: %v", successor.orphanedReplicas())
 	}
-	heir.bequests.put(fire, bequest{at: time.Now().Add(-3 * heir.ttl)})
-	if heir.estates(); heir.bequests.bytes != 0 {
-		t.Error("an old bequest is kept")
+	successor.replicas.put(fire, replica{at: time.Now().Add(-3 * successor.ttl)})
+	if successor.orphanedReplicas(); successor.replicas.bytes != 0 {
+		t.Error("an old replica is kept")
 	}
 }
 
-func TestBequestsHaveALimit(t *testing.T) {
-	var all bequests
-	b := bequest{packed: make([]byte, maxBequeathed/4)}
+func TestReplicasHaveALimit(t *testing.T) {
+	var all replicas
+	r := replica{packed: make([]byte, maxReplicaBytes/4)}
 	for i := range 8 {
-		all.put(strconv.Itoa(i), b)
+		all.put(strconv.Itoa(i), r)
 	}
 	if len(all.bySession) != 3 {
-		t.Errorf("%d bequests of %d bytes are kept", len(all.bySession), b.size())
+		t.Errorf("%d replicas of %d bytes are kept", len(all.bySession), r.size())
 	}
 }
 
@@ -91,12 +91,12 @@ func (e slowEtcd) Txn(ctx context.Context, _ *pb.TxnRequest, _ ...grpc.CallOptio
 	}
 }
 
-func TestLeaseIsRenewedWhileSessionsAreTakenBack(t *testing.T) {
+func TestLeaseIsRenewedWhileSessionsAreReclaimed(t *testing.T) {
 	owner, _ := newOwner(t)
 	slow := slowEtcd{renewed: make(chan struct{}, 1)}
 	owner.ttl, owner.client = 10*time.Millisecond, etcd.NewCtxClient(t.Context())
 	owner.client.KV, owner.client.Lease = etcd.NewKVFromKVClient(slow, nil), slow
-	if err := owner.takeBack(); err != nil {
+	if err := owner.reclaim(); err != nil {
 		t.Error(err)
 	}
 }

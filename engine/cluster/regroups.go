@@ -63,7 +63,7 @@ func (n *Node) storeRegroups() {
 		n.mu.Unlock()
 		revision, err := n.swapRegroups(w)
 
-		n.loading.Lock()
+		n.loadMu.Lock()
 		n.mu.Lock()
 		r.queue = r.queue[1:]
 		for _, next := range r.queue { // they were made from this one
@@ -77,35 +77,35 @@ func (n *Node) storeRegroups() {
 		r.written, more = max(r.written, revision), len(r.queue) > 0
 		n.wake()
 		n.mu.Unlock()
-		n.loading.Unlock()
+		n.loadMu.Unlock()
 		w.done(err)
 	}
 	n.loadRegroups()
 }
 
 func (n *Node) swapRegroups(w *regroupWrite) (revision int64, _ error) {
-	if err := n.agreed(); err != nil {
+	if err := n.etcdError(); err != nil {
 		return diverged, err
 	}
 	var ops []etcd.Op
 	for key, value := range w.changes {
 		ops = append(ops, set(watched+key, value))
 	}
-	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+stored.RemovedKey, w.base)}, ops)
+	res, err := n.etcdTxn(n.ctx, []etcd.Cmp{unchanged(watched+stored.RemovedKey, w.base)}, ops)
 	if err != nil {
 		return diverged, err
 	}
 	if !res.Succeeded {
 		return diverged, errConflict
 	}
-	n.wrote(res)
+	n.noteWrite(res)
 	return res.Header.Revision, nil
 }
 
 // loadRegroups gives the engine etcd's table, if it is newer and lacks no write of ours.
 func (n *Node) loadRegroups() {
-	n.loading.Lock()
-	defer n.loading.Unlock()
+	n.loadMu.Lock()
+	defer n.loadMu.Unlock()
 	r := &n.regroups
 	n.mu.Lock()
 	if r.partial || len(r.queue) > 0 || r.revision < r.written || r.revision <= r.loaded {

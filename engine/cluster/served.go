@@ -15,18 +15,18 @@ func (n *Node) onRequest(from *peer, f frame) error {
 	if err != nil {
 		return err
 	}
-	a := &arrival{flow: f.Flow, req: req, revision: f.Revision, hops: f.Hops}
+	in := &inbound{flow: f.Flow, req: req, revision: f.Revision, hops: f.Hops}
 	if !req.IsAck() {
-		tx := &remoteTx{peer: from, id: f.ID, arrival: a, invite: req.IsInvite(), opens: !a.inDialog()}
-		if a.tx = tx; !from.served.add(f.ID, tx, tx.cancel) {
-			n.refuse(a, errBusy)
+		tx := &remoteTx{peer: from, id: f.ID, inbound: in, invite: req.IsInvite(), opens: !in.inDialog()}
+		if in.tx = tx; !from.served.add(f.ID, tx, tx.cancel) {
+			n.refuse(in, errBusy)
 			return nil
 		}
 		if tx.invite { // the next response may take longer than a transaction lives without one
 			tx.Respond(transport.Response(req, sip.StatusTrying, ""))
 		}
 	}
-	n.dispatch(a)
+	n.dispatch(in)
 	return nil
 }
 
@@ -34,7 +34,7 @@ func (n *Node) onRequest(from *peer, f frame) error {
 type remoteTx struct {
 	peer          *peer
 	id            uint64
-	arrival       *arrival
+	inbound       *inbound
 	invite, opens bool
 
 	mu        sync.Mutex
@@ -91,14 +91,14 @@ func (n *Node) onCancelled(tx *remoteTx) {
 	if res == nil || !res.IsSuccess() {
 		return
 	}
-	n.dispatch(&arrival{flow: tx.arrival.flow, req: following(res, sip.ACK, 0)})
+	n.dispatch(&inbound{flow: tx.inbound.flow, req: requestInDialog(res, sip.ACK, 0)})
 	if tx.opens {
-		n.dispatch(&arrival{flow: tx.arrival.flow, req: following(res, sip.BYE, 1), tx: unheard{}})
+		n.dispatch(&inbound{flow: tx.inbound.flow, req: requestInDialog(res, sip.BYE, 1), tx: discardTx{}})
 	}
 }
 
-// following builds a request in the dialog of a 2xx, as the party that got it would.
-func following(res *sip.Response, method sip.RequestMethod, ahead uint32) *sip.Request {
+// requestInDialog builds a request in the dialog of a 2xx, as the party that got it would.
+func requestInDialog(res *sip.Response, method sip.RequestMethod, ahead uint32) *sip.Request {
 	var target sip.Uri
 	contact, _ := header.FirstAddress(res, "Contact")
 	_ = sip.ParseUri(contact.URI, &target) // we wrote it
@@ -112,8 +112,8 @@ func following(res *sip.Response, method sip.RequestMethod, ahead uint32) *sip.R
 	return req
 }
 
-// unheard is the transaction of a request that nobody sent.
-type unheard struct{}
+// discardTx is the transaction of a request that nobody sent.
+type discardTx struct{}
 
-func (unheard) Respond(*sip.Response) bool { return true }
-func (unheard) OnCancel(func())            {}
+func (discardTx) Respond(*sip.Response) bool { return true }
+func (discardTx) OnCancel(func())            {}

@@ -44,54 +44,54 @@ func (n *Node) write(changes map[string][]byte, done func(error)) error {
 
 // allStored needs mu.
 func (n *Node) allStored() bool {
-	for _, h := range n.held {
-		if h.writing {
+	for _, o := range n.owned {
+		if o.writing {
 			return false
 		}
 	}
 	return len(n.users.pending) == 0 && len(n.regroups.queue) == 0
 }
 
-// A draft is the next value of one key. Each replaces the last, so what waits for etcd cannot grow.
-type draft struct {
+// A pendingWrite is the next value of one key. Each replaces the last, so what waits for etcd cannot grow.
+type pendingWrite struct {
 	value   []byte
 	dirty   bool
 	waiting []func(error)
 	writing bool // a goroutine is at work on it
 }
 
-// offer makes value the draft, and has store run unless it is running. While etcd is unreachable the value is
+// submit makes value the pending write, and has store run unless it is running. While etcd is unreachable the value is
 // kept, but its writer is told at once, so that no signal waits for it. It needs mu.
-func (n *Node) offer(d *draft, value []byte, done func(error), store func()) error {
-	d.value, d.dirty = value, true
-	if !d.writing {
-		if d.writing = n.spawn(store); !d.writing {
+func (n *Node) submit(w *pendingWrite, value []byte, done func(error), store func()) error {
+	w.value, w.dirty = value, true
+	if !w.writing {
+		if w.writing = n.spawn(store); !w.writing {
 			return errClosed
 		}
 	}
 	if n.unreachable == nil {
-		d.waiting = append(d.waiting, done)
+		w.waiting = append(w.waiting, done)
 	}
 	return n.unreachable
 }
 
 // take needs mu.
-func (d *draft) take() (value []byte, waiting []func(error)) {
-	waiting, d.waiting, d.dirty = d.waiting, nil, false
-	return d.value, waiting
+func (w *pendingWrite) take() (value []byte, waiting []func(error)) {
+	waiting, w.waiting, w.dirty = w.waiting, nil, false
+	return w.value, waiting
 }
 
-// retry tells all who wait of a failure, and keeps the draft until etcd can be reached. It reports false after Close.
-func (n *Node) retry(d *draft, waiting []func(error), err error) bool {
+// retry tells all who wait of a failure, and keeps the pending write until etcd can be reached. It reports false after Close.
+func (n *Node) retry(w *pendingWrite, waiting []func(error), err error) bool {
 	n.mu.Lock()
-	_, more := d.take()
-	d.dirty = true
+	_, more := w.take()
+	w.dirty = true
 	n.mu.Unlock()
-	tell(append(waiting, more...), err)
+	complete(append(waiting, more...), err)
 	return sleep(n.ctx, retryPause) && n.await(n.ctx, func() bool { return n.unreachable == nil })
 }
 
-func tell(waiting []func(error), err error) {
+func complete(waiting []func(error), err error) {
 	for _, done := range waiting {
 		done(err)
 	}

@@ -24,12 +24,12 @@ const (
 	maxHandshakes = 64
 	handshakeTime = 3 * time.Second
 	writeTime     = 10 * time.Second
-	// welcome is what a node says once it has accepted the caller's key, which in TLS 1.3 is after the
+	// handshakeAck is what a node says once it has accepted the caller's key, which in TLS 1.3 is after the
 	// caller's handshake has ended.
-	welcome = "+"
+	handshakeAck = "+"
 )
 
-var errStranger = errors.New("the key is no member's")
+var errNotMember = errors.New("the key is no member's")
 
 // An identity is a key that lasts as long as the process. The cluster knows it by the fingerprint in the
 // node's member key, so whoever may write to etcd decides who is a node.
@@ -63,7 +63,7 @@ func (id identity) tls(known func(fingerprint string) bool) *tls.Config {
 				return errors.New("the other end does not speak " + protocol)
 			}
 			if !known(fingerprintOf(s.PeerCertificates[0].Raw)) {
-				return errStranger
+				return errNotMember
 			}
 			return nil
 		},
@@ -99,7 +99,7 @@ func (n *Node) newLink(to member) *link {
 // send queues a frame, and reports false if there is no room for it.
 func (l *link) send(f frame) bool { return l.sendOr(f, nil) }
 
-// sendOr is send for a frame that waits for a connection only while etcd may find the node an heir.
+// sendOr is send for a frame that waits for a connection only while etcd may find the node a successor.
 // Otherwise it is dropped, and undeliverable is called.
 func (l *link) sendOr(f frame, undeliverable func()) bool {
 	data := f.marshal()
@@ -130,7 +130,7 @@ func (l *link) run() {
 
 // prune drops the frames that are not worth another try.
 func (l *link) prune() {
-	hopeless := l.node.agreed() != nil
+	hopeless := l.node.etcdError() != nil
 	var dropped []func()
 	l.mu.Lock()
 	l.queue = slices.DeleteFunc(l.queue, func(q queued) bool {
@@ -164,7 +164,7 @@ func (l *link) connect() error {
 	defer raw.Close()
 	defer context.AfterFunc(l.ctx, func() { raw.Close() })()
 	_ = conn.SetReadDeadline(time.Now().Add(handshakeTime)) // a failure shows in the read
-	if _, err := io.ReadFull(conn, make([]byte, len(welcome))); err != nil {
+	if _, err := io.ReadFull(conn, make([]byte, len(handshakeAck))); err != nil {
 		return err
 	}
 	_ = conn.SetReadDeadline(time.Time{})
@@ -205,7 +205,7 @@ func (n *Node) accept() {
 		}
 		select {
 		case handshakes <- struct{}{}:
-			if n.spawn(func() { n.answer(conn, func() { <-handshakes }) }) {
+			if n.spawn(func() { n.serveTunnel(conn, func() { <-handshakes }) }) {
 				continue
 			}
 		default:
@@ -214,18 +214,18 @@ func (n *Node) accept() {
 	}
 }
 
-// answer reads frames from a connection, if a member made it.
-func (n *Node) answer(raw net.Conn, greeted func()) {
+// serveTunnel reads frames from a connection, if a member made it.
+func (n *Node) serveTunnel(raw net.Conn, handshakeDone func()) {
 	defer raw.Close()
-	conn, from, err := n.greet(raw)
-	greeted()
+	conn, from, err := n.handshake(raw)
+	handshakeDone()
 	if err != nil {
 		n.log.Debug("a connection to the tunnel was refused", "from", raw.RemoteAddr(), "error", err)
 		return
 	}
 	ctx := from.listen()
 	defer context.AfterFunc(ctx, func() { raw.Close() })()
-	if _, err := io.WriteString(conn, welcome); err != nil {
+	if _, err := io.WriteString(conn, handshakeAck); err != nil {
 		return
 	}
 	for r := bufio.NewReader(conn); ; {
@@ -234,17 +234,17 @@ func (n *Node) answer(raw net.Conn, greeted func()) {
 			n.log.Debug("the tunnel from a node ended", "node", from.name, "error", err)
 			return
 		}
-		if !n.gate.open() {
-			n.await(ctx, n.gate.open)
+		if !n.fence.open() {
+			n.await(ctx, n.fence.open)
 		}
 		if ctx.Err() != nil {
 			return
 		}
-		n.guard(func() { n.receive(from, f) })
+		n.recovering(func() { n.receive(from, f) })
 	}
 }
 
-func (n *Node) greet(raw net.Conn) (conn *tls.Conn, from *peer, _ error) {
+func (n *Node) handshake(raw net.Conn) (conn *tls.Conn, from *peer, _ error) {
 	ctx, cancel := context.WithTimeout(n.ctx, handshakeTime)
 	defer cancel()
 	conn = tls.Server(raw, n.identity.tls(func(fingerprint string) bool {

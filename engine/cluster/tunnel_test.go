@@ -19,13 +19,13 @@ import (
 // A rig is a node without etcd, whose signalling server wants every request handled at node "owner".
 type rig struct {
 	*Node
-	requests chan *arrival
+	requests chan *inbound
 }
 
 type server struct {
 	sipwiring.Server
 	transport.Handler
-	requests chan *arrival
+	requests chan *inbound
 }
 
 func (server) Target(context.Context, transport.Flow, *sip.Request) sipwiring.Target {
@@ -36,7 +36,7 @@ func (server) Admit(transport.Flow, *sip.Request) (int, []sip.Header) { return 0
 func (server) Unbind(context.Context, string)                         {}
 func (server) Rehome(string)                                          {}
 func (s server) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
-	s.requests <- &arrival{flow: from, req: req, tx: tx}
+	s.requests <- &inbound{flow: from, req: req, tx: tx}
 }
 
 func newRig(t *testing.T, name string) rig {
@@ -45,7 +45,7 @@ func newRig(t *testing.T, name string) rig {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { n.Close() })
-	s := server{requests: make(chan *arrival, 100)}
+	s := server{requests: make(chan *inbound, 100)}
 	n.sip, n.handler, n.self.State = s, s, serving
 	n.spawn(n.accept)
 	return rig{n, s.requests}
@@ -59,7 +59,7 @@ func (r rig) knows(others ...rig) {
 		r.members[o.name] = o.self
 	}
 	r.mu.Unlock()
-	r.meetPeers()
+	r.reconcilePeers()
 }
 
 func newPair(t *testing.T) (near, owner rig) {
@@ -104,20 +104,20 @@ func TestRequestsOfADialogKeepTheirOrder(t *testing.T) {
 		near.gets(request(t, m, ";tag=2"))
 	}
 	for _, want := range append([]sip.RequestMethod{sip.INVITE}, methods...) {
-		if a := next(t, owner.requests); a.req.Method != want || a.flow.Node != "edge" || a.flow.Remote != clientFlow.Remote {
-			t.Fatalf("%s on %v, want %s", a.req.Method, a.flow, want)
+		if in := next(t, owner.requests); in.req.Method != want || in.flow.Node != "edge" || in.flow.Remote != clientFlow.Remote {
+			t.Fatalf("%s on %v, want %s", in.req.Method, in.flow, want)
 		}
 	}
 }
 
 func TestInviteMayWaitLongForItsAnswer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n, at := &Node{name: "owner", ctx: t.Context(), gate: newGate(time.Hour), log: slog.New(slog.DiscardHandler)}, &link{ctx: t.Context()}
+		n, at := &Node{name: "owner", ctx: t.Context(), fence: newSendFence(time.Hour), log: slog.New(slog.DiscardHandler)}, &link{ctx: t.Context()}
 		n.sip, n.changed = server{}, make(chan struct{})
-		n.handler = server{requests: make(chan *arrival, 1)}
+		n.handler = server{requests: make(chan *inbound, 1)}
 		p, invite := &peer{link: at}, request(t, sip.INVITE, "")
 		timedOut := false
-		p.forwarded.add(1, &arrival{req: invite}, func() { timedOut = true })
+		p.forwarded.add(1, &inbound{req: invite}, func() { timedOut = true })
 		if err := n.onRequest(p, frame{ID: 1}.withRequest(invite)); err != nil {
 			t.Fatal(err)
 		}
@@ -136,10 +136,10 @@ func TestInviteMayWaitLongForItsAnswer(t *testing.T) {
 func TestCancelReachesTheOwner(t *testing.T) {
 	near, owner := newPair(t)
 	c := near.gets(request(t, sip.INVITE, ""))
-	a, cancelled := next(t, owner.requests), make(chan bool, 1)
-	a.tx.OnCancel(func() { cancelled <- true })
+	in, cancelled := next(t, owner.requests), make(chan bool, 1)
+	in.tx.OnCancel(func() { cancelled <- true })
 	next(t, c.cancels)()
-	if next(t, cancelled); a.tx.Respond(transport.Response(a.req, 200, "")) {
+	if next(t, cancelled); in.tx.Respond(transport.Response(in.req, 200, "")) {
 		t.Error("a 200 followed the 487")
 	}
 }
@@ -147,8 +147,8 @@ func TestCancelReachesTheOwner(t *testing.T) {
 func TestAnswerThatCrossesACancelIsHungUp(t *testing.T) {
 	near, owner := newPair(t)
 	c := near.gets(request(t, sip.INVITE, ""))
-	a := next(t, owner.requests)
-	a.tx.Respond(refusal(a.req, 200, header.New("Contact", "<sip:call@127.0.0.1;node=owner>")))
+	in := next(t, owner.requests)
+	in.tx.Respond(refusal(in.req, 200, header.New("Contact", "<sip:call@127.0.0.1;node=owner>")))
 	to := header.Get(next(t, c.responses), "To")
 	next(t, c.cancels)()
 	for i, want := range []sip.RequestMethod{sip.ACK, sip.BYE} {
@@ -161,8 +161,8 @@ func TestAnswerThatCrossesACancelIsHungUp(t *testing.T) {
 func TestRequestOutlivesItsOwner(t *testing.T) {
 	near, owner := newPair(t)
 	ringing := near.gets(request(t, sip.INVITE, ""))
-	a := next(t, owner.requests)
-	a.tx.Respond(transport.Response(a.req, 180, ""))
+	in := next(t, owner.requests)
+	in.tx.Respond(transport.Response(in.req, 180, ""))
 	next(t, ringing.responses)
 	near.gets(request(t, sip.MESSAGE, ""))
 	next(t, owner.requests)
@@ -171,8 +171,8 @@ func TestRequestOutlivesItsOwner(t *testing.T) {
 	if res := next(t, ringing.responses); res.StatusCode != sip.StatusInternalServerError {
 		t.Errorf("the INVITE that had begun got %d", res.StatusCode)
 	}
-	if a := next(t, near.requests); a.req.Method != sip.MESSAGE {
-		t.Errorf("%s was handled again", a.req.Method)
+	if in := next(t, near.requests); in.req.Method != sip.MESSAGE {
+		t.Errorf("%s was handled again", in.req.Method)
 	}
 }
 
@@ -193,7 +193,7 @@ func TestEachEndChecksTheOthersKey(t *testing.T) {
 
 func TestNodeThatReadsNothingBlocksNobody(t *testing.T) {
 	near, owner := newPair(t)
-	owner.gate.pause()
+	owner.fence.pause()
 	l, big := near.allPeers()[0].link, frame{Kind: kindReport, Body: make([]byte, 1<<20)}
 	for i := 0; l.send(big); i++ {
 		if i > 3*maxBacklog>>20 {

@@ -19,10 +19,10 @@ type users struct {
 }
 
 type userWrite struct {
-	draft
+	pendingWrite
 	base int64
-	// heard is the last change that the watch brought meanwhile, which may be our own.
-	heard change
+	// lastWatched is the last change that the watch brought meanwhile, which may be our own.
+	lastWatched change
 }
 
 func newUsers() users {
@@ -51,12 +51,12 @@ func (u *users) forgetDeletions(upTo int64) {
 
 // userChanged takes what the watch brings.
 func (n *Node) userChanged(c change) {
-	n.loading.Lock()
-	defer n.loading.Unlock()
+	n.loadMu.Lock()
+	defer n.loadMu.Unlock()
 	n.mu.Lock()
 	w, known := n.users.pending[c.key], n.users.knows(c)
 	if w != nil {
-		w.heard = c
+		w.lastWatched = c
 	}
 	n.mu.Unlock()
 	if w == nil && !known {
@@ -64,7 +64,7 @@ func (n *Node) userChanged(c change) {
 	}
 }
 
-// loadUser needs loading.
+// loadUser needs loadMu.
 func (n *Node) loadUser(c change) {
 	if err := n.engine.LoadUser(c.key, c.value); err != nil {
 		n.log.Error("a user's record in etcd cannot be read", "error", err)
@@ -81,29 +81,29 @@ func (n *Node) writeUser(key string, value []byte, done func(error)) error {
 		w = &userWrite{base: n.users.revisions[key]}
 		n.users.pending[key] = w
 	}
-	return n.offer(&w.draft, value, done, func() { n.storeUser(key, w) })
+	return n.submit(&w.pendingWrite, value, done, func() { n.storeUser(key, w) })
 }
 
 func (n *Node) storeUser(key string, w *userWrite) {
 	for {
 		n.mu.Lock()
-		if !w.dirty && n.users.knows(change{key: key, revision: w.heard.revision}) {
+		if !w.dirty && n.users.knows(change{key: key, revision: w.lastWatched.revision}) {
 			delete(n.users.pending, key)
 			n.wake()
 			n.mu.Unlock()
 			return
 		}
-		dirty, heard := w.dirty, w.heard
+		dirty, heard := w.dirty, w.lastWatched
 		value, waiting := w.take()
 		n.mu.Unlock()
 		if !dirty {
-			n.yield(w, heard)
+			n.loadWinner(w, heard)
 			continue
 		}
 		now, err := n.swapUser(key, w.base, value)
 		switch {
 		case err != nil:
-			if !n.retry(&w.draft, waiting, err) {
+			if !n.retry(&w.pendingWrite, waiting, err) {
 				return
 			}
 		case bytes.Equal(now.value, value): // also when another node did the same, as all do when a binding expires
@@ -111,26 +111,26 @@ func (n *Node) storeUser(key string, w *userWrite) {
 			n.users.note(now)
 			w.base = n.users.revisions[key]
 			n.mu.Unlock()
-			tell(waiting, nil)
+			complete(waiting, nil)
 		default:
-			n.yield(w, now)
-			tell(waiting, errConflict)
+			n.loadWinner(w, now)
+			complete(waiting, errConflict)
 		}
 	}
 }
 
 // swapUser writes a record if it is still at the base revision, and returns it as it then is.
 func (n *Node) swapUser(key string, base int64, value []byte) (change, error) {
-	if err := n.agreed(); err != nil {
+	if err := n.etcdError(); err != nil {
 		return change{}, err
 	}
-	res, err := n.transact(n.ctx, []etcd.Cmp{unchanged(watched+key, base)}, []etcd.Op{set(watched+key, value)}, etcd.OpGet(watched+key))
+	res, err := n.etcdTxn(n.ctx, []etcd.Cmp{unchanged(watched+key, base)}, []etcd.Op{set(watched+key, value)}, etcd.OpGet(watched+key))
 	if err != nil {
 		return change{}, err
 	}
 	if res.Succeeded {
 		if value != nil || base != 0 {
-			n.wrote(res)
+			n.noteWrite(res)
 		}
 		return change{key, value, res.Header.Revision}, nil
 	}
@@ -140,10 +140,10 @@ func (n *Node) swapUser(key string, base int64, value []byte) (change, error) {
 	return change{key: key, revision: res.Header.Revision}, nil
 }
 
-// yield gives the engine another node's record, and fails every write that was made from the one before.
-func (n *Node) yield(w *userWrite, winner change) {
+// loadWinner gives the engine another node's record, and fails every write that was made from the one before.
+func (n *Node) loadWinner(w *userWrite, winner change) {
 	var failed []func(error)
-	n.loading.Lock()
+	n.loadMu.Lock()
 	for again := true; again; {
 		n.loadUser(winner)
 		n.mu.Lock()
@@ -152,12 +152,12 @@ func (n *Node) yield(w *userWrite, winner change) {
 		failed, w.base = append(failed, waiting...), n.users.revisions[winner.key]
 		n.mu.Unlock()
 	}
-	n.loading.Unlock()
-	tell(failed, errConflict)
+	n.loadMu.Unlock()
+	complete(failed, errConflict)
 }
 
-// wrote notes a change of ours to a watched key.
-func (n *Node) wrote(res *etcd.TxnResponse) {
+// noteWrite notes a change of ours to a watched key.
+func (n *Node) noteWrite(res *etcd.TxnResponse) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.latest = max(n.latest, res.Header.Revision)

@@ -146,7 +146,7 @@ func (n *Node) follow() error {
 			}
 			n.apply(last)
 		}
-		n.reached(last.revision, last.revision)
+		n.endBatch(last.revision, last.revision)
 	}
 	return nil
 }
@@ -176,7 +176,7 @@ func (n *Node) resynchronise() error {
 	for _, c := range all {
 		n.apply(c)
 	}
-	n.reached(revision, latest)
+	n.endBatch(revision, latest)
 	return nil
 }
 
@@ -200,18 +200,18 @@ func (n *Node) apply(c change) {
 	}
 	n.regroups.note(c)
 	n.regroups.partial = true
-	if h := n.held[stored.GroupPrefix+strings.TrimPrefix(c.key, stored.RegroupPrefix)]; h != nil {
-		h.obsolete = c.value == nil
+	if o := n.owned[stored.GroupPrefix+strings.TrimPrefix(c.key, stored.RegroupPrefix)]; o != nil {
+		o.obsolete = c.value == nil
 	}
 }
 
-// reached ends a batch of changes.
-func (n *Node) reached(revision, latest int64) {
+// endBatch ends a batch of changes.
+func (n *Node) endBatch(revision, latest int64) {
 	n.mu.Lock()
 	n.regroups.partial = false
 	n.mu.Unlock()
 	n.loadRegroups()
-	n.meetPeers()
+	n.reconcilePeers()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.applied, n.latest = max(n.applied, revision), max(n.latest, latest)
@@ -229,7 +229,7 @@ func (n *Node) note(c change) {
 				n.members[name] = m
 			}
 		}
-		kick(n.tendNow)
+		kick(n.reconcileNow)
 	} else if session, ok := strings.CutPrefix(c.key, ownerPrefix); ok {
 		n.noteOwner(session, c)
 	} else if session, ok := strings.CutPrefix(c.key, summaryPrefix); ok {
@@ -244,12 +244,12 @@ func (n *Node) noteOwner(session string, c change) {
 	if c.value == nil {
 		delete(n.owners, session)
 		if _, orphan := n.summaries[session]; orphan {
-			kick(n.tendNow)
+			kick(n.reconcileNow)
 		}
 		return
 	}
 	if n.owners[session] = string(c.value); string(c.value) != n.name {
-		n.taken(session, c.revision)
+		n.noteTaken(session, c.revision)
 	}
 }
 

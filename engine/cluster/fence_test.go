@@ -14,7 +14,7 @@ import (
 )
 
 // pause makes it seem that the process has just woken.
-func (g *gate) pause() { g.lastBeat.Store(int64(time.Since(g.start) - g.limit)) }
+func (f *sendFence) pause() { f.lastBeat.Store(int64(time.Since(f.start) - f.limit)) }
 
 type countingSocket struct {
 	media.Socket
@@ -31,22 +31,22 @@ func (s *countingSocket) Send(_ []byte, to ...netip.AddrPort) int {
 }
 
 func TestMediaIsSilentFromAPauseUntilItIsConfirmed(t *testing.T) {
-	n, wire := &Node{gate: newGate(time.Hour)}, &countingSocket{}
+	n, wire := &Node{fence: newSendFence(time.Hour)}, &countingSocket{}
 	config := media.Config{Network: wire}
 	n.Guard(&config)
 	socket, _ := config.Network.Listen(netip.AddrPort{}, nil)
-	g := n.gate
+	f := n.fence
 	for _, step := range []struct {
 		name string
 		do   func()
 		open bool
 	}{
 		{"at the start", func() {}, true},
-		{"on waking, ahead of the heartbeat", g.pause, false},
-		{"after an answer from before the pause", func() { g.confirm(0) }, false},
-		{"after the heartbeat", func() { g.tick() }, false},
-		{"after that answer again", func() { g.confirm(0) }, false},
-		{"once confirmed", func() { g.confirm(1) }, true},
+		{"on waking, ahead of the heartbeat", f.pause, false},
+		{"after an answer from before the pause", func() { f.confirm(0) }, false},
+		{"after the heartbeat", func() { f.tick() }, false},
+		{"after that answer again", func() { f.confirm(0) }, false},
+		{"once confirmed", func() { f.confirm(1) }, true},
 	} {
 		before := wire.sent
 		step.do()
@@ -56,28 +56,28 @@ func TestMediaIsSilentFromAPauseUntilItIsConfirmed(t *testing.T) {
 	}
 }
 
-func TestDetainedMessages(t *testing.T) {
-	g := newGate(time.Hour)
+func TestMessagesWaitAtAClosedFence(t *testing.T) {
+	f := newSendFence(time.Hour)
 	for _, lost := range []bool{true, false} {
 		var sent []int
-		g.pause()
-		g.tick()
+		f.pause()
+		f.tick()
 		for i := range 3 {
-			g.pass(func(stale bool) {
+			f.whenOpen(func(stale bool) {
 				if !stale {
 					sent = append(sent, i)
 				}
 			})
 		}
 		if len(sent) > 0 {
-			t.Fatal("a message passed a closed gate")
+			t.Fatal("a message passed a closed fence")
 		}
 		want := []int{0, 1, 2}
 		if lost {
-			g.spoil()
+			f.markStale()
 			want = nil
 		}
-		if g.confirm(g.pauses.Load()); !slices.Equal(sent, want) {
+		if f.confirm(f.pauses.Load()); !slices.Equal(sent, want) {
 			t.Errorf("lost %v: sent %v, want %v", lost, sent, want)
 		}
 	}
@@ -90,22 +90,22 @@ type flushingSocket struct {
 
 func (s *flushingSocket) Flush() { s.flushed = true }
 
-func TestGatedSocketPassesFlushOn(t *testing.T) {
+func TestFencedSocketPassesFlushOn(t *testing.T) {
 	inner := &flushingSocket{}
-	if udp.Flush(gatedSocket{Socket: inner}); !inner.flushed {
+	if udp.Flush(fencedSocket{Socket: inner}); !inner.flushed {
 		t.Error("the socket was not flushed")
 	}
 }
 
-func TestDetainedAckHasItsVia(t *testing.T) {
+func TestAckHasItsViaAtAClosedFence(t *testing.T) {
 	local := netip.MustParseAddrPort("127.0.0.1:0")
 	stack, err := transport.Listen(transport.Config{Listeners: []transport.Listener{{Protocol: transport.UDP, Addr: local}}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer stack.Close()
-	n, ack := &Node{gate: newGate(time.Hour), stack: stack}, sip.NewRequest(sip.ACK, sip.Uri{})
-	n.gate.pause()
+	n, ack := &Node{fence: newSendFence(time.Hour), stack: stack}, sip.NewRequest(sip.ACK, sip.Uri{})
+	n.fence.pause()
 	network{n}.Ack(transport.Flow{Protocol: transport.UDP, Remote: local}, ack)
 	if ack.Via() == nil {
 		t.Error("the ACK has no Via for its repetitions")

@@ -19,7 +19,7 @@ func preferring(name string, count int) (sessions []string) {
 	return sessions
 }
 
-func TestChores(t *testing.T) {
+func TestPlanOwnership(t *testing.T) {
 	a := newRig(t, "a")
 	a.knows(a, newRig(t, "b"))
 	ours, theirs := preferring("a", 4), preferring("b", 4)
@@ -27,18 +27,18 @@ func TestChores(t *testing.T) {
 	a.owners[ours[2]] = "b"
 	long := time.Now().Add(-2 * idleTime)
 	for session, used := range map[string]time.Time{ours[3]: long, theirs[1]: long, theirs[2]: long, theirs[3]: time.Now()} {
-		a.held[session] = &holding{key: session, tenure: owning, used: used}
+		a.owned[session] = &ownership{session: session, state: owning, used: used}
 	}
-	orphans, idle := a.chores()
+	orphans, idle := a.planOwnership()
 	if want := []string{ours[1], ours[0]}; !slices.Equal(orphans, want) {
 		t.Errorf("it claims %v, want %v", orphans, want)
 	}
-	if len(idle) != 1 || idle[0].key != theirs[2] {
+	if len(idle) != 1 || idle[0].session != theirs[2] {
 		t.Errorf("it lets %v go, want only %s", idle, theirs[2])
 	}
 
 	a.backSince = time.Now().Add(time.Hour)
-	if orphans, _ := a.chores(); orphans != nil {
+	if orphans, _ := a.planOwnership(); orphans != nil {
 		t.Errorf("just after an outage it claims %v", orphans)
 	}
 }

@@ -16,30 +16,30 @@ const (
 	maxOpen = 1 << 17
 )
 
-// A table holds transactions by ID, each for a limited time.
-type table[T any] struct {
+// A txTable holds transactions by ID, each for a limited time.
+type txTable[T any] struct {
 	mu      sync.Mutex
-	entries map[uint64]*entry[T]
+	entries map[uint64]*txEntry[T]
 	closed  bool
 }
 
-type entry[T any] struct {
+type txEntry[T any] struct {
 	value    T
 	timer    *time.Timer
 	answered bool
 }
 
 // add reports false if the table is full or closed. Expired is called if no final response comes in time.
-func (t *table[T]) add(id uint64, value T, expired func()) bool {
+func (t *txTable[T]) add(id uint64, value T, expired func()) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed || len(t.entries) >= maxOpen || t.entries[id] != nil {
 		return false
 	}
 	if t.entries == nil {
-		t.entries = map[uint64]*entry[T]{}
+		t.entries = map[uint64]*txEntry[T]{}
 	}
-	t.entries[id] = &entry[T]{value: value, timer: time.AfterFunc(transactionTime, func() {
+	t.entries[id] = &txEntry[T]{value: value, timer: time.AfterFunc(transactionTime, func() {
 		if e := t.take(id); e != nil && !e.answered {
 			expired()
 		}
@@ -47,7 +47,7 @@ func (t *table[T]) add(id uint64, value T, expired func()) bool {
 	return true
 }
 
-func (t *table[T]) get(id uint64) (value T, ok bool) {
+func (t *txTable[T]) get(id uint64) (value T, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if e := t.entries[id]; e != nil {
@@ -57,7 +57,7 @@ func (t *table[T]) get(id uint64) (value T, ok bool) {
 }
 
 // responded gives a transaction the time that it has left after a response with this status.
-func (t *table[T]) responded(id uint64, invite bool, status int) {
+func (t *txTable[T]) responded(id uint64, invite bool, status int) {
 	if status >= 300 || status >= 200 && !invite {
 		t.take(id)
 		return
@@ -74,7 +74,7 @@ func (t *table[T]) responded(id uint64, invite bool, status int) {
 	}
 }
 
-func (t *table[T]) take(id uint64) *entry[T] {
+func (t *txTable[T]) take(id uint64) *txEntry[T] {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e := t.entries[id]
@@ -85,7 +85,7 @@ func (t *table[T]) take(id uint64) *entry[T] {
 	return e
 }
 
-func (t *table[T]) remove(id uint64) (value T, ok bool) {
+func (t *txTable[T]) remove(id uint64) (value T, ok bool) {
 	if e := t.take(id); e != nil {
 		return e.value, true
 	}
@@ -93,7 +93,7 @@ func (t *table[T]) remove(id uint64) (value T, ok bool) {
 }
 
 // waiting counts the transactions that have no final response.
-func (t *table[T]) waiting() (count int) {
+func (t *txTable[T]) waiting() (count int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, e := range t.entries {
@@ -105,7 +105,7 @@ func (t *table[T]) waiting() (count int) {
 }
 
 // close empties the table for good, and returns the transactions that have no final response, the oldest first.
-func (t *table[T]) close() (open []T) {
+func (t *txTable[T]) close() (open []T) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(t.entries)) {

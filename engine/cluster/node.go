@@ -43,8 +43,8 @@ const (
 	// etcdTimeout bounds one request to etcd, and retryPause is the rest before another try.
 	etcdTimeout = 3 * time.Second
 	retryPause  = 200 * time.Millisecond
-	// maxTransactions bounds our transactions in flight.
-	maxTransactions = 128
+	// maxInFlight bounds our transactions in flight.
+	maxInFlight = 128
 )
 
 // Config describes a node. Name, Listen and Etcd are required.
@@ -88,8 +88,8 @@ type Node struct {
 	inFlight chan struct{}
 	listener net.Listener
 	identity identity
-	gate     *gate
-	lanes    lanes
+	fence    *sendFence
+	dialogs  dialogQueues
 	lastID   atomic.Uint64 // of a transaction in the tunnel
 
 	// These are set before the node serves.
@@ -98,29 +98,29 @@ type Node struct {
 	stack   sipwiring.Sockets
 	handler transport.Handler
 
-	ctx        context.Context // ends with Close
-	stop       context.CancelFunc
-	life       sync.RWMutex // keeps spawn from racing with the wait in Close
-	running    sync.WaitGroup
-	renewNow   chan struct{}
-	tendNow    chan struct{}
-	announcing sync.Mutex
-	// loading orders what the engine is told of users and regroups. It is taken before mu.
-	loading sync.Mutex
+	ctx          context.Context // ends with Close
+	stop         context.CancelFunc
+	spawnMu      sync.RWMutex // keeps spawn from racing with the wait in Close
+	running      sync.WaitGroup
+	renewNow     chan struct{}
+	reconcileNow chan struct{}
+	announceMu   sync.Mutex
+	// loadMu orders what the engine is told of users and regroups. It is taken before mu.
+	loadMu sync.Mutex
 
 	// mu guards the rest. The engine calls the node under its own locks, so mu is never held in a call to it.
 	mu      sync.Mutex
 	changed chan struct{} // closed, and replaced, when a waiting request should look again
-	standing
+	leaseState
 	view
-	users    users
-	regroups regroups
-	held     map[string]*holding // by session key
-	peers    map[string]*peer    // by name
-	former   map[*link]struct{}  // to the nodes that have just lost their lease
-	graves   map[string]grave    // by name
-	bequests bequests
-	shared   map[connection]bool // our connections that other nodes have used
+	users        users
+	regroups     regroups
+	owned        map[string]*ownership // by session key
+	peers        map[string]*peer      // by name
+	evictedLinks map[*link]struct{}    // to the nodes that have just lost their lease
+	tombstones   map[string]tombstone  // by name
+	replicas     replicas
+	sharedFlows  map[connection]bool // our connections that other nodes have used
 }
 
 // Join enters the cluster. If the name is held by a process that has died, it waits for that one's lease to end.
@@ -133,7 +133,7 @@ func Join(ctx context.Context, config Config) (*Node, error) {
 		_ = n.Close() // the first error says more
 		return nil, fmt.Errorf("cluster: %w", err)
 	}
-	n.spawn(func() { n.gate.beat(n.ctx, func() { kick(n.renewNow) }) })
+	n.spawn(func() { n.fence.heartbeat(n.ctx, func() { kick(n.renewNow) }) })
 	n.spawn(n.keepLease)
 	return n, nil
 }
@@ -145,11 +145,11 @@ func newNode(config Config) (*Node, error) {
 	ttl := (cmp.Or(config.Lease, 5*time.Second) + time.Second - 1).Truncate(time.Second)
 	n := &Node{
 		name: config.Name, ttl: ttl, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		inFlight: make(chan struct{}, maxTransactions), gate: newGate(ttl / 2),
-		renewNow: make(chan struct{}, 1), tendNow: make(chan struct{}, 1), changed: make(chan struct{}),
+		inFlight: make(chan struct{}, maxInFlight), fence: newSendFence(ttl / 2),
+		renewNow: make(chan struct{}, 1), reconcileNow: make(chan struct{}, 1), changed: make(chan struct{}),
 		view: newView(), users: newUsers(), regroups: regroups{records: map[string][]byte{}},
-		held: map[string]*holding{}, peers: map[string]*peer{}, former: map[*link]struct{}{}, shared: map[connection]bool{},
-		graves: map[string]grave{},
+		owned: map[string]*ownership{}, peers: map[string]*peer{}, evictedLinks: map[*link]struct{}{}, sharedFlows: map[connection]bool{},
+		tombstones: map[string]tombstone{},
 	}
 	n.lastID.Store(uint64(time.Now().UnixMicro()))
 	var err error
@@ -198,7 +198,7 @@ func (n *Node) connect(ctx context.Context, config Config) (err error) {
 // Attach prepares the configuration of the engine's signalling server. The engine's Store must be the node.
 func (n *Node) Attach(e *engine.Engine, config *signalling.Config) {
 	n.engine = *wiring.Of(e)
-	n.engine.SetPeers(peers{n})
+	n.engine.SetPeers(enginePeers{n})
 	wiring.Of(config).Cluster = network{n}
 }
 
@@ -208,11 +208,11 @@ func (n *Node) serve(h transport.Handler) {
 	n.mu.Lock()
 	n.self.SIP = n.stack.Listeners()
 	n.mu.Unlock()
-	n.meetPeers()
+	n.reconcilePeers()
 	n.spawn(n.watch)
 	n.spawn(n.accept)
-	_ = n.become(n.ctx, serving) // keepLease tries again
-	n.spawn(n.tend)
+	_ = n.setMemberState(n.ctx, serving) // keepLease tries again
+	n.spawn(n.reconcile)
 	n.stack.Serve(edge{n})
 }
 
@@ -225,15 +225,15 @@ func (n *Node) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), etcdTimeout)
 	defer cancel()
 	n.await(ctx, func() bool { return n.unreachable != nil || n.allStored() })
-	n.life.Lock()
+	n.spawnMu.Lock()
 	n.stop()
-	n.life.Unlock()
+	n.spawnMu.Unlock()
 	err := n.listener.Close()
 	n.running.Wait()
 	if n.client == nil {
 		return err
 	}
-	if lease := n.currentLease(); lease != etcd.NoLease && n.agreed() == nil {
+	if lease := n.currentLease(); lease != etcd.NoLease && n.etcdError() == nil {
 		if _, failure := n.client.Revoke(ctx, lease); failure != nil {
 			n.log.Warn("the lease could not be returned, and will run out", "error", failure)
 		}
@@ -243,8 +243,8 @@ func (n *Node) Close() error {
 
 // spawn runs f on a goroutine that Close waits for. After Close it reports false.
 func (n *Node) spawn(f func()) bool {
-	n.life.RLock()
-	defer n.life.RUnlock()
+	n.spawnMu.RLock()
+	defer n.spawnMu.RUnlock()
 	if n.ctx.Err() != nil {
 		return false
 	}
@@ -275,8 +275,8 @@ func (n *Node) await(ctx context.Context, ready func() bool) bool {
 	}
 }
 
-// transact runs one transaction.
-func (n *Node) transact(ctx context.Context, when []etcd.Cmp, then []etcd.Op, otherwise ...etcd.Op) (*etcd.TxnResponse, error) {
+// etcdTxn runs one transaction.
+func (n *Node) etcdTxn(ctx context.Context, when []etcd.Cmp, then []etcd.Op, otherwise ...etcd.Op) (*etcd.TxnResponse, error) {
 	select {
 	case n.inFlight <- struct{}{}:
 		defer func() { <-n.inFlight }()

@@ -32,26 +32,26 @@ func (idleEngine) Disown(context.Context, string) error           { return nil }
 func (idleEngine) HandOver(context.Context, string) (bool, error) { return true, nil }
 
 // newOwner returns a node that owns fire, and takes every request to be for that group.
-func newOwner(t *testing.T) (rig, *holding) {
-	r, h := newRig(t, "owner"), newHolding(fire)
-	r.sip, r.engine, r.held[fire], h.tenure = groupServer{}, idleEngine{}, h, owning
-	return r, h
+func newOwner(t *testing.T) (rig, *ownership) {
+	r, o := newRig(t, "owner"), newOwnership(fire)
+	r.sip, r.engine, r.owned[fire], o.state = groupServer{}, idleEngine{}, o, owning
+	return r, o
 }
 
 func TestLostSessionRefusesItsOpenRequests(t *testing.T) {
-	owner, h := newOwner(t)
+	owner, o := newOwner(t)
 	answered := owner.gets(request(t, sip.MESSAGE, ""))
-	a := next(t, owner.requests)
-	a.tx.Respond(transport.Response(a.req, 200, ""))
+	in := next(t, owner.requests)
+	in.tx.Respond(transport.Response(in.req, 200, ""))
 	next(t, answered.responses)
 	open := owner.gets(request(t, sip.MESSAGE, ""))
-	a = next(t, owner.requests)
+	in = next(t, owner.requests)
 
-	owner.lose(h)
+	owner.lose(o)
 	if res := next(t, open.responses); res.StatusCode != sip.StatusInternalServerError || !header.Has(res, "Retry-After") {
 		t.Errorf("the open request got\n%s", res)
 	}
-	if a.tx.Respond(transport.Response(a.req, 200, "")) || len(open.responses)+len(answered.responses) > 0 {
+	if in.tx.Respond(transport.Response(in.req, 200, "")) || len(open.responses)+len(answered.responses) > 0 {
 		t.Error("a request had a second final response")
 	}
 }
@@ -59,32 +59,32 @@ func TestLostSessionRefusesItsOpenRequests(t *testing.T) {
 func TestPausedOwnerAcknowledgesNoAlertThatItLost(t *testing.T) {
 	owner, _ := newOwner(t)
 	c := owner.gets(request(t, sip.MESSAGE, ""))
-	a := next(t, owner.requests)
-	owner.gate.pause()
-	owner.gate.tick()
-	a.tx.Respond(transport.Response(a.req, 200, ""))
-	owner.gate.spoil()
-	owner.gate.confirm(1)
+	in := next(t, owner.requests)
+	owner.fence.pause()
+	owner.fence.tick()
+	in.tx.Respond(transport.Response(in.req, 200, ""))
+	owner.fence.markStale()
+	owner.fence.confirm(1)
 	if res := next(t, c.responses); res.StatusCode != sip.StatusInternalServerError {
 		t.Errorf("the alert got %d", res.StatusCode)
 	}
 }
 
 func TestHandOverWaitsForOpenRequests(t *testing.T) {
-	owner, h := newOwner(t)
+	owner, o := newOwner(t)
 	c := owner.gets(request(t, sip.INVITE, ""))
 	next(t, owner.requests).tx.OnCancel(func() {})
-	if given, err := owner.tryHandOver(h, false); given || err != nil {
+	if given, err := owner.tryHandOver(o, false); given || err != nil {
 		t.Fatalf("given: %v, %v", given, err)
 	}
-	if next(t, c.cancels)(); len(h.open) > 0 {
+	if next(t, c.cancels)(); len(o.open) > 0 {
 		t.Error("a cancelled request is still open")
 	}
 }
 
 func TestRequestForADeadOwnerIsRefusedWithoutEtcd(t *testing.T) {
 	near, owner := newPair(t)
-	near.noteReach(errors.New("cut"))
+	near.noteRenewal(errors.New("cut"))
 	owner.Close()
 	res := next(t, near.gets(request(t, sip.MESSAGE, "")).responses)
 	if !strings.Contains(header.Get(res, "Warning"), "etcd is unreachable") {
@@ -103,14 +103,14 @@ func TestNothingIsClaimedJustAfterAnOutage(t *testing.T) {
 }
 
 func TestCallThatEndedOnWakingSendsNoBye(t *testing.T) {
-	owner, h := newOwner(t)
-	h.stored = digestOf([]byte("a call"))
-	owner.gate.pause()
-	owner.gate.tick()
+	owner, o := newOwner(t)
+	o.stored = digestOf([]byte("a call"))
+	owner.fence.pause()
+	owner.fence.tick()
 	dropped := false
-	owner.gate.pass(func(stale bool) { dropped = stale })
-	owner.lose(h)
-	if owner.gate.confirm(1); !dropped {
+	owner.fence.whenOpen(func(stale bool) { dropped = stale })
+	owner.lose(o)
+	if owner.fence.confirm(1); !dropped {
 		t.Error("a message of the lost call was sent")
 	}
 }
