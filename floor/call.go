@@ -132,18 +132,15 @@ func (c *call) precedence(p *participant) Level {
 	return Normal
 }
 
-// fire makes a transition of a participant's machine, or of the call's if p is nil.
-func (c *call) fire(p *participant, in input) bool {
+// fire makes a transition of a participant's machine, or of the call's if p is nil. It panics if the
+// table has no row, so a caller that may rightly meet none asks first.
+func (c *call) fire(p *participant, in input) {
 	m, leg := c.state, LegID("")
 	if p != nil {
 		m, leg = p.state, p.Leg
 	}
-	if !m.Can(in) {
-		return false
-	}
 	t := m.Fire(in)
 	c.transitions = append(c.transitions, StateChanged{t.Machine, leg, t.From, t.Event, t.To})
-	return true
 }
 
 func (c *call) start(p *participant, name TimerName, after time.Duration) {

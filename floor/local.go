@@ -105,7 +105,8 @@ func (n *NonControlling) request(p *participant, m Message) {
 		n.reject(p, FloorDeny, DenyReceiveOnly)
 		return
 	}
-	if n.fire(p, onRequest) {
+	if p.state.Can(onRequest) { // a repeated request only renews the first
+		n.fire(p, onRequest)
 		n.requests[p] = &request{participant: p}
 	}
 	r := n.requests[p]
@@ -142,27 +143,30 @@ func (n *NonControlling) close(p *participant) {
 	}
 }
 
-// end forgets a participant's request or burst, and reports whether it had one.
-func (n *NonControlling) end(p *participant) bool {
+// end forgets a participant's request or burst, if it has one.
+func (n *NonControlling) end(p *participant) {
+	if !p.state.Can(onEnd) {
+		return
+	}
+	n.fire(p, onEnd)
 	n.close(p)
 	n.stop(p, t101)
 	delete(n.requests, p)
-	return n.fire(p, onEnd)
 }
 
 // giveUp releases the floor upstream for one who cannot.
 func (n *NonControlling) giveUp(p *participant) {
-	if n.end(p) {
+	if p.state.Can(onEnd) {
+		n.end(p)
 		n.forward(p, Message{Type: FloorRelease})
 	}
 }
 
 // displace stops one who talked on after the hand-over, and did not get the floor upstream.
-func (n *NonControlling) displace(p *participant) bool {
-	if !n.fire(p, onDisplaced) {
-		return false
+func (n *NonControlling) displace(p *participant) {
+	if p.state.Can(onDisplaced) {
+		n.fire(p, onDisplaced)
+		n.close(p)
+		n.reject(p, FloorRevoke, RevokePreempted)
 	}
-	n.close(p)
-	n.reject(p, FloorRevoke, RevokePreempted)
-	return true
 }

@@ -82,8 +82,7 @@ func (n *NonControlling) adopt(p *participant, old *talker) {
 	n.requests[p] = r
 	n.open(&talker{request: r, burst: old.burst, started: old.started}, n.cfg.T2)
 	n.start(p, t101, n.cfg.T20)
-	n.taken = Message{Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()}
-	n.fire(nil, onTaken)
+	n.setTaken(Message{Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()})
 }
 
 // Handle applies one event, and returns what the host must do, in order.

@@ -10,9 +10,9 @@ const maxStrayRevokes = 3
 //
 // A listener's machine is brought up to date here, when it is next needed, and not each time that
 // the floor changes hands. That keeps a transition for every listener off the path of a grant.
-func (s *Server) tell(p *participant, in input) bool {
+func (s *Server) tell(p *participant, in input) {
 	s.catchUp(p)
-	return s.fire(p, in)
+	s.fire(p, in)
 }
 
 func (s *Server) catchUp(p *participant) {
@@ -20,8 +20,12 @@ func (s *Server) catchUp(p *participant) {
 		p.state = participantTable.New()
 	}
 	switch p.state.State() {
-	case startStop, initiating:
+	case startStop:
 		s.listen(p)
+	case initiating:
+		if !s.state.Is(floorInitialising) {
+			s.listen(p)
+		}
 	case listensIdle, listensTaken:
 		if p.state.Is(listensIdle) != s.state.Is(floorIdle) {
 			s.listen(p)
@@ -129,7 +133,7 @@ func (s *Server) broadcast(talker LegID) {
 func (s *Server) alone() bool { return len(s.legs) == 1 && !s.legs[0].Trunk && !s.expecting }
 
 func (s *Server) revokeIfAlone() {
-	if s.alone() && len(s.talkers) > 0 && s.cfg.Ambient == "" {
+	if s.alone() && len(s.talkers) > 0 && s.cfg.Ambient == "" && s.talkers[0].state.Can(onRevoke) {
 		s.revoke(s.talkers[0], RevokeOnlyOneClient)
 	}
 }
@@ -232,11 +236,16 @@ func (s *Server) floorRelease(p *participant) {
 
 // mediaRefused answers media that came without the floor (TS 24.380 6.3.5.7).
 func (s *Server) mediaRefused(p *participant) {
-	switch {
-	case p == nil || p.NoChannel:
-	case p.Trunk: // there is no telling who sent it, but its server has missed something
+	if p == nil || p.NoChannel {
+		return
+	}
+	if p.Trunk { // there is no telling who sent it, but its server has missed something
 		s.informOfFloor(p)
-	case s.tell(p, onMedia):
+		return
+	}
+	s.catchUp(p)
+	if p.state.Can(onMedia) {
+		s.fire(p, onMedia)
 		p.repeats = 0
 		s.repeatRevoke(p)
 	}

@@ -18,8 +18,13 @@ var update = flag.Bool("update", false, "rewrite the transcripts in testdata")
 // TestScripts plays testdata/*.txt, where each command is followed by what it must cause, indented.
 // Together the scripts must make every transition of every table.
 func TestScripts(t *testing.T) {
-	for _, transition := range Unfired(t, playScripts(t, func(Message) {})) {
-		t.Errorf("no script makes the transition %q", transition)
+	fired := playScripts(t, func(Message) {})
+	for _, table := range machine.Definitions() {
+		for _, transition := range table.Transitions {
+			if !fired[transition] {
+				t.Errorf("no script makes the transition %q", transition)
+			}
+		}
 	}
 }
 

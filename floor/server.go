@@ -69,7 +69,8 @@ func (s *Server) apply(e Event) {
 	case Expired:
 		s.expired(e.Timer)
 	case Initialised:
-		if s.fire(nil, onInitialised) {
+		if s.state.Can(onInitialised) {
+			s.fire(nil, onInitialised)
 			s.news = true
 		}
 	case Release:
@@ -141,7 +142,9 @@ func (s *Server) release() {
 		s.tell(p, onRelease)
 	}
 	for _, t := range s.talkers {
-		s.fire(t.participant, onRelease) // those behind trunks
+		if !t.state.Is(releasing) { // it is behind a trunk, and so is not among the legs
+			s.fire(t.participant, onRelease)
+		}
 	}
 	s.fire(nil, onRelease)
 	s.stopTimers()

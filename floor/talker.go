@@ -118,9 +118,7 @@ func (s *Server) startLength(t *talker) {
 
 // revoke tells a talker to stop, and gives it T3 to do so (TS 24.380 6.3.4.5).
 func (s *Server) revoke(t *talker, cause Cause) {
-	if !s.fire(t.participant, onRevoke) {
-		return
-	}
+	s.fire(t.participant, onRevoke)
 	s.fire(nil, onRevoke)
 	t.cause, t.revokedAt = cause, s.precedence(t.participant)
 	if s.cfg.AudioCutIn || s.cfg.T3 < 0 {
@@ -145,7 +143,9 @@ func (s *Server) endBurst(t *talker) {
 	case !slices.ContainsFunc(s.talkers, (*talker).revoked):
 		s.fire(nil, onOthersTalk)
 	}
-	s.listen(t.participant)
+	if !t.state.Is(releasing) { // one who leaves does not listen
+		s.listen(t.participant)
+	}
 
 	switch {
 	case overrode:

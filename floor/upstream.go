@@ -66,7 +66,10 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 		return
 	}
 	n.send(p, m)
-	first := n.fire(p, onGrant)
+	first := !p.state.Is(hasPermission)
+	if first {
+		n.fire(p, onGrant)
+	}
 	n.stop(p, t101)
 	r, length := n.requests[p], n.cfg.T2
 	if m.Duration != nil {
@@ -119,10 +122,17 @@ func (n *NonControlling) floorTaken(m Message, asker *participant) {
 	}
 }
 
+// setTaken records who has the floor, which may pass from one talker to the next without being idle.
+func (n *NonControlling) setTaken(taken Message) {
+	if !n.state.Is(floorTaken) {
+		n.fire(nil, onTaken)
+	}
+	n.taken = taken
+}
+
 // spread sends Floor Taken to all but the talker whom it names.
 func (n *NonControlling) spread(taken Message) {
-	n.taken = taken
-	n.fire(nil, onTaken)
+	n.setTaken(taken)
 	n.announce(taken, func(p *participant) bool { return p.name() != taken.GrantedParty || !n.Holds(p.Leg) })
 }
 
@@ -136,7 +146,10 @@ func (n *NonControlling) floorIdle(m Message, asker *participant) {
 	n.closeRemote()
 	switch {
 	case len(n.talkers) > 0:
-	case n.fire(nil, onIdle) || asker == nil:
+	case n.state.Can(onIdle):
+		n.fire(nil, onIdle)
+		n.announce(m, everyone)
+	case asker == nil: // upstream repeats it by T7
 		n.announce(m, everyone)
 	default:
 		n.inform(asker, m)
@@ -147,7 +160,11 @@ func (n *NonControlling) floorIdle(m Message, asker *participant) {
 func (n *NonControlling) endTalkers(lost func(*participant) bool) bool {
 	before := len(n.talkers)
 	for _, t := range slices.Clone(n.talkers) {
-		if lost(t.participant) && !n.displace(t.participant) {
+		switch {
+		case !lost(t.participant):
+		case t.state.Is(talksOn):
+			n.displace(t.participant)
+		default:
 			n.end(t.participant)
 		}
 	}
@@ -163,7 +180,8 @@ func (n *NonControlling) closeRemote() {
 // remoteSilent does what the Floor Idle that has not come would have done.
 func (n *NonControlling) remoteSilent() {
 	n.closeRemote()
-	if len(n.talkers) == 0 && n.fire(nil, onIdle) {
+	if len(n.talkers) == 0 && n.state.Can(onIdle) {
+		n.fire(nil, onIdle)
 		n.announce(n.idle(), everyone)
 	}
 }
