@@ -1,11 +1,9 @@
 package statetest
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"os"
 	"regexp"
 	"slices"
@@ -17,9 +15,9 @@ import (
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
-	"github.com/isfocus/mcptt/engine/store"
 	"github.com/isfocus/mcptt/internal/format/location"
 	"github.com/isfocus/mcptt/internal/virtual"
+	"github.com/isfocus/mcptt/testdata/state/formattest"
 )
 
 const (
@@ -50,30 +48,15 @@ type revived struct {
 	logs []string // their messages, times and timers
 }
 
-func revive(t *testing.T) *revived {
+func revive(t *testing.T, f fixture) *revived {
 	t.Helper()
-	r := &revived{fixture: readFixture(t)}
-	dir, changes := t.TempDir(), map[string][]byte{}
-	for key, value := range r.Records {
-		var compact bytes.Buffer
-		must(t, json.Compact(&compact, value))
-		changes[key] = compact.Bytes()
-	}
-	s, err := store.Open(dir)
-	must(t, err)
-	s.Write(changes, nil)
-	must(t, s.Close())
-
-	_, r.recorder = newWorld(t, world.Hooks{
+	r := &revived{fixture: f}
+	r.recorder = newRecorder(t, f, world.Hooks{
 		Packet: func(p virtual.Packet) { r.sent = append(r.sent, string(p.Data)) },
 		Log: func(_ *world.Server, l world.Record) {
 			r.logs = append(r.logs, l.Message+" "+l.Attrs["timer"]+" "+r.world.Clock.Now().Format(time.RFC3339))
 		},
 	})
-	r.from, err = store.Open(dir)
-	must(t, err)
-	t.Cleanup(func() { r.from.Close() })
-	r.world.Clock.RunUntil(r.Time)
 	r.Server = r.world.Servers[0]
 	must(t, r.Start())
 	r.world.Run(0)
@@ -96,7 +79,7 @@ func equal[T any](t *testing.T, what string, got T, want string) {
 }
 
 func TestVersion1HasItsUsers(t *testing.T) {
-	r := revive(t)
+	r := revive(t, readFixture(t))
 	users := r.Running().Participating()
 	var got []string
 	for _, user := range users.Users() {
@@ -118,23 +101,36 @@ func TestVersion1HasItsUsers(t *testing.T) {
 }
 
 func TestVersion1HasItsGroups(t *testing.T) {
-	r := revive(t)
+	r := revive(t, readFixture(t))
 	var got []string
 	for _, g := range r.Running().Regroups() {
 		got = append(got, fmt.Sprintln(g.ID, g.Preconfigured, g.Groups, g.Users, g.Creator))
 	}
 	equal(t, "regroups", got, "[pair template [] [dave erin] alice\n patch template [police rescue] [] alice\n]")
+	equal(t, "groups", r.groups(t), "[ems normal [] [] true\n fire emergency [alice] [alice] true\n]")
+}
+
+func (r *revived) groups(t *testing.T) (lines []string) {
+	t.Helper()
 	groups, err := r.Groups()
 	must(t, err)
-	got = nil
 	for _, g := range groups {
-		got = append(got, fmt.Sprintln(g.ID, g.Priority, g.Raisers, g.Alerts, g.Call != ""))
+		lines = append(lines, fmt.Sprintln(g.ID, g.Priority, g.Raisers, g.Alerts, g.Call != ""))
 	}
-	equal(t, "groups", got, "[ems normal [] [] true\n fire emergency [alice] [alice] true\n]")
+	return lines
 }
 
 func TestVersion1HasItsCalls(t *testing.T) {
-	r := revive(t)
+	revive(t, readFixture(t)).releaseCalls(t, 11, `prearranged arbitrated normal alice bob
+prearranged arbitrated emergency alice bob carol
+private arbitrated normal dave erin
+ambient-listening one way normal dave frank
+prearranged forwarded normal grace coastguard@partner`)
+}
+
+// releaseCalls checks which calls there are, and that releasing them sends a BYE in every stored dialog.
+func (r *revived) releaseCalls(t *testing.T, wantDialogs int, wantCalls string) {
+	t.Helper()
 	all, err := r.Calls()
 	must(t, err)
 	var got []string
@@ -148,16 +144,12 @@ func TestVersion1HasItsCalls(t *testing.T) {
 		got = append(got, text)
 		must(t, r.Admin(func(ctx context.Context, e *engine.Engine) error { return e.ReleaseCall(ctx, c.ID) }))
 	}
-	equal(t, "calls", strings.Join(got, "\n"), `prearranged arbitrated normal alice bob
-prearranged arbitrated emergency alice bob carol
-private arbitrated normal dave erin
-ambient-listening one way normal dave frank
-prearranged forwarded normal grace coastguard@partner`)
+	equal(t, "calls", strings.Join(got, "\n"), wantCalls)
 
 	r.world.Run(time.Minute) // an ambient call's second BYE waits for the answer to its first
 	dialogs := 0
 	for key, record := range r.Records {
-		fields := leaves(t, record)
+		fields := formattest.Leaves(t, record)
 		for path, tag := range fields {
 			if dialog, ok := strings.CutSuffix(path, ".LocalTag"); ok {
 				if dialogs++; !r.hasSent("BYE "+fields[dialog+".Target"], fields[dialog+".CallID"], tag, fields[dialog+".RemoteTag"]) {
@@ -166,14 +158,14 @@ prearranged forwarded normal grace coastguard@partner`)
 			}
 		}
 	}
-	equal(t, "dialogs", dialogs, "11")
+	equal(t, "dialogs", dialogs, fmt.Sprint(wantDialogs))
 }
 
 func TestVersion1HasItsDeadlines(t *testing.T) {
-	r := revive(t)
+	r := revive(t, readFixture(t))
 	r.world.Run(15 * time.Minute)
 	for timer, group := range map[string]string{"TNG2": "fire", "TNG3": "ems"} {
-		deadline := leaves(t, r.Records["session/group/"+string(id(group))])[".Timers."+timer]
+		deadline := formattest.Leaves(t, r.Records["session/group/"+string(id(group))])[".Timers."+timer]
 		if !slices.Contains(r.logs, "timer expired "+timer+" "+deadline) {
 			t.Errorf("%s did not expire at %q", timer, deadline)
 		}
@@ -182,7 +174,7 @@ func TestVersion1HasItsDeadlines(t *testing.T) {
 
 // A field that the engine no longer reads is missing, or zero, when the record is saved again.
 func TestVersion1IsSavedAgainWhole(t *testing.T) {
-	r := revive(t) // which saves the sessions
+	r := revive(t, readFixture(t)) // which saves the sessions
 	users := r.Running().Participating()
 	for _, user := range users.Users() {
 		users.Configure(user, participating.MCData, func(json.RawMessage) (json.RawMessage, error) { return []byte("{}"), nil }, nil)
@@ -201,60 +193,11 @@ func TestVersion1IsSavedAgainWhole(t *testing.T) {
 			t.Errorf("%s was not saved again", key)
 			continue
 		}
-		again := leaves(t, r.written[key])
-		for path, want := range leaves(t, record) {
+		again := formattest.Leaves(t, r.written[key])
+		for path, want := range formattest.Leaves(t, record) {
 			if got, ok := again[path]; !ok || got != want && !movesOn.MatchString(path) {
 				t.Errorf("%s: %s was %q, and is now %q", key, path, want, got)
 			}
 		}
 	}
-}
-
-// Some parts of a record, such as a client's contact, pass through a restart unread. Their fields show
-// only in new state.
-func TestVersion1FieldsAreStillWritten(t *testing.T) {
-	index := regexp.MustCompile(`\[\d+\]`)
-	fields := func(f fixture) map[string]bool {
-		all := map[string]bool{}
-		for key, record := range f.Records {
-			kind, _, _ := strings.Cut(key, "/")
-			for path := range leaves(t, record) {
-				all[kind+index.ReplaceAllString(path, "[]")] = true
-			}
-		}
-		return all
-	}
-	today := fields(makeState(t))
-	for _, field := range slices.Sorted(maps.Keys(fields(readFixture(t)))) {
-		if !today[field] {
-			t.Errorf("%s is no longer written", field)
-		}
-	}
-}
-
-// leaves returns the values in a record by their paths, such as ".Legs[0].ID".
-func leaves(t *testing.T, record json.RawMessage) map[string]string {
-	t.Helper()
-	var root any
-	d := json.NewDecoder(bytes.NewReader(record))
-	d.UseNumber()
-	must(t, d.Decode(&root))
-	all := map[string]string{}
-	var walk func(path string, value any)
-	walk = func(path string, value any) {
-		switch value := value.(type) {
-		case map[string]any:
-			for name, child := range value {
-				walk(path+"."+name, child)
-			}
-		case []any:
-			for i, child := range value {
-				walk(fmt.Sprintf("%s[%d]", path, i), child)
-			}
-		default:
-			all[path] = fmt.Sprint(value)
-		}
-	}
-	walk("", root)
-	return all
 }
