@@ -17,7 +17,7 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
 )
 

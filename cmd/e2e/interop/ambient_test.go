@@ -8,7 +8,7 @@ import (
 	"net/url"
 	"testing"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 // An ambientCall is between two SIPps, of which the originator is always dispatch.

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 func TestInteropSIPpGroupCall(t *testing.T) {

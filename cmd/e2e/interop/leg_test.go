@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 // Subtypes and field IDs of TS 24.380, as Wireshark lists them.

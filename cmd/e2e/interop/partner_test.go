@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 const (

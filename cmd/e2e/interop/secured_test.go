@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 // tap stands between a server and one soft client, and keeps the SIP that it passes on. It has the

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/reference"
 )
 

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/isfocus/mcptt/cmd/internal/testbed"
+	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 )
 
 // A socket is a UDP socket, with the datagrams that have come and are not yet taken.
