@@ -20,6 +20,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
 	"github.com/isfocus/mcptt/internal/security/protect"
@@ -33,11 +34,11 @@ func (f verifierFunc) Verify(_ context.Context, accessToken string) (signalling.
 }
 
 // apply registers a radio with a token, and returns it with the response.
-func (w *world) apply(user, accessToken string, status int) (*radio, client.Response) {
+func (w *world) apply(user, accessToken string, status int) (*radio.Radio, client.Response) {
 	w.t.Helper()
 	r := w.radio(client.Config{User: id(user), Token: body.NewToken(accessToken)})
 	r.Register()
-	return r, r.gets(w.t, client.ForRegistration, status)
+	return r, r.Gets(client.ForRegistration, status)
 }
 
 func TestAHostsVerifier(t *testing.T) {
@@ -60,9 +61,9 @@ func TestAHostsVerifier(t *testing.T) {
 	}
 	unlucky := w.radio(client.Config{User: id("bob"), Token: body.NewToken("panic")})
 	unlucky.Register()
-	equal(t, "the status after a panic", must(next(unlucky, client.Final(client.ForRegistration))).Status, 500)
+	equal(t, "the status after a panic", unlucky.Final(client.ForRegistration).Status, 500)
 	tokenless, _ := w.apply("bob", "", 200)
-	equal(t, "warnings", tokenless.isRefused(t, groupCall("fire"), 404).Warnings(), []int{141})
+	equal(t, "warnings", tokenless.Refused(groupCall("fire"), 404).Warnings(), []int{141})
 	w.apply("bob", "good", 200)
 	equal(t, "users", w.Participating().Users(), []calls.ID{id("alice")})
 }
@@ -107,8 +108,8 @@ func TestNoTokenOrKeyIsLoggedOrTraced(t *testing.T) {
 		Keys: must(mikey.ParseKeys(keysOf("alice"))), Protection: protect.Protection{Confidentiality: true, Integrity: true},
 	})
 	bob := w.radio(client.Config{User: id("bob"), Token: body.NewToken(tokens[1])})
-	ok(t, errors.Join(alice.enrol(id("fire")), bob.enrol(id("fire")), alice.connect(groupCall("fire"), bob)))
-	ok(t, alice.talk(bob))
+	connect(alice.SignIn(id("fire")), groupCall("fire"), bob.SignIn(id("fire")))
+	alice.Say(bob)
 	carol, _ := w.apply("carol", tokens[2], 403)
 	// Tokens in what cannot be read: as the name of an element or an entity, and in a broken message.
 	for _, damage := range []string{"<%s", "&%s;", "</%s>"} {
@@ -116,7 +117,7 @@ func TestNoTokenOrKeyIsLoggedOrTraced(t *testing.T) {
 			parts[0].Data = []byte(strings.Replace(string(parts[0].Data), tokens[2], fmt.Sprintf(damage, tokens[2]), 1))
 			return parts
 		}})
-		carol.gets(t, client.ForRegistration, 400)
+		carol.Gets(client.ForRegistration, 400)
 	}
 	must(socket(t, signalling.UDP, w.endpoint.Addr).Write([]byte("REGISTER " + tokens[2] + "\r\n" + tokens[2] + "\r\n\r\n")))
 	eventually(t, "malformed SIP", func() int64 { return w.metric("mcptt.sip.messages", "malformed") }, 1)

@@ -13,6 +13,7 @@ import (
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/engine/store"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 )
 
@@ -30,7 +31,7 @@ func TestACrowd(t *testing.T) {
 	w := start(t, setup{transport: signalling.TCP, engine: engine.Config{
 		Store: disk, Directory: directoryOf("groups:\n" + text.String() + "users:\n" + profiles.String()),
 	}})
-	members := map[string][]*radio{}
+	members := map[string][]*radio.Radio{}
 	for g := range groups {
 		group := fmt.Sprint("g", g)
 		for _, letter := range "abc" {
@@ -44,12 +45,13 @@ func TestACrowd(t *testing.T) {
 	for group, radios := range members {
 		for n, r := range radios {
 			crowd.Go(func() {
-				for round := range rounds {
-					if err := r.fidget(group, round+n); err != nil {
-						t.Error(err)
-						return
+				t.Run(r.Name, func(own *testing.T) { // only a test's own goroutine may end it
+					r.T = own
+					defer func() { r.T = t }()
+					for round := range rounds {
+						fidget(r, group, round+n)
 					}
-				}
+				})
 			})
 		}
 	}
@@ -60,12 +62,10 @@ func TestACrowd(t *testing.T) {
 
 	for group, radios := range members {
 		for _, r := range radios {
-			for found := true; found; {
-				_, found = client.Take[client.Event](&r.inbox, nil)
-			}
+			radio.Forget[client.Event](r)
 		}
-		ok(t, radios[0].connect(groupCall(group), radios[1:]...))
-		ok(t, radios[1].talk(radios[0], radios[2]))
+		connect(radios[0], groupCall(group), radios[1:]...)
+		radios[1].Say(radios[0], radios[2])
 	}
 	w.endsClean()
 	if _, after, found := strings.Cut(w.logged(), "level=ERROR"); found {
@@ -74,37 +74,29 @@ func TestACrowd(t *testing.T) {
 }
 
 // fidget calls, presses, talks, registers again and hangs up. Any final response will do.
-func (r *radio) fidget(group string, n int) error {
+func fidget(r *radio.Radio, group string, n int) {
 	options := groupCall(group)
 	if n%4 == 0 {
 		options = emergencyCall(group)
 	}
-	call, err := r.Call(options)
-	if err != nil {
-		return err
-	}
+	call := r.Start(options)
 	call.Press(0)
 	call.Talk(client.Burst{Frames: [][]byte{{1}, {2}, {3}}, Interval: time.Millisecond, Release: n%2 == 0})
 	r.Register()
 	r.Affiliate([]calls.ID{id(group)})
 	if n%5 == 0 {
 		call.HangUp()
-	} else if _, err := next(r, func(res client.Response) bool { return res.Call == call && client.Final(client.ForCall)(res) }); err != nil {
-		return err
+	} else {
+		radio.Await(r, func(res client.Response) bool { return res.Call == call && client.Final(client.ForCall)(res) })
 	}
 	if n%3 == 0 {
 		call.Change(client.Change{Priority: client.Priority{Emergency: body.False}, MoveMedia: true})
 	}
-	if err := r.succeeds(client.ForRegistration); err != nil {
-		return err
-	}
-	if err := r.succeeds(client.ForAffiliation); err != nil {
-		return err
-	}
+	r.OK(client.ForRegistration)
+	r.OK(client.ForAffiliation)
 	for _, call := range r.Calls() {
 		call.HangUp()
 	}
-	return nil
 }
 
 // administer ignores its errors, as what it names may end at any moment.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 )
 
@@ -29,8 +30,8 @@ func TestBadBodiesAreRefusedAndNoCallNotices(t *testing.T) {
 	w := start(t, setup{})
 	alice, bob := w.fireCall()
 	carol := w.member("carol", "fire")
-	must(next[client.Established](carol, nil)).Call.HangUp()
-	must(next[client.HungUp](carol, nil))
+	carol.Joined()
+	carol.Leave()
 	for _, c := range []struct {
 		tweak  client.Tweak
 		status int
@@ -42,11 +43,10 @@ func TestBadBodiesAreRefusedAndNoCallNotices(t *testing.T) {
 		{replace(body.SDP, "not SDP"), 400, "SDP"},
 		{client.Tweak{Sealed: func([]body.Part) []body.Part { return []body.Part{{Type: "text/plain", Data: []byte("hello")}} }}, 415, "type"},
 	} {
-		must(carol.Call(groupCall("fire"), c.tweak))
-		if warning := carol.gets(t, client.ForCall, c.status).Header("Warning"); !strings.Contains(warning, c.cause) {
+		if warning := carol.Refused(groupCall("fire"), c.status, c.tweak).Header("Warning"); !strings.Contains(warning, c.cause) {
 			t.Errorf("the warning %q does not mention %q", warning, c.cause)
 		}
-		ok(t, alice.talk(bob))
+		alice.Say(bob)
 	}
 	equal(t, "legs", len(w.calls()[0].Legs), 2)
 	w.endsClean()
@@ -84,15 +84,14 @@ func TestBadMessagesAreRefusedAndNoCallNotices(t *testing.T) {
 		if line, err := bufio.NewReader(conn).ReadString('\n'); !strings.HasPrefix(line, "SIP/2.0 "+status) {
 			t.Errorf("got %q, %v; want %s", line, err, status)
 		}
-		ok(t, alice.talk(bob))
+		alice.Say(bob)
 	}
 }
 
 func TestGarbageIsCountedAndNoCallNotices(t *testing.T) {
 	w := start(t, setup{})
-	alice, bob := w.member("alice", "fire"), w.member("bob", "fire")
-	ok(t, alice.connect(groupCall("fire"), bob))
-	ports := must(next[client.Invited](bob, nil)).SDP.Addresses
+	alice, bob := w.fireCall()
+	ports := radio.Await[client.Invited](bob, nil).SDP.Addresses
 	garbage := []string{"\x00\x01\x02", "INVITE", "SIP/2.0 two hundred\r\n\r\n", strings.Repeat("\xff", 1400)}
 	for _, to := range []netip.AddrPort{w.endpoint.Addr, ports.Audio, ports.Floor} {
 		conn := socket(t, signalling.UDP, to)
@@ -102,5 +101,5 @@ func TestGarbageIsCountedAndNoCallNotices(t *testing.T) {
 	}
 	eventually(t, "malformed SIP", func() int64 { return w.metric("mcptt.sip.messages", "malformed") }, 4)
 	eventually(t, "media dropped", func() int64 { return w.metric("mcptt.media.dropped", "") }, 8)
-	ok(t, bob.talk(alice))
+	bob.Say(alice)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/base/clock"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -21,31 +22,31 @@ func TestOutOfPorts(t *testing.T) {
 	dave, erin := w.member("dave", "police"), w.member("erin", "police")
 	alice, bob := w.fireCall()
 	for range 3 {
-		if res := dave.isRefused(t, groupCall("police"), 500); !strings.Contains(res.Header("Warning"), "ports") {
+		if res := dave.Refused(groupCall("police"), 500); !strings.Contains(res.Header("Warning"), "ports") {
 			t.Errorf("the cause is %q", res.Header("Warning"))
 		}
 	}
 	equal(t, "media sessions", w.relay.Stats().Sessions, 1)
-	ok(t, alice.talk(bob))
+	alice.Say(bob)
 	w.endsClean()
-	ok(t, dave.connect(groupCall("police"), erin))
-	ok(t, erin.talk(dave))
+	connect(dave, groupCall("police"), erin)
+	erin.Say(dave)
 }
 
 // onlyAnEmergencyGetsIn checks a server that is past a limit. Dave may raise an emergency, and erin may not.
-func onlyAnEmergencyGetsIn(t *testing.T, dave, erin *radio) {
+func onlyAnEmergencyGetsIn(t *testing.T, dave, erin *radio.Radio) {
 	t.Helper()
-	dave.isRefused(t, groupCall("police"), 500)
-	erin.isRefused(t, emergencyCall("police"), 403)
-	ok(t, dave.connect(emergencyCall("police"), erin))
-	ok(t, dave.talk(erin))
+	dave.Refused(groupCall("police"), 500)
+	erin.Refused(emergencyCall("police"), 403)
+	connect(dave, emergencyCall("police"), erin)
+	dave.Say(erin)
 }
 
 func TestTheLimitOnSessions(t *testing.T) {
 	w := start(t, setup{engine: engine.Config{Limits: engine.Limits{Sessions: 1}}})
 	alice, bob := w.fireCall()
 	onlyAnEmergencyGetsIn(t, w.member("dave", "police"), w.member("erin", "police"))
-	ok(t, alice.talk(bob))
+	alice.Say(bob)
 	w.endsClean()
 }
 
@@ -54,13 +55,12 @@ func TestTheLimitOnBindings(t *testing.T) {
 	alice, bob := w.member("alice", "fire"), w.member("bob", "fire")
 	carol := w.radio(client.Config{User: id("carol")})
 	carol.Register()
-	carol.gets(t, client.ForRegistration, 500)
-	bob.Register()
-	bob.gets(t, client.ForRegistration, 200)
-	ok(t, alice.connect(emergencyCall("fire"), bob))
+	carol.Gets(client.ForRegistration, 500)
+	bob.SignIn()
+	connect(alice, emergencyCall("fire"), bob)
 	bob.Deregister()
-	bob.gets(t, client.ForRegistration, 200)
-	ok(t, carol.enrol(id("fire")))
+	bob.OK(client.ForRegistration)
+	carol.SignIn(id("fire"))
 }
 
 // stoppedClock runs timers but stands still, so that no allowance is ever renewed.
@@ -75,17 +75,16 @@ func TestTheRateOfEachSource(t *testing.T) {
 	const rate, burst = 5, 10
 	w := start(t, setup{engine: engine.Config{Clock: stoppedClock{at: time.Now()}}, sip: signalling.Config{Limits: signalling.Limits{RatePerSource: rate}}})
 	dave, erin := w.member("dave", "police"), w.member("erin", "police")
-	for _, r := range []*radio{dave, erin} {
+	for _, r := range []*radio.Radio{dave, erin} {
 		for range burst - 1 {
-			r.isRefused(t, groupCall("nowhere"), 404)
+			r.Refused(groupCall("nowhere"), 404)
 		}
-		r.isRefused(t, groupCall("nowhere"), 500)
+		r.Refused(groupCall("nowhere"), 500)
 	}
 	alice, bob := w.fireCall()
 	onlyAnEmergencyGetsIn(t, dave, erin)
-	dave.Register()
-	dave.gets(t, client.ForRegistration, 200)
-	ok(t, alice.talk(bob))
+	dave.SignIn()
+	alice.Say(bob)
 	w.endsClean()
 }
 
@@ -96,16 +95,16 @@ func TestTheLimitOnRequestsInFlight(t *testing.T) {
 	alice, bob := w.member("alice", "fire"), w.member("bob", "fire")
 	bob.SetPolicy(client.Ring)
 	for range limit {
-		must(alice.Call(client.CallOptions{Users: []calls.ID{bob.User()}}))
-		must(next[client.Invited](bob, nil))
+		alice.Start(client.CallOptions{Users: []calls.ID{bob.User()}})
+		radio.Await[client.Invited](bob, nil)
 	}
 	onlyAnEmergencyGetsIn(t, dave, erin)
 	for _, call := range alice.Calls() {
 		call.HangUp()
-		must(next[client.HungUp](alice, nil))
+		radio.Await[client.HungUp](alice, nil)
 	}
 	w.endsClean()
-	ok(t, erin.connect(groupCall("police"), dave))
+	connect(erin, groupCall("police"), dave)
 }
 
 func TestAPanicInAHostsCodeEndsOneRequest(t *testing.T) {
@@ -118,9 +117,9 @@ func TestAPanicInAHostsCodeEndsOneRequest(t *testing.T) {
 		}}},
 	})
 	alice, bob := w.fireCall()
-	w.member("dave", "police").isRefused(t, groupCall("police"), 500)
+	w.member("dave", "police").Refused(groupCall("police"), 500)
 	equal(t, "the panic is logged", strings.Contains(w.logged(), "the host's policy"), true)
-	ok(t, alice.talk(bob))
+	alice.Say(bob)
 	w.endsClean()
 }
 
@@ -149,11 +148,11 @@ func TestABindingIsStoredBeforeIts200(t *testing.T) {
 	store.gated.Store(true)
 	for status, result := range map[int]error{500: errors.New("disk full"), 200: nil} {
 		carol.Register()
-		ok(t, alice.talk(bob))
-		_, early := client.Take(&carol.inbox, client.Final(client.ForRegistration))
+		alice.Say(bob)
+		_, early := client.Take(&carol.Inbox, client.Final(client.ForRegistration))
 		equal(t, "a response before the write is done", early, false)
 		store.results <- result
-		carol.gets(t, client.ForRegistration, status)
+		carol.Gets(client.ForRegistration, status)
 	}
 	store.gated.Store(false)
 }

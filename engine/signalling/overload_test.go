@@ -10,6 +10,7 @@ import (
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 )
 
 // jammedClock stands still, and can keep queued work from beginning, as a busy processor does.
@@ -50,17 +51,19 @@ func TestAFloodOnAServerThatIsBehind(t *testing.T) {
 	if admitted < 900 || admitted == 2000 {
 		t.Fatalf("%d requests were admitted before the first refusal", admitted)
 	}
-	if res := erin.isRefused(t, groupCall("police"), 500); !strings.Contains(res.Header("Warning"), "overloaded") {
+	if res := erin.Refused(groupCall("police"), 500); !strings.Contains(res.Header("Warning"), "overloaded") {
 		t.Errorf("the cause is %q", res.Header("Warning"))
 	}
 	before := w.metric("mcptt.sip.held", "dialog")
-	connected := make(chan error, 1)
-	go func() { connected <- dave.connect(emergencyCall("police"), erin) }()
+	dave.Start(emergencyCall("police"))
 	eventually(t, "dialogs, with the emergency's", func() int64 { return w.metric("mcptt.sip.held", "dialog") }, before+1)
 	clearJam()
-	ok(t, <-connected)
-	ok(t, dave.talk(erin))
-	ok(t, alice.talk(bob))
+	dave.OK(client.ForCall)
+	dave.Joined()
+	erin.Joined()
+	radio.AwaitFloorControl(dave, erin)
+	dave.Say(erin)
+	alice.Say(bob)
 	w.endsClean()
 }
 
@@ -79,7 +82,7 @@ func TestAnEmergencyIsNotShedAtTwiceTheRequestsInFlight(t *testing.T) {
 	}
 	eventually(t, "requests in flight", func() int64 { return w.metric("mcptt.sip.held", "request_in") }, 2*limit)
 	erin.Register()
-	erin.gets(t, client.ForRegistration, 500)
+	erin.Gets(client.ForRegistration, 500)
 	onlyAnEmergencyGetsIn(t, dave, erin)
 	equal(t, "requests shed", w.metric("mcptt.sip.messages", "shed") >= 2, true)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"
 )
@@ -93,7 +94,7 @@ func TestATokenByPublishExtendsARegisteredBinding(t *testing.T) {
 }
 
 // withADispatcher starts a server at which alice may locate others, and returns her radio.
-func withADispatcher(t *testing.T) (*world, *radio) {
+func withADispatcher(t *testing.T) (*world, *radio.Radio) {
 	w := start(t, setup{sip: signalling.Config{Auth: badges, Location: signalling.Location{Authorised: []calls.ID{id("alice")}}}})
 	alice, _ := w.apply("alice", "alice 1h alice-data", 200)
 	return w, alice
@@ -113,10 +114,10 @@ func TestMCDataNeedsItsOwnClaim(t *testing.T) {
 	w.apply("bob", "bob 1h bob-data", 200)
 	carol, _ := w.apply("carol", "carol 1h", 200)
 	carol.RequestLocation(body.MCData, []calls.ID{id("bob-data")}, location.Request{})
-	equal(t, "warnings", carol.gets(t, client.ForLocation, 404).Warnings(), []int{141})
+	equal(t, "warnings", carol.Gets(client.ForLocation, 404).Warnings(), []int{141})
 
 	alice.RequestLocation(body.MCData, []calls.ID{id("bob-data")}, location.Request{})
-	report := must(next[client.Message](alice, nil))
+	report := radio.Await[client.Message](alice, nil)
 	equal(t, "who is told", report.Info.RequestURI, id("alice-data"))
 	equal(t, "who is located", report.Location.Report.ReportingURI, id("bob-data"))
 }
@@ -131,7 +132,9 @@ func TestTargetsShareTriggerIDsAndTriggersDoNot(t *testing.T) {
 			<PeriodicReport>3600</PeriodicReport>
 			<TravelledDistance TriggerId="kept">100</TravelledDistance>
 		</TriggeringCriteria></Configuration></location-info>`)}})
-	triggers := func(r *radio) []string { return must(next[client.Message](r, nil)).Location.Configuration.TriggerIDs() }
+	triggers := func(r *radio.Radio) []string {
+		return radio.Await[client.Message](r, nil).Location.Configuration.TriggerIDs()
+	}
 	ids := triggers(bob)
 	equal(t, "carol's", triggers(carol), ids)
 	equal(t, "the given one is kept", slices.Contains(ids, "kept"), true)
@@ -143,7 +146,7 @@ func TestNoCoordinateIsLoggedOrTraced(t *testing.T) {
 	bob, _ := w.apply("bob", "bob 1h", 200)
 	ok(t, bob.SetLocation(location.Point{Latitude: 51.50735, Longitude: 12.77583}))
 	alice.RequestLocation(body.MCPTT, []calls.ID{id("bob")}, location.Request{})
-	part, _ := must(next[client.Message](alice, nil)).Parts.Find(body.MCPTTLocation)
+	part, _ := radio.Await[client.Message](alice, nil).Parts.Find(body.MCPTTLocation)
 
 	secrets := []string{"51.507", "12.775"}
 	for _, rest := range strings.Split(string(part.Data), "<threebytes>")[1:] {

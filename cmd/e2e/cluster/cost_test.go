@@ -62,7 +62,7 @@ func BenchmarkRegistration(b *testing.B) {
 	spend(b, map[string]*testbed.Process{"edge": w.nodes[0].Process, "other": w.nodes[1].Process, "etcd": w.etcd.Process}, times, "refresh", func() {
 		for range times {
 			w.alice.Register()
-			w.alice.expect(client.ForRegistration, 200)
+			w.alice.OK(client.ForRegistration)
 		}
 	})
 }
@@ -109,20 +109,20 @@ func BenchmarkCall(b *testing.B) {
 	w := startWorld(b, "groups: {fire: {members: [alice, bob, carol, "+strings.Join(names, ", ")+"]}}")
 	w.groupCall(fire, client.Priority{})
 	owner := w.owner(fire)
-	w.alice.hangUp()
-	w.bob.hangUp()
-	w.carol.ended(w.carol.call)
+	w.alice.Leave()
+	w.bob.Leave()
+	w.carol.Ended()
 	talker := w.elsewhere(owner)[0]
-	var members []*radio
+	var members []*device
 	for _, name := range names {
-		members = append(members, w.newRadio(name, talker.home, transport.UDP))
+		members = append(members, w.newDevice(name, talker.home, transport.UDP))
 	}
 
 	before := w.etcd.quietRevision()
 	spend(b, map[string]*testbed.Process{"owner": owner.Process, "edge": talker.home.Process, "etcd": w.etcd.Process}, legs, "leg", func() {
-		talker.dial(client.CallOptions{Group: fire})
+		talker.Connect(client.CallOptions{Group: fire})
 		for _, r := range members {
-			r.answered()
+			r.Joined()
 		}
 		b.ReportMetric(float64(w.etcd.quietRevision()-before), "writes/call")
 	})

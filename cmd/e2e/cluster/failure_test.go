@@ -17,13 +17,14 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // resumes waits for speech from a new owner, which must come within the limit.
-func resumes(t *testing.T, since time.Time, old *node, listeners ...*radio) time.Duration {
+func resumes(t *testing.T, since time.Time, old *node, listeners ...*device) time.Duration {
 	t.Helper()
 	took := hear(since, old, listeners...).Round(time.Millisecond)
 	if took > takeoverLimit {
@@ -42,8 +43,8 @@ func TestInteropKilledOwner(t *testing.T) {
 	w.groupCall(fire, emergency)
 	var times []time.Duration
 	for round := range rounds {
-		talker := w.radios()[round%3]
-		listeners := slices.DeleteFunc(w.radios(), func(r *radio) bool { return r == talker })
+		talker := w.devices()[round%3]
+		listeners := slices.DeleteFunc(w.devices(), func(r *device) bool { return r == talker })
 		stop := talker.chatter(time.Second)
 		hear(time.Now(), nil, listeners...)
 
@@ -54,19 +55,19 @@ func TestInteropKilledOwner(t *testing.T) {
 		if got := w.owner(fire).priority(fire); got != "emergency" {
 			t.Fatalf("round %d: the priority is %q", round, got)
 		}
-		stillIn(w.radios()...)
+		stillIn(w.devices()...)
 		old.Start()
-		neverAgain(old, killed, w.radios()...)
+		neverAgain(old, killed, w.devices()...)
 	}
 	t.Logf("speech resumed after %v", times)
 
 	// The dialogs work from the clients' side too.
-	w.alice.call.Change(client.Change{Priority: client.Priority{Emergency: body.False}})
-	w.alice.expect(client.ForChange, 200)
-	w.owner(fire).awaitPriority(t, fire, "normal")
-	w.alice.hangUp()
-	w.bob.hangUp()
-	w.carol.ended(w.carol.call)
+	w.alice.Current.Change(client.Change{Priority: client.Priority{Emergency: body.False}})
+	w.alice.OK(client.ForChange)
+	w.owner(fire).awaitPriority(fire, "normal")
+	w.alice.Leave()
+	w.bob.Leave()
+	w.carol.Ended()
 }
 
 func TestInteropPausedOwner(t *testing.T) {
@@ -80,24 +81,24 @@ func TestInteropPausedOwner(t *testing.T) {
 	old.Signal(syscall.SIGSTOP)
 	t.Logf("speech resumed after %v", resumes(t, paused, old, w.bob, w.carol))
 	old.Signal(syscall.SIGCONT)
-	old.awaitPriority(t, fire, "")
-	old.awaitLog(t, "etcd is back")
+	old.awaitPriority(fire, "")
+	old.awaitLog("etcd is back")
 
 	time.Sleep(2 * time.Second)
 	hear(time.Now(), nil, w.bob, w.carol)
-	neverAgain(old, paused, w.radios()...)
-	stillIn(w.radios()...)
-	w.owner(fire).awaitPriority(t, fire, "emergency")
+	neverAgain(old, paused, w.devices()...)
+	stillIn(w.devices()...)
+	w.owner(fire).awaitPriority(fire, "emergency")
 
 	// It is a full member again.
-	hear(time.Now(), old, w.newRadio("dave", old, transport.UDP))
+	hear(time.Now(), old, w.newDevice("dave", old, transport.UDP))
 }
 
 // An owner that wakes to an overdue timer must not end a call that has moved on without it.
 func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
 	w := newWorld(t, "groups: {fire: {hang_timer: 14s}}")
 	w.groupCall(fire, client.Priority{})
-	w.alice.say(w.bob, w.carol)
+	w.alice.talkUntilHeard(w.bob, w.carol)
 	time.Sleep(time.Second)
 
 	old, paused := w.owner(fire), time.Now()
@@ -106,14 +107,14 @@ func TestInteropPausedOwnerSendsNoStaleBye(t *testing.T) {
 	resumes(t, paused, old, w.bob, w.carol)
 	time.Sleep(time.Until(paused.Add(15 * time.Second)))
 	old.Signal(syscall.SIGCONT)
-	old.awaitLog(t, "etcd is back")
+	old.awaitLog("etcd is back")
 	time.Sleep(time.Second)
-	for _, r := range w.radios() {
+	for _, r := range w.devices() {
 		if r.hadBye.Load() { // its CSeq would be too low for this client, but not every client checks
 			t.Errorf("%s was sent a BYE", r.User())
 		}
 	}
-	stillIn(w.radios()...)
+	stillIn(w.devices()...)
 	hear(time.Now(), old, w.bob, w.carol)
 }
 
@@ -124,7 +125,7 @@ func TestInteropShortPauseMovesNothing(t *testing.T) {
 	owner.Signal(syscall.SIGSTOP)
 	time.Sleep(6200 * time.Millisecond) // over half the lease
 	owner.Signal(syscall.SIGCONT)
-	w.bob.say(w.alice, w.carol)
+	w.bob.talkUntilHeard(w.alice, w.carol)
 	if now := w.owner(fire); now != owner {
 		t.Errorf("the group moved from %s to %s", owner.name, now.name)
 	}
@@ -138,20 +139,20 @@ func TestInteropEtcdStopped(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
-			dave := w.newRadio("dave", w.nodes[0], transport.TCP)
+			dave := w.newDevice("dave", w.nodes[0], transport.TCP)
 			idle := id("g1") // it has had a call, and so has an owner
-			w.bob.affiliate(fire, idle)
-			w.carol.affiliate(fire, idle)
+			w.bob.AffiliateTo(fire, idle)
+			w.carol.AffiliateTo(fire, idle)
 			w.etcd.quietRevision()
 			w.bob.shortCall(client.CallOptions{Group: idle}, w.carol)
 			w.groupCall(fire, client.Priority{})
-			dave.answered()
+			dave.Joined()
 			owner := w.owner(fire)
 			stop := w.alice.chatter(time.Second)
 			began := time.Now()
 			outage.begin(w.etcd)
 			for _, n := range w.nodes {
-				n.awaitLog(t, "etcd is unreachable")
+				n.awaitLog("etcd is unreachable")
 			}
 
 			refused := func(res client.Response) {
@@ -161,23 +162,21 @@ func TestInteropEtcdStopped(t *testing.T) {
 				}
 			}
 			w.bob.Affiliate([]calls.ID{fire, police})
-			refused(w.bob.expect(client.ForAffiliation, 500))
+			refused(w.bob.Gets(client.ForAffiliation, 500))
 			w.bob.Regroup(merger)
-			refused(w.bob.expect(client.ForRegroup, 500))
-			w.bob.try(client.CallOptions{Group: police}) // which has no owner
-			refused(w.bob.expect(client.ForCall, 500))
+			refused(w.bob.Gets(client.ForRegroup, 500))
+			refused(w.bob.Refused(client.CallOptions{Group: police}, 500)) // which has no owner
 
 			w.bob.shortCall(client.CallOptions{Group: idle}, w.carol)
 			w.bob.shortCall(client.CallOptions{Users: []calls.ID{id("carol")}}, w.carol)
 
 			time.Sleep(time.Until(began.Add(25 * time.Second)))
-			w.alice.call.Change(client.Change{Priority: emergency})
-			w.alice.expect(client.ForChange, 200)
-			await(w.bob, func(m client.Modified) bool { return m.Info.Emergency == body.True })
+			w.alice.raise()
+			w.bob.toldOfEmergency()
 			time.Sleep(time.Until(began.Add(30 * time.Second)))
 			outage.end(w.etcd)
 			for _, n := range w.nodes {
-				n.awaitLog(t, "etcd is back")
+				n.awaitLog("etcd is back")
 			}
 			time.Sleep(3 * time.Second)
 
@@ -191,14 +190,14 @@ func TestInteropEtcdStopped(t *testing.T) {
 			if t.Logf("the longest silence was %v", longest); longest > 3*time.Second {
 				t.Error("speech did not go on")
 			}
-			w.bob.affiliate(fire, police)
+			w.bob.AffiliateTo(fire, police)
 
 			// What happened meanwhile has been stored.
 			killed := time.Now()
 			owner.Kill()
 			resumes(t, killed, owner, w.bob, w.carol)
 			stop()
-			w.owner(fire).awaitPriority(t, fire, "emergency")
+			w.owner(fire).awaitPriority(fire, "emergency")
 		})
 	}
 }
@@ -211,31 +210,31 @@ func TestInteropCutOffOwner(t *testing.T) {
 	old, cut := w.owner(fire), time.Now()
 	old.cable.cut(true)
 	resumes(t, cut, old, w.bob, w.carol)
-	old.awaitPriority(t, fire, "") // it has been told directly
+	old.awaitPriority(fire, "") // it has been told directly
 	complete := time.Now()
 
 	// It misses changes that are then compacted away.
-	dave := w.newRadio("dave", w.owner(fire), transport.UDP)
+	dave := w.newDevice("dave", w.owner(fire), transport.UDP)
 	w.alice.SetServer(transport.Flow{Protocol: transport.UDP, Remote: dave.home.SIP})
-	w.alice.affiliate(fire, police)
+	w.alice.AffiliateTo(fire, police)
 	if _, err := w.etcd.client.Compact(t.Context(), w.etcd.revision(), etcd.WithCompactPhysical()); err != nil {
 		t.Fatal(err)
 	}
 	old.cable.cut(false)
-	old.awaitLog(t, "etcd is back")
-	old.awaitLog(t, "reads everything again")
+	old.awaitLog("etcd is back")
+	old.awaitLog("reads everything again")
 	dave.SetServer(transport.Flow{Protocol: transport.UDP, Remote: old.SIP})
 	testbed.Eventually(t, func() error {
-		if dave.Affiliate([]calls.ID{police}); !await(dave, client.Final(client.ForAffiliation)).OK() {
+		if dave.Affiliate([]calls.ID{police}); !dave.Final(client.ForAffiliation).OK() {
 			return fmt.Errorf("%s does not know dave", old.name)
 		}
 		return nil
 	})
 	time.Sleep(2 * time.Second)
 	hear(time.Now(), nil, w.bob, w.carol)
-	neverAgain(old, complete, w.radios()...)
-	stillIn(w.radios()...)
-	w.owner(fire).awaitPriority(t, fire, "emergency")
+	neverAgain(old, complete, w.devices()...)
+	stillIn(w.devices()...)
+	w.owner(fire).awaitPriority(fire, "emergency")
 }
 
 func TestInteropEmergencyRaisedWhileTheOwnerIsDead(t *testing.T) {
@@ -245,10 +244,10 @@ func TestInteropEmergencyRaisedWhileTheOwnerIsDead(t *testing.T) {
 	old.Kill()
 	raiser := w.elsewhere(old)[0]
 	raiser.Alert(fire, client.Priority{Alert: body.True})
-	raiser.expect(client.ForAlert, 200)
-	for _, r := range w.radios() {
+	raiser.OK(client.ForAlert)
+	for _, r := range w.devices() {
 		if r != raiser {
-			await(r, func(m client.Message) bool { return m.Info.Alert == body.True })
+			radio.Await(r.Radio, func(m client.Message) bool { return m.Info.Alert == body.True })
 		}
 	}
 }
@@ -259,16 +258,15 @@ func TestInteropKilledEdge(t *testing.T) {
 	w.groupCall(fire, client.Priority{})
 	others := w.elsewhere(w.owner(fire))
 	stranded, raiser := others[0], others[1]
-	dave := w.newRadio("dave", stranded.home, transport.TCP)
-	dave.answered() // by late entry
+	dave := w.newDevice("dave", stranded.home, transport.TCP)
+	dave.Joined() // by late entry
 
 	stranded.home.Kill()
-	raiser.say(stranded)
-	raiser.call.Change(client.Change{Priority: emergency}) // its re-INVITE is on its way to the dead node
-	raiser.expect(client.ForChange, 200)
-	await(stranded, func(m client.Modified) bool { return m.Info.Emergency == body.True })
-	stillIn(w.radios()...)
-	if cause := dave.ended(dave.call).Cause; cause != dialog.Disconnected {
+	raiser.talkUntilHeard(stranded)
+	raiser.raise() // its re-INVITE is on its way to the dead node
+	stranded.toldOfEmergency()
+	stillIn(w.devices()...)
+	if cause := dave.Ended().Cause; cause != dialog.Disconnected {
 		t.Errorf("dave's call ended with %q", cause)
 	}
 	legs := func(want int) {
@@ -283,15 +281,12 @@ func TestInteropKilledEdge(t *testing.T) {
 	}
 	legs(3)
 	w.awaitUnbound(dave.User(), raiser.home)
-	stranded.hangUp()
+	stranded.Leave()
 	legs(2)
 
 	dave.SetServer(transport.Flow{Protocol: transport.TCP, Remote: raiser.home.SIP})
-	dave.Register()
-	dave.expect(client.ForRegistration, 200)
-	dave.affiliate(fire)
-	dave.answered()
-	raiser.say(dave)
+	dave.SignIn(fire).Joined()
+	raiser.talkUntilHeard(dave)
 }
 
 func TestInteropClientBehindNATFollowsItsCall(t *testing.T) {
@@ -299,8 +294,8 @@ func TestInteropClientBehindNATFollowsItsCall(t *testing.T) {
 	w.groupCall(fire, client.Priority{})
 	old := w.owner(fire)
 	hidden, talker := w.elsewhere(old)[0], w.elsewhere(old)[1]
-	hidden.hangUp()
-	hidden.dial(client.CallOptions{Group: fire, Media: &client.MediaOptions{Advertise: testbed.Address()}})
+	hidden.Leave()
+	hidden.Connect(client.CallOptions{Group: fire, Media: &client.MediaOptions{Advertise: testbed.Address()}})
 	defer talker.chatter(time.Second)()
 	hear(time.Now(), nil, hidden)
 	w.etcd.quietRevision()
@@ -317,7 +312,7 @@ func TestInteropTimerDeadlineCarriesOver(t *testing.T) {
 	w.groupCall(fire, client.Priority{})
 	killed := time.Now()
 	w.owner(fire).Kill()
-	ended := w.bob.ended(w.bob.call).Time
+	ended := w.bob.Ended().Time
 	if ended.Sub(began) < tng3 || ended.Sub(killed) > tng3+3*time.Second { // a timer that began again would be 5 s late
 		t.Errorf("the call ended after %v", ended.Sub(began))
 	}
@@ -326,10 +321,9 @@ func TestInteropTimerDeadlineCarriesOver(t *testing.T) {
 func TestInteropRollingUpgradeDropsNoCall(t *testing.T) {
 	w := newWorld(t)
 	w.groupCall(fire, emergency)
-	group := []*client.Call{w.alice.call, w.bob.call, w.carol.call}
+	group := []*client.Call{w.alice.Current, w.bob.Current, w.carol.Current}
 	defer w.alice.chatter(time.Second)()
-	w.bob.dial(client.CallOptions{Users: []calls.ID{id("carol")}})
-	w.carol.answered()
+	w.bob.Connect(client.CallOptions{Users: []calls.ID{id("carol")}}, w.carol.Radio)
 
 	for _, n := range slices.Concat(w.nodes, w.nodes) {
 		owner, stopped := w.owner(fire), time.Now()
@@ -339,16 +333,16 @@ func TestInteropRollingUpgradeDropsNoCall(t *testing.T) {
 		}
 		n.Start()
 		hear(time.Now(), nil, w.bob, w.carol)
-		w.owner(fire).awaitPriority(t, fire, "emergency")
+		w.owner(fire).awaitPriority(fire, "emergency")
 		stillIn(w.bob, w.carol)
-		for i, r := range w.radios() {
+		for i, r := range w.devices() {
 			if !slices.Contains(r.Calls(), group[i]) {
 				t.Fatalf("%s left the group call when %s stopped", r.User(), n.name)
 			}
 		}
 	}
-	w.carol.hangUp()
-	w.bob.ended(w.bob.call)
+	w.carol.Leave()
+	w.bob.Ended()
 }
 
 func TestInteropWholeClusterRestarts(t *testing.T) {
@@ -360,7 +354,7 @@ func TestInteropWholeClusterRestarts(t *testing.T) {
 	for _, n := range w.nodes {
 		n.Start()
 	}
-	w.bob.say(w.alice, w.carol)
-	stillIn(w.radios()...)
-	w.owner(fire).awaitPriority(t, fire, "emergency")
+	w.bob.talkUntilHeard(w.alice, w.carol)
+	stillIn(w.devices()...)
+	w.owner(fire).awaitPriority(fire, "emergency")
 }

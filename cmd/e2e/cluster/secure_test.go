@@ -86,7 +86,7 @@ func TestInteropEtcdWithTLSAndPassword(t *testing.T) {
 
 	w := &world{t: t}
 	newNode := func(name, password string) *node {
-		n := &node{Server: testbed.New(t), name: name}
+		n := &node{Server: testbed.New(t), t: t, name: name}
 		n.WriteFile("password", []byte(password+"\n"))
 		n.Configure(documents)
 		n.Configure("cluster: {node: %s, etcd: [%q], tls: {cert: %[3]q, key: %[4]q, ca: %[3]q}, username: mcptt, password_file: password}", name, url, cert, key)
@@ -102,8 +102,7 @@ func TestInteropEtcdWithTLSAndPassword(t *testing.T) {
 		n.Start()
 		w.nodes = append(w.nodes, n)
 	}
-	alice, bob := w.newRadio("alice", w.nodes[0], transport.UDP), w.newRadio("bob", w.nodes[1], transport.UDP)
-	alice.dial(client.CallOptions{Group: fire})
-	bob.answered()
-	bob.say(alice)
+	alice, bob := w.newDevice("alice", w.nodes[0], transport.UDP), w.newDevice("bob", w.nodes[1], transport.UDP)
+	alice.Connect(client.CallOptions{Group: fire}, bob.Radio)
+	bob.talkUntilHeard(alice)
 }

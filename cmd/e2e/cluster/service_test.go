@@ -19,6 +19,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
@@ -30,20 +31,18 @@ var merger = body.Regroup{Action: body.Create, ID: id("merger"), Preconfigured: 
 func TestInteropOwnersSpread(t *testing.T) {
 	w := newWorld(t)
 	groups := []calls.ID{fire, police, id("g1"), id("g2"), id("g3"), id("g4"), id("g5"), id("g6")}
-	for _, r := range w.radios() {
-		r.affiliate(groups...)
+	for _, r := range w.devices() {
+		r.AffiliateTo(groups...)
 	}
 	owners := map[string]int{}
 	for i, group := range groups {
-		radios := slices.Concat(w.radios(), w.radios())[i%3:][:3]
-		radios[0].dial(client.CallOptions{Group: group})
-		radios[1].answered()
-		radios[2].answered()
-		radios[1].say(radios[0], radios[2])
+		devices := slices.Concat(w.devices(), w.devices())[i%3:][:3]
+		devices[0].Connect(client.CallOptions{Group: group}, devices[1].Radio, devices[2].Radio)
+		devices[1].talkUntilHeard(devices[0], devices[2])
 		owners[w.owner(group).name]++
-		radios[0].hangUp()
-		radios[1].hangUp()
-		radios[2].ended(radios[2].call)
+		devices[0].Leave()
+		devices[1].Leave()
+		devices[2].Ended()
 	}
 	if len(owners) != len(w.nodes) {
 		t.Errorf("the groups' owners are %v", owners)
@@ -61,7 +60,7 @@ func TestInteropTalkingWritesNothing(t *testing.T) {
 	before, began := w.etcd.quietRevision(), time.Now()
 	grants := 0
 	for i := 0; grants < 30 && i < 100; i++ {
-		w.radios()[i%3].say(w.radios()[(i+1)%3])
+		w.devices()[i%3].talkUntilHeard(w.devices()[(i+1)%3])
 		all := slices.Concat(w.alice.since(began), w.bob.since(began), w.carol.since(began))
 		grants = len(slices.DeleteFunc(all, func(p packet) bool { return !p.grant }))
 	}
@@ -73,24 +72,23 @@ func TestInteropTalkingWritesNothing(t *testing.T) {
 
 func TestInteropPrivateCall(t *testing.T) {
 	w := newWorld(t)
-	dave := w.newRadio("dave", w.nodes[1], transport.TCP)
+	dave := w.newDevice("dave", w.nodes[1], transport.TCP)
 	toDave := client.CallOptions{Users: []calls.ID{id("dave")}}
 
 	dave.SetPolicy(client.Ring)
-	cancelled := w.alice.try(toDave)
-	ringing := await[client.Invited](dave, nil).Call
-	await(w.alice, func(r client.Response) bool { return r.Status == 180 })
+	cancelled := w.alice.Start(toDave)
+	dave.Current = radio.Await[client.Invited](dave.Radio, nil).Call
+	radio.Await(w.alice.Radio, func(r client.Response) bool { return r.Status == 180 })
 	cancelled.HangUp()
-	await[client.HungUp](w.alice, nil)
-	if cause := dave.ended(ringing).Cause; cause != dialog.Cancelled {
+	radio.Await[client.HungUp](w.alice.Radio, nil)
+	if cause := dave.Ended().Cause; cause != dialog.Cancelled {
 		t.Errorf("the ringing ended with %q", cause)
 	}
-	client.Take(&w.alice.inbox, client.Final(client.ForCall))
+	client.Take(&w.alice.Inbox, client.Final(client.ForCall))
 
 	dave.SetPolicy(client.AnswerAtOnce)
-	w.alice.dial(toDave)
-	dave.answered()
-	dave.say(w.alice)
+	w.alice.Connect(toDave, dave.Radio)
+	dave.talkUntilHeard(w.alice)
 	w.etcd.quietRevision()
 	killed := time.Now()
 	w.alice.home.Kill()
@@ -99,7 +97,7 @@ func TestInteropPrivateCall(t *testing.T) {
 	stop()
 
 	dave.Close() // the end of a connection at one node ends a call at another
-	w.alice.ended(w.alice.call)
+	w.alice.Ended()
 	w.etcd.quietRevision()
 	if left := w.etcd.get(shared+"owner/", etcd.WithPrefix(), etcd.WithKeysOnly()).Kvs; len(left) > 0 {
 		t.Errorf("owner keys are left: %s", left)
@@ -108,55 +106,53 @@ func TestInteropPrivateCall(t *testing.T) {
 
 func TestInteropAmbientListeningEndsWhenItsSubjectCalls(t *testing.T) {
 	w := newWorld(t)
-	w.alice.dial(client.CallOptions{Users: []calls.ID{id("bob")}, Ambient: body.RemoteInit})
-	w.bob.answered()
-	w.bob.call.Talk(client.Burst{Frames: frames(500)})
+	w.alice.Connect(client.CallOptions{Users: []calls.ID{id("bob")}, Ambient: body.RemoteInit}, w.bob.Radio)
+	w.bob.Current.Talk(client.Burst{Frames: frames(500)})
 	hear(time.Now(), nil, w.alice)
-	listening := w.bob.call
+	listening := w.bob.Current
 
-	w.bob.dial(client.CallOptions{Users: []calls.ID{id("carol")}}) // which is on bob's node
-	w.alice.ended(w.alice.call)
-	w.bob.ended(listening)
+	w.bob.Connect(client.CallOptions{Users: []calls.ID{id("carol")}}) // which is on bob's node
+	w.alice.Ended()
+	w.bob.Current = listening
+	w.bob.Ended()
 }
 
 func TestInteropRegroup(t *testing.T) {
 	w := newWorld(t)
-	w.carol.affiliate(police)
+	w.carol.AffiliateTo(police)
 	w.alice.Regroup(merger)
-	w.alice.expect(client.ForRegroup, 200)
-	for _, r := range w.radios() {
-		await(r, func(m client.Message) bool { return m.Regroup != nil && m.Regroup.ID == merger.ID })
+	w.alice.OK(client.ForRegroup)
+	for _, r := range w.devices() {
+		radio.Await(r.Radio, func(m client.Message) bool { return m.Regroup != nil && m.Regroup.ID == merger.ID })
 	}
-	w.bob.dial(client.CallOptions{Group: merger.ID})
-	w.alice.answered()
-	w.carol.answered()
-	w.carol.say(w.alice, w.bob)
+	w.bob.Connect(client.CallOptions{Group: merger.ID}, w.alice.Radio, w.carol.Radio)
+	w.carol.talkUntilHeard(w.alice, w.bob)
 
 	remover := w.elsewhere(w.owner(merger.ID))[0]
 	remover.Regroup(body.Regroup{Action: body.Remove, ID: merger.ID})
-	remover.expect(client.ForRegroup, 200)
-	for _, r := range w.radios() {
-		r.ended(r.call)
+	remover.OK(client.ForRegroup)
+	for _, r := range w.devices() {
+		r.Ended()
 	}
 
 	// A group in an emergency cannot be regrouped, whichever node is asked.
-	w.alice.dial(client.CallOptions{Group: fire, Priority: emergency})
+	w.alice.Connect(client.CallOptions{Group: fire, Priority: emergency})
 	w.etcd.quietRevision()
 	asker := w.elsewhere(w.owner(fire))[0]
 	asker.Regroup(merger)
-	asker.expect(client.ForRegroup, 403)
+	asker.Gets(client.ForRegroup, 403)
 }
 
 func TestInteropRivalRegroups(t *testing.T) {
 	w := newWorld(t)
-	for i, r := range w.radios() {
+	for i, r := range w.devices() {
 		rival := merger
 		rival.ID = id(fmt.Sprint("merger", i))
 		r.Regroup(rival)
 	}
 	var won []calls.ID
-	for i, r := range w.radios() {
-		if await(r, client.Final(client.ForRegroup)).OK() {
+	for i, r := range w.devices() {
+		if r.Final(client.ForRegroup).OK() {
 			won = append(won, id(fmt.Sprint("merger", i)))
 		}
 	}
@@ -188,17 +184,17 @@ func TestInteropRivalAffiliations(t *testing.T) {
 			})
 		}
 	}
-	var devices []*radio
+	var devices []*device
 	for i := range 12 {
-		devices = append(devices, w.newRadio("dave", w.nodes[i%3], transport.UDP))
-		everywhere(fire, len(w.radios())+len(devices))
+		devices = append(devices, w.newDevice("dave", w.nodes[i%3], transport.UDP))
+		everywhere(fire, len(w.devices())+len(devices))
 	}
 	for _, d := range devices {
 		d.Affiliate([]calls.ID{police})
 	}
 	accepted := 0
 	for _, d := range devices {
-		if await(d, client.Final(client.ForAffiliation)).OK() {
+		if d.Final(client.ForAffiliation).OK() {
 			accepted++
 		}
 	}
@@ -216,17 +212,17 @@ func TestInteropLocation(t *testing.T) {
 		t.Fatal(err)
 	}
 	w.alice.RequestLocation(body.MCPTT, []calls.ID{id("bob")}, location.Request{ID: "1", Refresh: true})
-	await(w.alice, func(m client.Message) bool { return m.Location.Report != nil })
+	radio.Await(w.alice.Radio, func(m client.Message) bool { return m.Location.Report != nil })
 }
 
 func TestInteropConferenceSubscription(t *testing.T) {
 	w := newWorld(t)
 	w.groupCall(fire, client.Priority{})
 	watcher := w.elsewhere(w.owner(fire))[0]
-	subscription := watcher.call.SubscribeConference()
-	await(watcher, func(n client.Notified) bool { return n.Conference != nil })
+	subscription := watcher.Current.SubscribeConference()
+	radio.Await(watcher.Radio, func(n client.Notified) bool { return n.Conference != nil })
 	subscription.End()
-	await[client.Unsubscribed](watcher, nil)
+	radio.Await[client.Unsubscribed](watcher.Radio, nil)
 }
 
 // The owner cannot see that it has been replaced, and so only the fence stops its write.
@@ -239,9 +235,9 @@ func TestInteropStaleWriteIsFenced(t *testing.T) {
 	if _, err := w.etcd.client.Put(t.Context(), ownerKey, owner.name); err != nil { // the same name, without its lease
 		t.Fatal(err)
 	}
-	w.alice.call.Change(client.Change{Priority: emergency})
-	owner.awaitLog(t, "session given up")
-	owner.awaitPriority(t, fire, "")
+	w.alice.Current.Change(client.Change{Priority: emergency})
+	owner.awaitLog("session given up")
+	owner.awaitPriority(fire, "")
 	if w.etcd.value(recordKey) != record {
 		t.Error("the stale owner has changed the record")
 	}

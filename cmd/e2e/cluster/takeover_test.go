@@ -15,20 +15,21 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-func (r *radio) raise() {
-	r.t.Helper()
-	r.call.Change(client.Change{Priority: emergency})
-	r.expect(client.ForChange, 200)
+func (r *device) raise() {
+	r.T.Helper()
+	r.Current.Change(client.Change{Priority: emergency})
+	r.OK(client.ForChange)
 }
 
-func (r *radio) toldOfEmergency() {
-	r.t.Helper()
-	await(r, func(m client.Modified) bool { return m.Info.Emergency == body.True })
+func (r *device) toldOfEmergency() {
+	r.T.Helper()
+	radio.Await(r.Radio, func(m client.Modified) bool { return m.Info.Emergency == body.True })
 }
 
 // awaitEmergency waits until one of some nodes has a group's call as an emergency.
@@ -63,30 +64,28 @@ func TestInteropEmergencyRaisedOnACutOffOwner(t *testing.T) {
 	old.cable.cut(true)
 	w.elsewhere(old)[0].raise()
 	awaitEmergency(t, fire, w.but(old)...)
-	old.awaitPriority(t, fire, "")
+	old.awaitPriority(fire, "")
 }
 
 // Nothing of the call is ever in etcd.
 func TestInteropEmergencyCallWhoseOwnerDiesInAnOutage(t *testing.T) {
 	w := newWorld(t)
 	w.groupCall(fire, client.Priority{})
-	w.alice.hangUp()
-	w.bob.hangUp()
-	w.carol.ended(w.carol.call)
+	w.alice.Leave()
+	w.bob.Leave()
+	w.carol.Ended()
 	w.etcd.quietRevision()
 	old := w.owner(fire)
 	w.etcd.Kill()
-	old.awaitLog(t, "etcd is unreachable")
+	old.awaitLog("etcd is unreachable")
 
-	w.alice.dial(client.CallOptions{Group: fire, Priority: emergency})
-	w.bob.answered()
-	w.carol.answered()
-	w.alice.say(w.bob, w.carol)
+	w.alice.Connect(client.CallOptions{Group: fire, Priority: emergency}, w.bob.Radio, w.carol.Radio)
+	w.alice.talkUntilHeard(w.bob, w.carol)
 	time.Sleep(2 * time.Second)
 	old.Kill()
 	w.etcd.start()
 	awaitEmergency(t, fire, w.but(old)...)
-	w.bob.say(w.alice, w.carol)
+	w.bob.talkUntilHeard(w.alice, w.carol)
 }
 
 // The owner must know its own write when etcd is back, or it would give up all that has happened since.
@@ -96,7 +95,7 @@ func TestInteropWriteWhoseAnswerIsLost(t *testing.T) {
 	owner, record := w.owner(fire), "mcptt/1/record/session/group/"+string(fire)
 	before := w.etcd.value(record)
 	owner.cable.mute.Store(true)
-	w.carol.hangUp()
+	w.carol.Leave()
 	testbed.Eventually(t, func() error {
 		if w.etcd.value(record) == before {
 			return fmt.Errorf("%s is unchanged", record)
@@ -115,7 +114,7 @@ func TestInteropWriteWhoseAnswerIsLost(t *testing.T) {
 		return nil
 	})
 	owner.cable.cut(false)
-	owner.awaitLog(t, "etcd is back")
+	owner.awaitLog("etcd is back")
 	if strings.Contains(owner.Output(), "session given up") {
 		t.Error("the owner took its own write for another node's")
 	}
@@ -140,20 +139,20 @@ func TestInteropPausedEdgeDisconnectsItsClients(t *testing.T) {
 	w.groupCall(fire, client.Priority{})
 	owner := w.owner(fire)
 	edge := w.but(owner)[0]
-	dave := w.newRadio("dave", edge, transport.TCP)
-	dave.answered()
+	dave := w.newDevice("dave", edge, transport.TCP)
+	dave.Joined()
 
 	edge.Signal(syscall.SIGSTOP)
 	w.awaitUnbound(dave.User(), owner)
 	edge.Signal(syscall.SIGCONT)
-	if cause := dave.ended(dave.call).Cause; cause != dialog.Disconnected {
+	if cause := dave.Ended().Cause; cause != dialog.Disconnected {
 		t.Errorf("dave's call ended with %q", cause)
 	}
-	edge.awaitLog(t, "etcd is back")
-	stillIn(w.radios()...)
-	again := w.newRadio("dave", edge, transport.TCP)
-	again.answered()
-	w.alice.say(again)
+	edge.awaitLog("etcd is back")
+	stillIn(w.devices()...)
+	again := w.newDevice("dave", edge, transport.TCP)
+	again.Joined()
+	w.alice.talkUntilHeard(again)
 }
 
 func TestInteropTrustedPeerFollowsItsCall(t *testing.T) {
@@ -171,8 +170,8 @@ func TestInteropTrustedPeerFollowsItsCall(t *testing.T) {
 			victim := w.owner(fire)
 			edge, talker := w.elsewhere(victim)[0].home, w.elsewhere(victim)[1]
 			peer := w.connect(client.Config{User: id("dave"), Peer: true}, addr, edge, c.protocol)
-			peer.affiliate(fire)
-			peer.dial(client.CallOptions{Group: fire})
+			peer.AffiliateTo(fire)
+			peer.Connect(client.CallOptions{Group: fire})
 			defer talker.chatter(time.Second)()
 			hear(time.Now(), nil, peer)
 			w.etcd.quietRevision()
@@ -191,12 +190,12 @@ func TestInteropTrustedPeerFollowsItsCall(t *testing.T) {
 				})
 				return
 			}
-			await[client.Modified](peer, nil)
+			radio.Await[client.Modified](peer.Radio, nil)
 			hear(time.Now(), victim, peer)
 			w.etcd.quietRevision()
 			talker.raise()
 			peer.toldOfEmergency()
-			peer.hangUp()
+			peer.Leave()
 		})
 	}
 }
@@ -206,10 +205,10 @@ func TestInteropRequestCountsOnceTowardsTheRate(t *testing.T) {
 	const burst = 10
 	time.Sleep(2 * time.Second) // which forgives the registration
 	for range burst {
-		w.alice.try(client.CallOptions{Users: []calls.ID{id("dave")}})
+		w.alice.Start(client.CallOptions{Users: []calls.ID{id("dave")}})
 	}
 	for range burst {
-		if res := await(w.alice, client.Final(client.ForCall)); res.Status == 500 {
+		if res := w.alice.Final(client.ForCall); res.Status == 500 {
 			t.Fatalf("a call within the limit got 500 %s", res.Header("Warning"))
 		}
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
@@ -55,11 +56,12 @@ type world struct {
 	t                 testing.TB
 	etcd              *etcdServer
 	nodes             []*node
-	alice, bob, carol *radio
+	alice, bob, carol *device
 }
 
 type node struct {
 	*testbed.Server
+	t     testing.TB
 	name  string
 	cable *cable
 }
@@ -80,20 +82,20 @@ func startWorld(t testing.TB, settings ...string) *world {
 		n.Start()
 		w.nodes = append(w.nodes, n)
 	}
-	w.alice = w.newRadio("alice", w.nodes[0], transport.UDP)
-	w.bob = w.newRadio("bob", w.nodes[1], transport.UDP)
-	w.carol = w.newRadio("carol", w.nodes[2], transport.UDP)
+	w.alice = w.newDevice("alice", w.nodes[0], transport.UDP)
+	w.bob = w.newDevice("bob", w.nodes[1], transport.UDP)
+	w.carol = w.newDevice("carol", w.nodes[2], transport.UDP)
 	return w
 }
 
 func (w *world) newNode(name string) *node {
-	n := &node{Server: testbed.New(w.t), name: name, cable: w.etcd.newCable()}
+	n := &node{Server: testbed.New(w.t), t: w.t, name: name, cable: w.etcd.newCable()}
 	n.Configure(documents)
 	n.Configure("cluster: {node: %s, etcd: [%q]}", name, n.cable.url)
 	return n
 }
 
-func (w *world) radios() []*radio { return []*radio{w.alice, w.bob, w.carol} }
+func (w *world) devices() []*device { return []*device{w.alice, w.bob, w.carol} }
 
 // owner waits until a group has one.
 func (w *world) owner(group calls.ID) (owner *node) {
@@ -111,16 +113,14 @@ func (w *world) owner(group calls.ID) (owner *node) {
 }
 
 // elsewhere returns the clients that are not registered on a node.
-func (w *world) elsewhere(n *node) []*radio {
-	return slices.DeleteFunc(w.radios(), func(r *radio) bool { return r.home == n })
+func (w *world) elsewhere(n *node) []*device {
+	return slices.DeleteFunc(w.devices(), func(r *device) bool { return r.home == n })
 }
 
 // groupCall has alice call a group, and waits until all three are in the call and it is stored.
 func (w *world) groupCall(group calls.ID, p client.Priority) {
 	w.t.Helper()
-	w.alice.dial(client.CallOptions{Group: group, Priority: p})
-	w.bob.answered()
-	w.carol.answered()
+	w.alice.Connect(client.CallOptions{Group: group, Priority: p}, w.bob.Radio, w.carol.Radio)
 	w.etcd.quietRevision()
 }
 
@@ -136,9 +136,9 @@ func (n *node) priority(group calls.ID) string {
 	return ""
 }
 
-func (n *node) awaitPriority(t testing.TB, group calls.ID, want string) {
-	t.Helper()
-	testbed.Eventually(t, func() error {
+func (n *node) awaitPriority(group calls.ID, want string) {
+	n.t.Helper()
+	testbed.Eventually(n.t, func() error {
 		if got := n.priority(group); got != want {
 			return fmt.Errorf("at %s, the call of %s has priority %q, want %q", n.name, group, got, want)
 		}
@@ -146,9 +146,9 @@ func (n *node) awaitPriority(t testing.TB, group calls.ID, want string) {
 	})
 }
 
-func (n *node) awaitLog(t testing.TB, text string) {
-	t.Helper()
-	testbed.Eventually(t, func() error {
+func (n *node) awaitLog(text string) {
+	n.t.Helper()
+	testbed.Eventually(n.t, func() error {
 		if !strings.Contains(n.Output(), text) {
 			return fmt.Errorf("%s has not logged %q", n.name, text)
 		}
@@ -156,13 +156,10 @@ func (n *node) awaitLog(t testing.TB, text string) {
 	})
 }
 
-// A radio is a soft client that notes where its speech and its grants come from.
-type radio struct {
-	*client.Conn
-	t       testing.TB
+// A device is a radio that notes where its speech and its grants come from.
+type device struct {
+	*radio.Radio
 	home    *node
-	inbox   client.Inbox
-	call    *client.Call
 	hadBye  atomic.Bool
 	inviter atomic.Pointer[netip.Addr] // whence the last INVITE came
 
@@ -176,32 +173,25 @@ type packet struct {
 	grant bool
 }
 
-func (w *world) newRadio(name string, home *node, protocol transport.Protocol) *radio {
+func (w *world) newDevice(name string, home *node, protocol transport.Protocol) *device {
 	w.t.Helper()
 	r := w.connect(client.Config{User: id(name)}, testbed.Address(), home, protocol)
-	r.Register()
-	r.expect(client.ForRegistration, 200)
-	r.affiliate(fire)
+	r.SignIn(fire)
 	return r
 }
 
-func (w *world) connect(config client.Config, addr netip.Addr, home *node, protocol transport.Protocol) *radio {
+func (w *world) connect(config client.Config, addr netip.Addr, home *node, protocol transport.Protocol) *device {
 	w.t.Helper()
-	r := &radio{t: w.t, home: home}
+	r := &device{home: home}
 	config.OnEvent = r.onEvent
 	for _, n := range w.nodes {
 		config.OtherServers = append(config.OtherServers, n.SIP)
 	}
-	var err error
-	r.Conn, err = client.Dial(client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(addr, 0), Tap: r.tap}, config)
-	if err != nil {
-		w.t.Fatal(err)
-	}
-	w.t.Cleanup(func() { r.Close() })
+	r.Radio = radio.Dial(w.t, client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(addr, 0), Tap: r.tap}, config)
 	return r
 }
 
-func (r *radio) tap(d transport.Direction, f transport.Flow, raw []byte) {
+func (r *device) tap(d transport.Direction, f transport.Flow, raw []byte) {
 	if d == transport.Received && bytes.HasPrefix(raw, []byte("INVITE ")) {
 		r.inviter.Store(new(f.Remote.Addr()))
 	}
@@ -210,7 +200,7 @@ func (r *radio) tap(d transport.Direction, f transport.Flow, raw []byte) {
 	}
 }
 
-func (r *radio) onEvent(e client.Event) {
+func (r *device) onEvent(e client.Event) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch e := e.(type) {
@@ -220,94 +210,31 @@ func (r *radio) onEvent(e client.Event) {
 		if e.Message.Type == floor.FloorGranted {
 			r.packets = append(r.packets, packet{at: e.Time, from: e.From.Addr(), grant: true})
 		}
-	case client.FloorChanged:
-	default:
-		r.inbox.Put(e)
 	}
 }
 
-func (r *radio) since(t time.Time) []packet {
+func (r *device) since(t time.Time) []packet {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(r.packets), func(p packet) bool { return p.at.Before(t) })
 }
 
-func await[E client.Event](r *radio, match func(E) bool) E {
-	r.t.Helper()
-	ctx, cancel := context.WithTimeout(r.t.Context(), testbed.Patience)
-	defer cancel()
-	e, err := client.Wait(ctx, &r.inbox, match)
-	if err != nil {
-		r.t.Fatalf("%s waits for %T: %v", r.User(), e, err)
-	}
-	return e
-}
-
-func (r *radio) expect(purpose client.Purpose, status int) client.Response {
-	r.t.Helper()
-	res := await(r, client.Final(purpose))
-	if res.Status != status {
-		r.t.Fatalf("%s's %s got %d %s, want %d", r.User(), purpose, res.Status, res.Header("Warning"), status)
-	}
-	return res
-}
-
-func (r *radio) affiliate(groups ...calls.ID) {
-	r.t.Helper()
-	r.Affiliate(groups)
-	r.expect(client.ForAffiliation, 200)
-}
-
-func (r *radio) try(o client.CallOptions) *client.Call {
-	r.t.Helper()
-	call, err := r.Call(o)
-	if err != nil {
-		r.t.Fatal(err)
-	}
-	return call
-}
-
-func (r *radio) dial(o client.CallOptions) {
-	r.t.Helper()
-	r.try(o)
-	r.expect(client.ForCall, 200)
-	r.answered()
-}
-
-func (r *radio) answered() {
-	r.t.Helper()
-	r.call = await[client.Established](r, nil).Call
-}
-
-func (r *radio) ended(call *client.Call) client.Ended {
-	r.t.Helper()
-	return await(r, func(e client.Ended) bool { return e.Call == call })
-}
-
-func (r *radio) hangUp() {
-	r.t.Helper()
-	r.call.HangUp()
-	if !await[client.HungUp](r, nil).Answered {
-		r.t.Errorf("%s's BYE had no answer", r.User())
-	}
-}
-
 // shortCall is a call to one other client, from its start to its end, beside any call that they are in.
-func (r *radio) shortCall(o client.CallOptions, other *radio) {
-	r.t.Helper()
-	ours, theirs := r.call, other.call
-	r.dial(o)
-	other.answered()
-	r.hangUp()
-	other.ended(other.call)
-	r.call, other.call = ours, theirs
+func (r *device) shortCall(o client.CallOptions, other *device) {
+	r.T.Helper()
+	ours, theirs := r.Current, other.Current
+	r.Connect(o, other.Radio)
+	r.Leave()
+	other.Ended()
+	r.Current, other.Current = ours, theirs
 }
 
 // stillIn fails the test unless each client's call goes on, in the dialog that it began with.
-func stillIn(radios ...*radio) {
-	for _, r := range radios {
-		if r.t.Helper(); !slices.Contains(r.Calls(), r.call) {
-			r.t.Fatalf("%s's call has ended: %+v", r.User(), r.ended(r.call).Cause)
+func stillIn(devices ...*device) {
+	for _, r := range devices {
+		r.T.Helper()
+		if !slices.Contains(r.Calls(), r.Current) {
+			r.T.Fatalf("%s's call has ended: %+v", r.User(), r.Ended().Cause)
 		}
 	}
 }
@@ -315,9 +242,9 @@ func stillIn(radios ...*radio) {
 func frames(n int) [][]byte { return slices.Repeat([][]byte{make([]byte, 160)}, n) }
 
 // chatter has a user talk in bursts, and press again whenever the floor is not theirs, until it is stopped.
-func (r *radio) chatter(burst time.Duration) (stop func()) {
-	ctx, cancel := context.WithCancel(r.t.Context())
-	call := r.call
+func (r *device) chatter(burst time.Duration) (stop func()) {
+	ctx, cancel := context.WithCancel(r.T.Context())
+	call := r.Current
 	var talking sync.WaitGroup
 	talking.Go(func() {
 		for ; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
@@ -335,10 +262,10 @@ func (r *radio) chatter(burst time.Duration) (stop func()) {
 }
 
 // hear waits until every listener has had speech since a time, from any node but one, and returns how long that took.
-func hear(since time.Time, not *node, listeners ...*radio) (took time.Duration) {
+func hear(since time.Time, not *node, listeners ...*device) (took time.Duration) {
 	for _, r := range listeners {
-		r.t.Helper()
-		testbed.Eventually(r.t, func() error {
+		r.T.Helper()
+		testbed.Eventually(r.home.t, func() error {
 			for _, p := range r.since(since) {
 				if !p.grant && (not == nil || p.from != not.SIP.Addr()) {
 					took = max(took, p.at.Sub(since))
@@ -351,25 +278,25 @@ func hear(since time.Time, not *node, listeners ...*radio) (took time.Duration) 
 	return took
 }
 
-// say has a user talk until the listeners hear it.
-func (r *radio) say(listeners ...*radio) {
-	r.t.Helper()
+// talkUntilHeard has a user talk until the listeners hear it.
+func (r *device) talkUntilHeard(listeners ...*device) {
+	r.T.Helper()
 	defer r.chatter(200 * time.Millisecond)()
 	hear(time.Now(), nil, listeners...)
 }
 
 // neverAgain fails the test if a client had speech or a grant from a node, after any from another.
-func neverAgain(old *node, since time.Time, radios ...*radio) {
-	for _, r := range radios {
-		r.t.Helper()
+func neverAgain(old *node, since time.Time, devices ...*device) {
+	for _, r := range devices {
+		r.T.Helper()
 		packets := r.since(since)
 		first := slices.IndexFunc(packets, func(p packet) bool { return p.from != old.SIP.Addr() })
 		if first < 0 {
-			r.t.Fatalf("%s had nothing from a new owner", r.User())
+			r.T.Fatalf("%s had nothing from a new owner", r.User())
 		}
 		for _, p := range packets[first:] {
 			if p.from != packets[first].from {
-				r.t.Fatalf("%s has two owners: %v sent (grant: %v) %v after %v did", r.User(), p.from, p.grant, p.at.Sub(packets[first].at), packets[first].from)
+				r.T.Fatalf("%s has two owners: %v sent (grant: %v) %v after %v did", r.User(), p.from, p.grant, p.at.Sub(packets[first].at), packets[first].from)
 			}
 		}
 	}

@@ -76,7 +76,7 @@ func TestInteropBadFileIsRefusedAndKept(t *testing.T) {
 			t.Parallel()
 			s := newServer(t, station)
 			s.Start()
-			newPhone(t, s, "alice", "fire")
+			signIn(t, s, "alice", "fire")
 			s.Kill()
 			c.spoil(t, stateFile(s))
 			before := read(t, stateFile(s))
@@ -103,7 +103,7 @@ func TestInteropFullDisk(t *testing.T) {
 	}
 
 	s.Start()
-	alice, bob := newPhone(t, s, "alice", "ems"), newPhone(t, s, "bob", "ems")
+	alice, bob := signIn(t, s, "alice", "ems"), signIn(t, s, "bob", "ems")
 	s.Stop()
 	before := read(t, stateFile(s))
 	serveWithin(1000)
@@ -112,14 +112,14 @@ func TestInteropFullDisk(t *testing.T) {
 	}
 	logs("msg=ready")
 	alice.Affiliate(ids("ems", "fire"))
-	must(t, differ("the status", expect(alice, client.Final(client.ForAffiliation)).Status, 500))
+	must(t, differ("the status", alice.Final(client.ForAffiliation).Status, 500))
 	logs("state could not be stored")
 	logs("file too large")
 	if n := s.Metrics()["mcptt_store_errors_total"]; n == 0 {
 		t.Error("no error was counted")
 	}
-	in := alice.call(client.CallOptions{Group: id("ems")}, bob) // calls do without the disk
-	in[0].speak(in[1])
+	alice.Connect(client.CallOptions{Group: id("ems")}, bob) // calls do without the disk
+	alice.Speak(bob)
 	s.Kill()
 	if !bytes.Equal(read(t, stateFile(s)), before) {
 		t.Error("the file has changed")

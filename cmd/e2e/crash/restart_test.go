@@ -10,6 +10,7 @@ import (
 
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"
 	"github.com/isfocus/mcptt/internal/sip/transport"
@@ -29,10 +30,10 @@ service: {t1: 10m, t2: 10m}`
 
 // settle returns once what the server was doing is on disk. Writes keep their order, and a 200 to
 // REGISTER waits for its own. The pause is for the last ACKs, which nothing confirms.
-func settle(p *phone) {
-	p.t.Helper()
+func settle(p *radio.Radio) {
+	p.T.Helper()
 	time.Sleep(300 * time.Millisecond)
-	p.enrol()
+	p.SignIn()
 }
 
 func noCalls(t *testing.T, s *testbed.Server) {
@@ -59,30 +60,28 @@ func TestInteropGroupCallGoesOn(t *testing.T) {
 			s.Start()
 			// Carol's SDP is false. She sends no second keep-alive, so only the store knows where she is.
 			hidden := client.MediaOptions{Advertise: netip.MustParseAddr("127.192.0.1"), KeepAlive: time.Hour}
-			natted := dial(t, s, "carol", client.Dialer{}, client.Config{Media: hidden}).enrol("fire")
-			in := newPhone(t, s, "alice", "fire").call(client.CallOptions{Group: id("fire")}, newPhone(t, s, "bob", "fire"), natted)
-			alice, bob, carol := in[0], in[1], in[2]
-			settle(alice.phone)
-			alice.speak(bob, carol)
-			settle(alice.phone)
+			carol := dial(t, s, "carol", client.Dialer{}, client.Config{Media: hidden}).SignIn(id("fire"))
+			alice, bob := signIn(t, s, "alice", "fire"), signIn(t, s, "bob", "fire")
+			alice.Connect(client.CallOptions{Group: id("fire")}, bob, carol)
+			settle(alice)
+			alice.Speak(bob, carol)
+			settle(alice)
 			before := s.Calls()
 
 			stop(t, s) // while alice has the floor
 			s.Start()
 			must(t, differ("calls", s.Calls(), before))
 			must(t, differ("talkers", len(list(s, "calls", "")[0].Talking), 0))
-			alice.await(client.NoPermission)
-			bob.speak(alice, carol)
-			bob.release()
+			alice.AwaitFloor(client.NoPermission)
+			bob.Say(alice, carol)
 
 			stop(t, s) // what was restored is stored well too
 			s.Start()
-			carol.speak(alice, bob)
-			carol.release()
-			bob.hangUp()
-			alice.speak(carol)
-			alice.hangUp()
-			carol.ended()
+			carol.Say(alice, bob)
+			bob.Leave()
+			alice.Speak(carol)
+			alice.Leave()
+			carol.Ended()
 			noCalls(t, s)
 		})
 	}
@@ -94,17 +93,17 @@ func TestInteropPrivateCallGoesOn(t *testing.T) {
 			t.Parallel()
 			s := newServer(t, station)
 			s.Start()
-			in := newPhone(t, s, "alice").call(client.CallOptions{Users: ids("bob"), Media: &media}, newPhone(t, s, "bob"))
-			alice, bob := in[0], in[1]
-			settle(alice.phone)
+			alice, bob := signIn(t, s, "alice"), signIn(t, s, "bob")
+			alice.Connect(client.CallOptions{Users: ids("bob"), Media: &media}, bob)
+			settle(alice)
 			restart(s)
-			alice.speak(bob)
+			alice.Speak(bob)
 			if !media.NoFloor {
-				alice.release()
+				alice.Release()
 			}
-			bob.speak(alice)
-			bob.hangUp()
-			alice.ended()
+			bob.Speak(alice)
+			bob.Leave()
+			alice.Ended()
 			noCalls(t, s)
 		})
 	}
@@ -114,35 +113,35 @@ func TestInteropAmbientCallGoesOn(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, station)
 	s.Start()
-	in := newPhone(t, s, "alice").call(client.CallOptions{Users: ids("bob"), Ambient: body.RemoteInit}, newPhone(t, s, "bob"))
-	alice, bob := in[0], in[1]
-	bob.speak(alice)
-	settle(alice.phone)
+	alice, bob := signIn(t, s, "alice"), signIn(t, s, "bob")
+	alice.Connect(client.CallOptions{Users: ids("bob"), Ambient: body.RemoteInit}, bob)
+	bob.Speak(alice)
+	settle(alice)
 	restart(s)
-	bob.speak(alice)
+	bob.Speak(alice)
 
-	alice.call.Talk(client.Burst{Frames: [][]byte{make([]byte, 160)}, Regardless: true})
-	expect[client.Talked](alice.phone, nil)
-	bob.speak(alice)
-	if _, heard := client.Take[client.Speech](&bob.inbox, nil); heard {
+	alice.Current.Talk(client.Burst{Frames: [][]byte{make([]byte, 160)}, Regardless: true})
+	radio.Await[client.Talked](alice, nil)
+	bob.Speak(alice)
+	if _, heard := client.Take[client.Speech](&bob.Inbox, nil); heard {
 		t.Error("bob heard his listener")
 	}
-	alice.hangUp()
-	bob.ended()
+	alice.Leave()
+	bob.Ended()
 	noCalls(t, s)
 }
 
 func TestInteropTimersKeepTheirDeadlines(t *testing.T) {
 	const limit, down = 10 * time.Second, 5 * time.Second
-	over := func(bob party) time.Time { return bob.ended().Time }
-	normal := func(bob party) time.Time {
-		return expect(bob.phone, func(m client.Modified) bool { return m.Info.Emergency == body.False }).Time
+	over := func(bob *radio.Radio) time.Time { return bob.Ended().Time }
+	normal := func(bob *radio.Radio) time.Time {
+		return radio.Await(bob, func(m client.Modified) bool { return m.Info.Emergency == body.False }).Time
 	}
 	for name, c := range map[string]struct {
 		config   string
 		priority client.Priority
 		down     time.Duration
-		expiry   func(party) time.Time
+		expiry   func(*radio.Radio) time.Time
 	}{
 		"TNG2":            {"service: {tng2: %v}", client.Priority{Emergency: body.True}, down, normal},
 		"TNG3":            {"groups: {ems: {tng3: %v}}", client.Priority{}, down, over},
@@ -154,15 +153,15 @@ func TestInteropTimersKeepTheirDeadlines(t *testing.T) {
 			s := newServer(t, station)
 			s.Configure(c.config, limit)
 			s.Start()
-			alice, bob := newPhone(t, s, "alice", "ems"), newPhone(t, s, "bob", "ems")
+			alice, bob := signIn(t, s, "alice", "ems"), signIn(t, s, "bob", "ems")
 			earliest := time.Now().Add(limit)
-			in := alice.call(client.CallOptions{Group: id("ems"), Priority: c.priority}, bob)
+			alice.Connect(client.CallOptions{Group: id("ems"), Priority: c.priority}, bob)
 			settle(alice)
 			s.Kill()
 			time.Sleep(c.down)
 			afresh := time.Now().Add(limit) // the soonest that a timer which began again could expire
 			s.Start()
-			if at := c.expiry(in[1]); at.Before(earliest) || !at.Before(afresh) {
+			if at := c.expiry(bob); at.Before(earliest) || !at.Before(afresh) {
 				t.Errorf("it expired %v after its deadline", at.Sub(earliest))
 			}
 		})
@@ -175,18 +174,17 @@ func TestInteropCallInSetUpIsCleanedAway(t *testing.T) {
 			t.Parallel()
 			s := newServer(t, station)
 			s.Start()
-			alice, bob := newPhone(t, s, "alice", "ems"), newPhone(t, s, "bob", "ems")
+			alice, bob := signIn(t, s, "alice", "ems"), signIn(t, s, "bob", "ems")
 			bob.SetPolicy(client.Ring)
-			_, err := alice.Call(o)
-			must(t, err)
-			expect[client.Invited](bob, nil)
+			alice.Start(o)
+			radio.Await[client.Invited](bob, nil)
 			settle(alice)
 			must(t, differ("calls", len(s.Calls()), 1))
 			restart(s)
 			noCalls(t, s)
 			bob.SetPolicy(client.AnswerAtOnce)
-			in := alice.call(o, bob)
-			in[0].speak(in[1])
+			alice.Connect(o, bob)
+			alice.Speak(bob)
 		})
 	}
 }
@@ -195,18 +193,18 @@ func TestInteropAcknowledgedStateIsBack(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, station)
 	s.Start()
-	alice, bob, carol := newPhone(t, s, "alice", "fire", "ems"), newPhone(t, s, "bob", "ems"), newPhone(t, s, "carol", "police")
+	alice, bob, carol := signIn(t, s, "alice", "fire", "ems"), signIn(t, s, "bob", "ems"), signIn(t, s, "carol", "police")
 	bob.PublishSettings(body.Manual)
-	bob.ok(client.ForSettings)
+	bob.OK(client.ForSettings)
 	alice.ConfigureLocation(body.MCPTT, ids("dave"), location.NewConfiguration(location.Full, time.Minute, location.Periodic{TriggerID: "hourly", Every: time.Hour}))
-	alice.ok(client.ForConfiguration)
+	alice.OK(client.ForConfiguration)
 	alice.Regroup(body.Regroup{Action: body.Create, ID: id("patch"), Preconfigured: id("template"), Users: ids("alice", "carol")})
-	alice.ok(client.ForRegroup)
-	in := alice.call(client.CallOptions{Group: id("ems"), Priority: client.Priority{Emergency: body.True}}, bob)
-	in[0].hangUp()
-	in[1].ended()
+	alice.OK(client.ForRegroup)
+	alice.Connect(client.CallOptions{Group: id("ems"), Priority: client.Priority{Emergency: body.True}}, bob)
+	alice.Leave()
+	bob.Ended()
 	alice.Alert(id("fire"), client.Priority{Alert: body.True})
-	alice.ok(client.ForAlert)
+	alice.OK(client.ForAlert)
 	settle(alice)
 
 	restart(s)
@@ -219,28 +217,27 @@ func TestInteropAcknowledgedStateIsBack(t *testing.T) {
 	}
 	must(t, differ(configuration, triggers(t, s, "dave"), "hourly"))
 	bob.RefreshSettings() // by the entity tag from before
-	bob.ok(client.ForSettings)
-	in = alice.call(client.CallOptions{Group: id("patch")}, carol)
-	in[1].speak(in[0])
+	bob.OK(client.ForSettings)
+	alice.Connect(client.CallOptions{Group: id("patch")}, carol)
+	carol.Speak(alice)
 }
 
 func TestInteropTCPClientRegistersAgain(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, station)
 	s.Start()
-	alice := dial(t, s, "alice", client.Dialer{Protocol: transport.TCP}, client.Config{}).enrol("fire")
+	alice := dial(t, s, "alice", client.Dialer{Protocol: transport.TCP}, client.Config{}).SignIn(id("fire"))
 	fire := client.CallOptions{Group: id("fire")}
-	in := newPhone(t, s, "bob", "fire").call(fire, newPhone(t, s, "carol", "fire"), alice)
-	settle(in[0].phone)
+	bob, carol := signIn(t, s, "bob", "fire"), signIn(t, s, "carol", "fire")
+	bob.Connect(fire, carol, alice)
+	settle(bob)
 	restart(s)
 	testbed.Eventually(t, func() error { return differ(binding, look(s)[fact{binding, id("alice")}], "") })
-	_, err := alice.Call(fire)
-	must(t, err)
-	if r := expect(alice, client.Final(client.ForCall)); r.OK() {
+	alice.Start(fire)
+	if alice.Final(client.ForCall).OK() {
 		t.Fatal("a new connection was taken for the one that was bound")
 	}
-	again := party{alice, expect[client.Established](alice.enrol("fire"), nil).Call} // affiliating gets her invited
-	again.speak(in[0], in[1])
-	again.release()
-	in[0].speak(again)
+	alice.SignIn(id("fire")).Joined() // affiliating gets her invited
+	alice.Say(bob, carol)
+	bob.Speak(alice)
 }

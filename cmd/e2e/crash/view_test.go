@@ -13,6 +13,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 )
 
 // A fact is one thing that a server keeps, such as the settings of a user.
@@ -102,9 +103,9 @@ func triggers(t *testing.T, s *testbed.Server, name string) string {
 	if !slices.ContainsFunc(list(s, "users", ""), func(u item) bool { return u.ID == id(name) }) {
 		return ""
 	}
-	p := newPhone(t, s, name)
+	p := signIn(t, s, name)
 	defer p.Close()
-	m := expect(p, func(m client.Message) bool { return m.Location.Configuration != nil })
+	m := radio.Await(p, func(m client.Message) bool { return m.Location.Configuration != nil })
 	return strings.Join(m.Location.Configuration.TriggerIDs(), " ")
 }
 

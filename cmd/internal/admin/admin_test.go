@@ -16,6 +16,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 )
 
@@ -41,9 +42,11 @@ func TestEmptyLists(t *testing.T) {
 
 func TestCall(t *testing.T) {
 	w := newWorld(t, "secret")
-	alice, bob := w.radio("alice", "fire"), w.radio("bob", "fire")
-	alice.press(alice.call(client.CallOptions{Group: id("fire")}), client.HasPermission)
-	bob.press(bob.joined(), client.Queued)
+	alice, bob := w.signIn("alice", "fire"), w.signIn("bob", "fire")
+	alice.Connect(client.CallOptions{Group: id("fire")})
+	press(alice, client.HasPermission)
+	bob.Joined()
+	press(bob, client.Queued)
 
 	listed := w.calls()[0]
 	legs := each(listed.Legs, func(l leg) string {
@@ -67,8 +70,8 @@ func TestCall(t *testing.T) {
 	}
 
 	w.expect(204, "DELETE", path, "")
-	await[client.Ended](alice, nil)
-	await[client.Ended](bob, nil)
+	radio.Await[client.Ended](alice, nil)
+	radio.Await[client.Ended](bob, nil)
 	w.shows("/v1/calls", `{"calls":[]}`)
 	w.expect(404, "GET", path, "")
 	w.expect(404, "DELETE", path, "")
@@ -80,9 +83,9 @@ func TestCall(t *testing.T) {
 
 func TestEmergencyOutlivesItsCall(t *testing.T) {
 	w := newWorld(t, "")
-	alice, _ := w.radio("alice", "fire"), w.radio("bob", "fire")
-	alice.call(client.CallOptions{Group: id("fire"), Priority: emergency})
-	alice.alert("fire")
+	alice, _ := w.signIn("alice", "fire"), w.signIn("bob", "fire")
+	alice.Connect(client.CallOptions{Group: id("fire"), Priority: emergency})
+	alert(alice, "fire")
 	w.shows("/v1/groups?active=true", `{"groups":[{"id":"fire","name":"Fire and rescue","priority":"emergency","raised_by":["alice"],"alerts":["alice"],"call":"*"}]}`)
 	w.expect(204, "DELETE", "/v1/calls/"+string(w.calls()[0].ID), "")
 	w.shows("/v1/groups?limit=2", `{"groups":[{"id":"fire","name":"Fire and rescue","priority":"emergency","raised_by":["alice"],"alerts":["alice"]},
@@ -96,14 +99,13 @@ func TestEmergencyOutlivesItsCall(t *testing.T) {
 
 func TestEndingAnImminentPerilKeepsTheCall(t *testing.T) {
 	w := newWorld(t, "")
-	alice, bob := w.radio("alice", "fire"), w.radio("bob", "fire")
-	alice.call(client.CallOptions{Group: id("fire"), Priority: client.Priority{ImminentPeril: body.True, ResourcePriority: "mcpttp.8"}})
-	bob.joined()
+	alice, bob := w.signIn("alice", "fire"), w.signIn("bob", "fire")
+	alice.Connect(client.CallOptions{Group: id("fire"), Priority: client.Priority{ImminentPeril: body.True, ResourcePriority: "mcpttp.8"}}, bob)
 	if got := w.calls()[0].Priority; got != "imminent-peril" {
 		t.Errorf("priority %q", got)
 	}
 	w.expect(204, "DELETE", "/v1/groups/sip:fire@example.org/emergency", "")
-	await(bob, func(m client.Modified) bool { return m.Info.ImminentPeril == body.False })
+	radio.Await(bob, func(m client.Modified) bool { return m.Info.ImminentPeril == body.False })
 	if got := w.calls(); len(got) != 1 || got[0].Priority != "normal" {
 		t.Errorf("calls: %+v", got)
 	}
@@ -111,8 +113,8 @@ func TestEndingAnImminentPerilKeepsTheCall(t *testing.T) {
 
 func TestAmbient(t *testing.T) {
 	w := newWorld(t, "")
-	frank := w.radio("frank")
-	w.radio("dispatch").listenTo("frank")
+	frank := w.signIn("frank")
+	w.signIn("dispatch").Connect(listenTo("frank"))
 	const want = `"ambient":{"listener":"sip:dispatch@example.org","listened_to":"sip:frank@example.org","type":"remote-init"}`
 	if got := w.expect(200, "GET", "/v1/calls", ""); !strings.Contains(got, want) {
 		t.Errorf("%s lacks %s", got, want)
@@ -123,7 +125,7 @@ func TestAmbient(t *testing.T) {
 	w.expect(404, "DELETE", path("frank", "dispatch", "remote-init"), "")
 	w.expect(404, "DELETE", path("dispatch", "frank", "local-init"), "")
 	w.expect(204, "DELETE", path("dispatch", "frank", "remote-init"), "")
-	await[client.Ended](frank, nil)
+	radio.Await[client.Ended](frank, nil)
 	w.logged(`msg="admin change" action="release ambient call"`, "listened_to=sip:frank@example.org")
 }
 
@@ -131,18 +133,17 @@ const patch = `{"id":"sip:patch@example.org","preconfigured":"sip:template@examp
 
 func TestRegroup(t *testing.T) {
 	w := newWorld(t, "")
-	alice, dave := w.radio("alice", "fire"), w.radio("dave", "medics")
+	alice, dave := w.signIn("alice", "fire"), w.signIn("dave", "medics")
 	w.expect(201, "POST", "/v1/regroups", patch)
 	w.shows("/v1/regroups", `{"regroups":[{"id":"patch","preconfigured":"template","groups":["fire","medics"],"users":[],"foreign":false}]}`)
 	if got := w.expect(409, "POST", "/v1/regroups", patch); !strings.Contains(got, `"warning":148`) {
 		t.Errorf("a second regroup of the same groups: %s", got)
 	}
-	alice.call(client.CallOptions{Group: id("patch")})
-	dave.joined()
+	alice.Connect(client.CallOptions{Group: id("patch")}, dave)
 	w.shows("/v1/groups?after=sip:medics@example.org&limit=1", `{"groups":[{"id":"patch","priority":"normal","raised_by":[],"alerts":[],"call":"*"}],"next":"patch"}`)
 
 	w.expect(204, "DELETE", "/v1/regroups/sip:patch@example.org", "")
-	await[client.Ended](dave, nil)
+	radio.Await[client.Ended](dave, nil)
 	w.expect(404, "DELETE", "/v1/regroups/sip:patch@example.org", "")
 	w.logged(`msg="admin change" action="create regroup"`, `msg="admin change" action="remove regroup"`)
 }
@@ -170,9 +171,9 @@ func (w *world) bind(name string) {
 
 func TestUsersShowNoKeyAndNoLocation(t *testing.T) {
 	w := newWorld(t, "")
-	alice := w.radio("alice", "fire")
+	alice := w.signIn("alice", "fire")
 	alice.PublishSettings(body.Automatic)
-	alice.accepted(client.ForSettings)
+	alice.OK(client.ForSettings)
 	w.bind("bob")
 	w.shows("/v1/users", `{"users":[{"id":"alice","clients":[{"device":"*","identity":"alice","expires":"*","answer_mode":"auto","groups":["fire"]}]},
 		{"id":"bob","clients":[{"device":"*","identity":"bob","groups":[]}]}]}`)

@@ -21,8 +21,11 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/reference"
 )
+
+const patience = 20 * time.Second
 
 var screenshots = flag.String("screenshots", "", "a `folder` for pictures of the page")
 
@@ -112,13 +115,16 @@ func TestInteropConsole(t *testing.T) {
 	b.sees("#calls", "No call is in progress")
 	b.sees("#state", "Live")
 
-	alice, bob, carol := w.radio("alice", "fire"), w.radio("bob", "fire"), w.radio("carol", "fire")
-	erin, frank := w.radio("erin", "medics"), w.radio("frank")
-	w.radio("dispatch").listenTo("frank")
-	erin.alert("medics")
-	alice.press(alice.call(client.CallOptions{Group: id("fire"), Priority: emergency}), client.HasPermission)
-	bob.press(bob.joined(), client.Queued)
-	carol.press(carol.joined(), client.Queued)
+	alice, bob, carol := w.signIn("alice", "fire"), w.signIn("bob", "fire"), w.signIn("carol", "fire")
+	erin, frank := w.signIn("erin", "medics"), w.signIn("frank")
+	w.signIn("dispatch").Connect(listenTo("frank"))
+	alert(erin, "medics")
+	alice.Connect(client.CallOptions{Group: id("fire"), Priority: emergency})
+	press(alice, client.HasPermission)
+	bob.Joined()
+	press(bob, client.Queued)
+	carol.Joined()
+	press(carol, client.Queued)
 
 	b.sees("#summary", "1 emergency · 1 alert · 2 calls")
 	b.sees(".raised.emergency", "▲ EMERGENCY", "Fire and rescue", "Raised by alice@example.org")
@@ -142,7 +148,7 @@ func TestInteropConsole(t *testing.T) {
 
 	b.click(".call.ambient [data-action=release]")
 	b.click("#yes")
-	await[client.Ended](frank, nil)
+	radio.Await[client.Ended](frank, nil)
 	if left := w.calls(); len(left) != 1 || left[0].Group != id("fire") {
 		t.Fatalf("one release was cancelled and one confirmed, which left %+v", left)
 	}
@@ -150,7 +156,7 @@ func TestInteropConsole(t *testing.T) {
 
 	b.click(".call.emergency [data-action=release]")
 	b.click("#yes")
-	await[client.Ended](alice, nil)
+	radio.Await[client.Ended](alice, nil)
 	b.sees("#ladder", "CALL ENDED")
 	b.sees(".raised.emergency", "No call in progress")
 
@@ -165,15 +171,16 @@ func TestInteropConsole(t *testing.T) {
 	// A question about an alert must not end an emergency that began after it was asked.
 	b.click(".raised.alert button")
 	b.sees("dialog", "Cancel alerts in Ambulance")
-	w.radio("dave", "medics").call(client.CallOptions{Group: id("medics"), Priority: emergency})
+	w.signIn("dave", "medics").Connect(client.CallOptions{Group: id("medics"), Priority: emergency})
 	b.sees("dialog")
 	b.sees(".raised.emergency", "Raised by dave@example.org", "Alert from erin@example.org")
 }
 
 func TestInteropTextStaysText(t *testing.T) {
 	w := newWorld(t, "")
-	mallory, _ := w.radio(hostile, hostile+"s"), w.radio("bob", hostile+"s")
-	mallory.press(mallory.call(client.CallOptions{Group: id(hostile + "s"), Priority: emergency}), client.HasPermission)
+	mallory, _ := w.signIn(hostile, hostile+"s"), w.signIn("bob", hostile+"s")
+	mallory.Connect(client.CallOptions{Group: id(hostile + "s"), Priority: emergency})
+	press(mallory, client.HasPermission)
 	b := w.browse(w.url)
 	b.sees(".raised", markup, "Raised by "+hostile+"@example.org")
 	b.sees(".call", markup, "Talking "+hostile+"@example.org")
@@ -191,8 +198,8 @@ func TestInteropTextStaysText(t *testing.T) {
 
 func TestInteropToken(t *testing.T) {
 	w := newWorld(t, "secret")
-	erin, _ := w.radio("erin"), w.radio("frank")
-	erin.call(client.CallOptions{Users: []calls.ID{id("frank")}, Media: &client.MediaOptions{NoFloor: true}})
+	erin, _ := w.signIn("erin"), w.signIn("frank")
+	erin.Connect(client.CallOptions{Users: []calls.ID{id("frank")}, Media: &client.MediaOptions{NoFloor: true}})
 	b := w.browse(w.url)
 	b.sees("#login", "needs its token")
 	b.sees("main, #wrong")
@@ -205,7 +212,7 @@ func TestInteropToken(t *testing.T) {
 	b.do(chromedp.Reload())
 	b.click("[data-action=release]")
 	b.click("#yes")
-	await[client.Ended](erin, nil)
+	radio.Await[client.Ended](erin, nil)
 }
 
 // front serves the handler through another function, on a port of its own.
@@ -217,8 +224,8 @@ func (w *world) front(serve http.HandlerFunc) *httptest.Server {
 
 func TestInteropStaleDataIsMarked(t *testing.T) {
 	w := newWorld(t, "")
-	alice, _ := w.radio("alice", "fire"), w.radio("bob", "fire")
-	alice.call(client.CallOptions{Group: id("fire")})
+	alice, _ := w.signIn("alice", "fire"), w.signIn("bob", "fire")
+	alice.Connect(client.CallOptions{Group: id("fire")})
 	var stall sync.RWMutex
 	var refuse atomic.Bool
 	server := w.front(func(rw http.ResponseWriter, r *http.Request) {
@@ -275,8 +282,8 @@ const otherSite = `(async (admin, call, regroup) => {
 
 func TestInteropAnotherSiteGetsNothing(t *testing.T) {
 	w := newWorld(t, "")
-	erin, _ := w.radio("erin"), w.radio("frank")
-	erin.call(client.CallOptions{Users: []calls.ID{id("frank")}})
+	erin, _ := w.signIn("erin"), w.signIn("frank")
+	erin.Connect(client.CallOptions{Users: []calls.ID{id("frank")}})
 	var seen logBuffer
 	admin := w.front(func(rw http.ResponseWriter, r *http.Request) {
 		got := httptest.NewRecorder()

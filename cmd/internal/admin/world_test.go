@@ -2,7 +2,6 @@ package admin
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"io"
 	"log/slog"
@@ -12,21 +11,19 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/brief"
 	"github.com/isfocus/mcptt/media"
 )
 
 const (
-	patience = 20 * time.Second
-
 	// hostile has every troublesome character that an identity may hold, and markup those that it may not.
 	hostile = "x'onfocus='alert(1)'&lt;b&gt;/../%2F${7*7}"
 	markup  = `<img src=x onerror="document.title='broken'">`
@@ -152,86 +149,27 @@ func get[T any](w *world, path string) (value T) {
 
 func (w *world) calls() []call { return get[callList](w, "/v1/calls").Calls }
 
-func (w *world) eventually(what string, holds func() bool) {
+// signIn returns a soft client that is registered and affiliated, and may queue for the floor.
+func (w *world) signIn(name string, groups ...string) *radio.Radio {
 	w.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			w.Fatalf("it never happened: %s", what)
-		}
-	}
+	config := client.Config{User: id(name), Media: client.MediaOptions{Floor: media.FloorParams{Queueing: true}}}
+	return radio.Dial(w, client.Dialer{Server: w.sip}, config).SignIn(each(groups, id)...)
 }
 
-// A radio is a registered soft client.
-type radio struct {
-	*client.Conn
-	world *world
-	inbox client.Inbox
+func listenTo(name string) client.CallOptions {
+	return client.CallOptions{Users: []calls.ID{id(name)}, Ambient: body.RemoteInit}
 }
 
-func (w *world) radio(name string, groups ...string) *radio {
-	w.Helper()
-	r := &radio{world: w}
-	var err error
-	r.Conn, err = client.Dial(client.Dialer{Server: w.sip}, client.Config{
-		User: id(name), OnEvent: r.inbox.Put, Media: client.MediaOptions{Floor: media.FloorParams{Queueing: true}},
-	})
-	w.must(err)
-	w.Cleanup(func() { r.Close() })
-	r.Register()
-	r.accepted(client.ForRegistration)
-	if len(groups) > 0 {
-		r.Affiliate(each(groups, id))
-		r.accepted(client.ForAffiliation)
-	}
-	return r
-}
-
-func await[E client.Event](r *radio, match func(E) bool) E {
-	r.world.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	event, err := client.Wait(ctx, &r.inbox, match)
-	if err != nil {
-		r.world.Fatalf("%s awaits %T: %v", r.User(), event, err)
-	}
-	return event
-}
-
-func (r *radio) accepted(purpose client.Purpose) {
-	r.world.Helper()
-	if response := await(r, client.Final(purpose)); !response.OK() {
-		r.world.Fatalf("%s: %s got %d %s", r.User(), purpose, response.Status, response.Header("Warning"))
-	}
-}
-
-func (r *radio) call(o client.CallOptions) *client.Call {
-	r.world.Helper()
-	_, err := r.Call(o)
-	r.world.must(err)
-	r.accepted(client.ForCall)
-	return r.joined()
-}
-
-func (r *radio) listenTo(name string) {
-	r.world.Helper()
-	r.call(client.CallOptions{Users: []calls.ID{id(name)}, Ambient: body.RemoteInit})
-}
-
-func (r *radio) alert(group string) {
-	r.world.Helper()
+func alert(r *radio.Radio, group string) {
+	r.T.Helper()
 	r.Alert(id(group), client.Priority{Alert: body.True})
-	r.accepted(client.ForAlert)
-}
-
-func (r *radio) joined() *client.Call {
-	r.world.Helper()
-	return await[client.Established](r, nil).Call
+	r.OK(client.ForAlert)
 }
 
 // press asks for the floor, and talks for as long as it has it.
-func (r *radio) press(call *client.Call, want client.FloorState) {
-	r.world.Helper()
-	call.Press(0)
-	call.Talk(client.Burst{Source: func(int) []byte { return []byte{0xf0, 0x7c} }})
-	r.world.eventually(string(r.User())+" "+string(want), func() bool { return call.FloorState() == want })
+func press(r *radio.Radio, want client.FloorState) {
+	r.T.Helper()
+	r.Current.Press(0)
+	r.Current.Talk(client.Burst{Source: func(int) []byte { return []byte{0xf0, 0x7c} }})
+	r.AwaitFloor(want)
 }

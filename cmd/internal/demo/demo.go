@@ -14,6 +14,7 @@ import (
 	"github.com/isfocus/mcptt/cmd/internal/config"
 	"github.com/isfocus/mcptt/cmd/internal/serve"
 	"github.com/isfocus/mcptt/internal/base/udp"
+	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/ladder"
 )
 
@@ -60,27 +61,27 @@ func (sc scene) run(ctx context.Context, out io.Writer, network udp.Network, pat
 		return nil, err
 	}
 	defer node.Close()
-	s := &stage{ctx: ctx, patience: patience, capture: capture, server: node.Endpoints()[0].Addr, parties: map[string]*party{}}
-	defer s.close()
+	s := &stage{patience: patience, capture: capture, server: node.Endpoints()[0].Addr, parties: map[string]*radio.Radio{}}
 	capture.name(s.server, server)
-	for _, name := range sc.cast {
-		s.enter(name)
-	}
-	signingIn := len(capture.all())
-	if s.err == nil {
+	signingIn := maxPackets // how many packets the ladder leaves out: all, until everyone has signed in
+	failure := radio.Run(ctx, func(t radio.T) {
+		s.T = t
+		for _, name := range sc.cast {
+			s.enter(name)
+		}
+		signingIn = len(capture.all())
 		sc.play(s)
-	}
-	s.checkSilence()
-	s.close()
+		s.checkSilence()
+	})
 
 	packets := capture.all()
 	capture.mu.Lock()
 	options := ladder.Options{Names: maps.Clone(capture.names), Order: slices.Insert(slices.Clone(sc.cast), 1, server), Brief: true}
 	capture.mu.Unlock()
 	fmt.Fprintf(out, "%s\nEveryone has registered with udp://%s and affiliated to the group fire.\n\n", sc.title, s.server)
-	fmt.Fprintln(out, ladder.New(packets[signingIn:], options).Text())
+	fmt.Fprintln(out, ladder.New(packets[min(signingIn, len(packets)):], options).Text())
 	for _, finding := range s.findings {
 		fmt.Fprintln(out, "ok ", finding)
 	}
-	return slices.DeleteFunc(packets, func(p ladder.Packet) bool { return p.Kind == ladder.Note }), s.err
+	return slices.DeleteFunc(packets, func(p ladder.Packet) bool { return p.Kind == ladder.Note }), failure
 }

@@ -81,11 +81,10 @@ func TestFailsOnSpeechThatNobodyExpected(t *testing.T) {
 	sc := scenes["group"]
 	sc.play = func(s *stage) {
 		alice, bob, carol := s.parties["alice"], s.parties["bob"], s.parties["carol"]
-		s.connect(alice, client.CallOptions{Group: fire}, bob, carol)
-		s.step("carol hears too", func() {
-			s.press(alice, bob, carol)
-			s.talk(alice, bob)
-		})
+		alice.Connect(client.CallOptions{Group: fire}, bob, carol)
+		s.note("carol hears too")
+		s.press(alice, bob, carol)
+		s.talk(alice, bob)
 	}
 	if _, err := sc.run(t.Context(), io.Discard, udp.System{}, 10*time.Second); err == nil || !strings.Contains(err.Error(), "nobody heard anything else") {
 		t.Errorf("got %v", err)

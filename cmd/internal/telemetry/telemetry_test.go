@@ -2,7 +2,6 @@ package telemetry
 
 import (
 	"bytes"
-	"context"
 	"encoding/hex"
 	"io"
 	"net/http"
@@ -20,6 +19,7 @@ import (
 	"github.com/isfocus/mcptt/cmd/internal/config"
 	"github.com/isfocus/mcptt/cmd/internal/serve"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/client/radio"
 )
 
 // TestMain keeps the tests from reporting to a collector that the developer's shell names.
@@ -71,51 +71,25 @@ func (w world) close() error {
 	return w.providers.Close()
 }
 
-type user struct {
-	*client.Conn
-	inbox client.Inbox
-}
-
-func wait[E client.Event](w world, u *user, match func(E) bool) E {
-	w.Helper()
-	ctx, cancel := context.WithTimeout(w.Context(), 20*time.Second)
-	defer cancel()
-	e, err := client.Wait(ctx, &u.inbox, match)
-	check(w.T, err)
-	return e
-}
-
 // user signs one in. Carol comes through a trusted peer.
-func (w world) user(name string, groups ...calls.ID) *user {
-	u, dialer := &user{}, client.Dialer{Server: w.node.Endpoints()[0].Addr}
-	c := client.Config{User: calls.ID("sip:" + name + "@example.org"), OnEvent: u.inbox.Put, Peer: name == "carol"}
-	if c.Peer {
-		dialer.Local = netip.MustParseAddrPort("127.0.0.2:0")
-	}
-	var err error
-	u.Conn, err = client.Dial(dialer, c)
-	check(w.T, err)
-	w.Cleanup(func() { u.Close() })
+func (w world) user(name string, groups ...calls.ID) *radio.Radio {
+	dialer := client.Dialer{Server: w.node.Endpoints()[0].Addr}
+	c := client.Config{User: calls.ID("sip:" + name + "@example.org"), Peer: name == "carol"}
 	if !c.Peer {
-		u.Register()
-		wait(w, u, client.Final(client.ForRegistration))
+		return radio.Dial(w, dialer, c).SignIn(groups...)
 	}
-	if len(groups) > 0 {
-		u.Affiliate(groups)
-		wait(w, u, client.Final(client.ForAffiliation))
-	}
-	return u
+	dialer.Local = netip.MustParseAddrPort("127.0.0.2:0")
+	peer := radio.Dial(w, dialer, c)
+	peer.AffiliateTo(groups...)
+	return peer
 }
 
 // call lasts until it is refused, or TNG3 ends it.
-func (w world) call(caller *user, status int, tweaks ...client.Tweak) {
+func (w world) call(caller *radio.Radio, status int, tweaks ...client.Tweak) {
 	w.Helper()
-	_, err := caller.Call(client.CallOptions{Group: fire}, tweaks...)
-	check(w.T, err)
-	if r := wait(w, caller, client.Final(client.ForCall)); r.Status != status {
-		w.Fatalf("the call got %d %v, want %d", r.Status, r.Warnings(), status)
-	}
-	wait[client.Ended](w, caller, nil)
+	caller.Start(client.CallOptions{Group: fire}, tweaks...)
+	caller.Gets(client.ForCall, status)
+	radio.Await[client.Ended](caller, nil)
 }
 
 func (w world) groupCall() {
