@@ -14,9 +14,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if role := os.Getenv(roleVariable); role == "" {
+	if as := role(os.Getenv(roleVariable)); as == "" {
 		m.Run()
-	} else if err := child(role, os.Args[1:]); err != nil {
+	} else if err := child(as, os.Args[1:]); err != nil {
 		log.Fatal(err)
 	}
 }

@@ -27,19 +27,28 @@ import (
 	"github.com/isfocus/mcptt/cmd/internal/telemetry"
 )
 
-const roleVariable = "MCPTT_BENCH_ROLE"
+// A role is the kind of server that a child is. The child finds it in roleVariable.
+type role string
+
+const (
+	asMCPTT  role = "mcptt"
+	asEcho   role = "echo"   // sends each packet back
+	asFanOut role = "fanout" // sends each packet to all the listeners with one sendmmsg
+
+	roleVariable = "MCPTT_BENCH_ROLE"
+)
 
 // bareEnvironment keeps the runtime from interrupting a loop that never yields.
 var bareEnvironment = []string{"GODEBUG=asyncpreemptoff=1", "GOGC=off", "GOMAXPROCS=2"}
 
 // child is a server. It answers each line of its input with one line, and ends with the input.
-func child(role string, args []string) (err error) {
+func child(as role, args []string) (err error) {
 	var addr netip.AddrPort
 	var thread atomic.Int32 // of a bare loop
-	if role == "mcptt" {
+	if as == asMCPTT {
 		addr, err = serveMCPTT(args[0])
 	} else {
-		addr, err = serveBare(role, args, &thread)
+		addr, err = serveBare(as, args, &thread)
 	}
 	for in := bufio.NewScanner(os.Stdin); err == nil && in.Scan(); {
 		answer := ""
@@ -122,9 +131,8 @@ func serveMCPTT(file string) (netip.AddrPort, error) {
 }
 
 // serveBare is the least that a server can do, as it would be in C: one thread blocks on one
-// socket, and has its messages made up beforehand. As "echo" it sends each packet back, and as
-// "fanout" to all the listeners with one sendmmsg.
-func serveBare(role string, listeners []string, thread *atomic.Int32) (netip.AddrPort, error) {
+// socket, and has its messages made up beforehand.
+func serveBare(as role, listeners []string, thread *atomic.Int32) (netip.AddrPort, error) {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
 	if err != nil {
 		return netip.AddrPort{}, err
@@ -138,7 +146,7 @@ func serveBare(role string, listeners []string, thread *atomic.Int32) (netip.Add
 	}
 	buf, source, sourceSize := make([]byte, 2048), new(unix.RawSockaddrInet4), new(uint32(unix.SizeofSockaddrInet4))
 	var names []*unix.RawSockaddrInet4
-	if role == "echo" {
+	if as == asEcho {
 		names = append(names, source)
 	}
 	for _, text := range listeners {

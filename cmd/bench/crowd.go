@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,6 @@ import (
 )
 
 const participating = "sip:mcptt@example.org"
-
-var errTimeout = errors.New("timeout")
 
 // A roster deals phones into crews, and groups to the crews in turn. A crew may so have many calls
 // at once, one in each of its groups.
@@ -55,28 +54,28 @@ type crowd struct {
 	proxy  bool // the server is Kamailio, and a crew is a caller and a callee
 	phones []*phone
 	speech tally
-	idle   chan int // the groups that have no call
-	serial atomic.Int64
+	idle   chan int     // the groups that have no call; offer takes one for each call, and puts it back
+	serial atomic.Int64 // of the last Call-ID
 
-	transactions sync.Map // the Call-ID and CSeq of our requests, to a channel for the responses
+	transactions sync.Map // the Call-ID and CSeq of each request in transact, to a channel for its responses
 
 	mu    sync.Mutex
-	calls map[int]*call   // by group
-	legs  map[string]*leg // of invited phones, by Call-ID
+	calls map[int]*call   // the latest of each group, set before its INVITE goes so that invitations find it
+	legs  map[string]*leg // of invited phones, by Call-ID, from the INVITE to the BYE
 }
 
 // A call is a group call, or a call through the proxy.
 type call struct {
 	caller *phone
-	ok     message
+	ok     message // the 200 to the INVITE, once it has come
 	// The channels close when every invited phone has had its ACK, and its BYE.
 	up, down         chan struct{}
-	confirmed, ended int
+	confirmed, ended int // how many have had each, under the crowd's lock
 }
 
 type leg struct {
 	call      *call
-	confirmed bool
+	confirmed bool // set by the first ACK, which stops the 200 from being sent again
 }
 
 // gather binds the phones, each to an address of its own, and registers them unless the server is a proxy.
@@ -92,22 +91,17 @@ func (r *run) gather(server *process, ros roster) (*crowd, error) {
 	}
 	for n := range ros.crews * ros.members {
 		p := &phone{crowd: c, user: "phone" + strconv.Itoa(n)}
-		socket, err := load.Listen(netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 77, byte(n / 250), byte(1 + n%250)}), 0), p.receive)
+		socket, err := r.listen(netip.AddrFrom4([4]byte{127, 77, byte(n / 250), byte(1 + n%250)}), p.receive)
 		if err != nil {
 			return nil, err
 		}
-		r.onCleanUp(func() { socket.Close() })
-		p.socket, c.phones = socket, append(c.phones, p)
+		p.socket = socket
+		c.phones = append(c.phones, p)
 	}
 	if c.proxy {
 		return c, nil
 	}
-	return c, each(len(c.phones), 16, func(n int) error {
-		if err := c.phones[n].register(); err != nil {
-			return fmt.Errorf("registering %s: %w", c.phones[n].user, err)
-		}
-		return nil
-	})
+	return c, each(len(c.phones), 16, func(n int) error { return c.phones[n].register() })
 }
 
 // each calls f with the numbers below n, so many at a time, until one fails.
@@ -123,7 +117,8 @@ func each(n, atOnce int, f func(int) error) error {
 // dial calls a group, and waits until every member is in the call. With talk, it asks for the floor.
 func (c *crowd) dial(group int, talk bool) (*call, error) {
 	crew := c.phones[group%c.crews*c.members:]
-	k, uri, floor := &call{caller: crew[0], up: make(chan struct{}), down: make(chan struct{})}, participating, ""
+	k := &call{caller: crew[0], up: make(chan struct{}), down: make(chan struct{})}
+	uri, floor := participating, ""
 	if c.proxy {
 		uri = "sip:callee@" + crew[1].socket.Addr().String()
 	}
@@ -135,9 +130,6 @@ func (c *crowd) dial(group int, talk bool) (*call, error) {
 	c.mu.Unlock()
 	p, id := k.caller, "call"+strconv.FormatInt(c.serial.Add(1), 10)
 	res, err := p.transact(p.request("INVITE", uri, "<"+uri+">", id, "", 1)+p.contact()+inviteHeaders, fmt.Sprintf(inviteBody, p.sdp(floor), group))
-	if err == nil {
-		err = res.failure()
-	}
 	if err != nil {
 		return nil, fmt.Errorf("INVITE: %w", err)
 	}
@@ -147,11 +139,7 @@ func (c *crowd) dial(group int, talk bool) (*call, error) {
 
 // hangUp sends the caller's BYE, and waits until every other member has had one.
 func (c *crowd) hangUp(k *call) error {
-	res, err := k.caller.transact(k.caller.inDialog("BYE", 2, k.ok), "")
-	if err == nil {
-		err = res.failure()
-	}
-	if err != nil {
+	if _, err := k.caller.transact(k.caller.inDialog("BYE", 2, k.ok), ""); err != nil {
 		return fmt.Errorf("BYE: %w", err)
 	}
 	return c.await(k.down, "not all members were released")
@@ -174,9 +162,7 @@ func (c *crowd) cycle(group int) (time.Duration, error) {
 	k, err := c.dial(group, false)
 	took := time.Since(began)
 	if k != nil {
-		if failure := c.hangUp(k); err == nil {
-			err = failure
-		}
+		err = cmp.Or(err, c.hangUp(k))
 	}
 	return took, err
 }
@@ -204,7 +190,8 @@ func (c *crowd) confirmed(ack message) {
 	defer c.mu.Unlock()
 	if l := c.legs[id]; l != nil && !l.confirmed {
 		l.confirmed = true
-		if l.call.confirmed++; l.call.confirmed == c.members-1 {
+		l.call.confirmed++
+		if l.call.confirmed == c.members-1 {
 			close(l.call.up)
 		}
 	}
@@ -216,7 +203,8 @@ func (c *crowd) released(bye message) {
 	defer c.mu.Unlock()
 	if l := c.legs[id]; l != nil {
 		delete(c.legs, id)
-		if l.call.ended++; l.call.ended == c.members-1 {
+		l.call.ended++
+		if l.call.ended == c.members-1 {
 			close(l.call.down)
 		}
 	}
@@ -266,7 +254,8 @@ func (c *crowd) offer(rate float64, d time.Duration) outcome {
 			wg.Go(func() {
 				late := time.Since(due) // counted, or else a slow generator would hide a slow server
 				took, err := c.cycle(group)
-				if count(err); err == nil {
+				count(err)
+				if err == nil {
 					setUp.Add(late + took)
 				}
 				c.idle <- group

@@ -24,14 +24,15 @@ type probe struct {
 
 // probes starts an echo server, and n probes that share a histogram.
 func (r *run) probes(n int) ([]*probe, error) {
-	echo, err := r.startChild("echo", "echo", bareEnvironment)
+	echo, err := r.startChild("echo", asEcho, bareEnvironment)
 	if err != nil {
 		return nil, err
 	}
 	probes, times := make([]*probe, n), new(load.Histogram)
 	for i := range probes {
 		p := &probe{echo: echo.addr, answers: make(chan time.Time, 1), times: times}
-		if p.socket, err = r.listen(i, func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at }); err != nil {
+		p.socket, err = r.listen(clientHost(i), func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at })
+		if err != nil {
 			return nil, err
 		}
 		probes[i] = p

@@ -39,15 +39,15 @@ type run struct {
 	options
 	ctx      context.Context
 	name     string
-	dir      string // for configurations and logs
-	figures  []figure
-	cleanups []func()
+	dir      string   // for configurations and logs
+	figures  []figure // added by note and judge, and published only if the measure succeeds
+	cleanups []func() // added by onCleanUp, and emptied by cleanUp
 }
 
 func main() {
 	log.SetFlags(0)
-	if role := os.Getenv(roleVariable); role != "" {
-		if err := child(role, os.Args[1:]); err != nil {
+	if as := role(os.Getenv(roleVariable)); as != "" {
+		if err := child(as, os.Args[1:]); err != nil {
 			log.Fatal(err)
 		}
 		return
@@ -58,7 +58,7 @@ func main() {
 		os.Exit(2)
 	}
 	figures, err := measureAll(o)
-	if err = errors.Join(err, publish(o, figures)); err != nil {
+	if err := errors.Join(err, publish(o, figures)); err != nil {
 		log.Fatal("bench: ", err)
 	}
 	if slices.ContainsFunc(figures, func(f figure) bool { return f.Verdict == miss }) {
@@ -81,7 +81,8 @@ func parseFlags() (o options, err error) {
 	if flag.NArg() > 0 {
 		return o, fmt.Errorf("%q is not a flag", flag.Arg(0))
 	}
-	if o.only = names[:len(names)-1]; *only != "" {
+	o.only = names[:len(names)-1]
+	if *only != "" {
 		o.only = strings.Split(*only, ",")
 	}
 	for _, name := range o.only {
@@ -106,7 +107,8 @@ func measureAll(o options) (figures []figure, err error) {
 		if !slices.Contains(o.only, m.name) || ctx.Err() != nil {
 			continue
 		}
-		r, began := &run{options: o, ctx: ctx, name: m.name, dir: dir}, time.Now()
+		r := &run{options: o, ctx: ctx, name: m.name, dir: dir}
+		began := time.Now()
 		r.logf("begins")
 		failure := errors.Join(m.run(r), ctx.Err())
 		r.cleanUp()

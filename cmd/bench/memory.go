@@ -27,14 +27,17 @@ func memory(r *run) error {
 	for i, n := range legs {
 		ros := roster{groups: n / callMembers, crews: n / callMembers, members: callMembers}
 		var err error
-		if servers[i], err = r.startMCPTT(deployment{name: fmt.Sprint(n), crowd: ros}); err != nil {
+		servers[i], err = r.startMCPTT(deployment{name: fmt.Sprint(n), crowd: ros})
+		if err != nil {
 			return err
 		}
-		if before[i], err = servers[i].held(); err != nil {
+		before[i], err = servers[i].held()
+		if err != nil {
 			return err
 		}
 		defer r.profile(servers[i])()
-		if crowds[i], err = r.gather(servers[i], ros); err != nil {
+		crowds[i], err = r.gather(servers[i], ros)
+		if err != nil {
 			return err
 		}
 		if err := each(ros.groups, 4, func(g int) error { _, err := crowds[i].dial(g, false); return err }); err != nil {
@@ -100,7 +103,8 @@ func soak(r *run) error {
 	err = c.offer(rate, 2*forgetting+10*time.Second).err()
 	held := make([]float64, 20)
 	for i := 0; i < len(held) && err == nil; i++ {
-		if err = c.offer(rate, length/time.Duration(len(held))).err(); err == nil {
+		err = c.offer(rate, length/time.Duration(len(held))).err()
+		if err == nil {
 			held[i], err = server.held()
 			r.logf("%d of %d: %.1f MB", i+1, len(held), held[i]/1e6)
 		}

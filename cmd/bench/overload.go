@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/isfocus/mcptt/cmd/internal/load"
@@ -46,7 +47,8 @@ func overload(r *run) error {
 		return err
 	}
 
-	stopProfile, length := r.profile(server), size(r, 64*time.Second, 4*time.Second)
+	stopProfile := r.profile(server)
+	length := size(r, 64*time.Second, 4*time.Second)
 	ctx, stop := context.WithTimeout(r.ctx, length)
 	defer stop()
 	var (
@@ -54,17 +56,17 @@ func overload(r *run) error {
 		o                  outcome
 		talkErr, memoryErr error
 		resident           []float64
-		tried, failed      [emergencyGroups]int
+		tried, failed      atomic.Int64
 	)
 	wg.Go(func() { o = c.offer(3*sustained, length) })
 	wg.Go(func() { talkErr = r.converse(ctx, fleet.Groups[0]) })
 	for i, g := range fleet.Groups[1:] {
 		wg.Go(func() {
 			for wait := time.Duration(i) * time.Second / 2; load.Sleep(ctx, wait); wait = emergencyGroups * time.Second / 2 {
-				tried[i]++
+				tried.Add(1)
 				if err := r.emergency(g); err != nil {
 					r.logf("an emergency call: %v", err)
-					failed[i]++
+					failed.Add(1)
 				}
 			}
 		})
@@ -94,8 +96,8 @@ func overload(r *run) error {
 	r.note("Offered", float64(o.offered-o.failures[noGroup])/length.Seconds(), "calls/s")
 	r.judge("Calls not offered, as every group was busy", float64(o.failures[noGroup]), "", 0)
 	r.note("Completed", float64(o.completed)/length.Seconds(), "calls/s")
-	r.note("Emergency calls", sum(tried[:]), "")
-	r.judge("Emergency calls that failed", sum(failed[:]), "", 0)
+	r.note("Emergency calls", float64(tried.Load()), "")
+	r.judge("Emergency calls that failed", float64(failed.Load()), "", 0)
 	r.note("Slowest set-up of an emergency call", report.AllJoined.Max, "ms")
 	r.judge("Calls in progress that were disturbed", broken, "", 0)
 	r.judge("Packets lost", float64(report.Lost), "", 0)
@@ -147,17 +149,11 @@ func (r *run) sustainedRate(d deployment) (float64, error) {
 		case math.IsInf(bad, 1):
 			rate *= 1.5
 		case halvings > 0:
-			rate, halvings = (good+bad)/2, halvings-1
+			rate = (good + bad) / 2
+			halvings--
 		default:
 			return good, nil
 		}
 	}
 	return 0, r.ctx.Err()
-}
-
-func sum(counts []int) (total float64) {
-	for _, n := range counts {
-		total += float64(n)
-	}
-	return total
 }

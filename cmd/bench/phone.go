@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -77,6 +78,7 @@ func (p *phone) send(head, body string) {
 }
 
 // transact sends a request on the timers of RFC 3261 17.1, and returns the final response.
+// Any but a 2xx is an error.
 func (p *phone) transact(head, body string) (message, error) {
 	key, responses := message(head).header("Call-ID")+message(head).header("CSeq"), make(chan message, 4)
 	p.crowd.transactions.Store(key, responses)
@@ -85,27 +87,28 @@ func (p *phone) transact(head, body string) (message, error) {
 	for wait, proceeding := t1, false; wait <= 32*t1; {
 		select {
 		case res := <-responses:
-			if proceeding = true; !res.is("SIP/2.0 1") {
-				return res, nil
+			if !res.is("SIP/2.0 1") {
+				return res, res.failure()
 			}
+			proceeding = true
 		case <-time.After(wait):
-			if wait *= 2; !proceeding {
+			wait *= 2
+			if !proceeding {
 				p.send(head, body)
 			}
 		case <-p.crowd.ctx.Done():
 			return "", p.crowd.ctx.Err()
 		}
 	}
-	return "", errTimeout
+	return "", errors.New("timeout")
 }
 
 func (p *phone) register() error {
 	aor := "<sip:" + p.user + "@example.org>"
-	res, err := p.transact(p.request("REGISTER", "sip:example.org", aor, p.user, "", 1)+p.contact()+"Expires: 86400\r\n", "")
-	if err != nil {
-		return err
+	if _, err := p.transact(p.request("REGISTER", "sip:example.org", aor, p.user, "", 1)+p.contact()+"Expires: 86400\r\n", ""); err != nil {
+		return fmt.Errorf("registering %s: %w", p.user, err)
 	}
-	return res.failure()
+	return nil
 }
 
 func (m message) failure() error {

@@ -30,13 +30,15 @@ type process struct {
 	out  *bufio.Reader
 }
 
-func (r *run) start(name string, cmd *exec.Cmd) (*process, error) {
+// start runs a server that listens at addr. A child chooses its own, and tells it later.
+func (r *run) start(name string, addr netip.AddrPort, cmd *exec.Cmd) (*process, error) {
 	logFile, err := os.Create(filepath.Join(r.dir, r.name+"-"+name+".log"))
 	if err != nil {
 		return nil, err
 	}
 	defer logFile.Close()
-	if cmd.Stderr = logFile; cmd.Stdout == nil {
+	cmd.Stderr = logFile
+	if cmd.Stdout == nil {
 		cmd.Stdout = logFile
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
@@ -47,11 +49,11 @@ func (r *run) start(name string, cmd *exec.Cmd) (*process, error) {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // with its children
 		_ = cmd.Wait()
 	})
-	return &process{name: name, cmd: cmd}, nil
+	return &process{name: name, cmd: cmd, addr: addr}, nil
 }
 
 // startChild runs this program in a role, and waits for its address.
-func (r *run) startChild(name, role string, env []string, args ...string) (*process, error) {
+func (r *run) startChild(name string, as role, env []string, args ...string) (*process, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -62,7 +64,7 @@ func (r *run) startChild(name, role string, env []string, args ...string) (*proc
 			cmd.Env = append(cmd.Env, v)
 		}
 	}
-	cmd.Env = append(append(cmd.Env, roleVariable+"="+role), env...)
+	cmd.Env = append(append(cmd.Env, roleVariable+"="+string(as)), env...)
 	in, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err
@@ -71,7 +73,7 @@ func (r *run) startChild(name, role string, env []string, args ...string) (*proc
 	if err != nil {
 		return nil, err
 	}
-	p, err := r.start(name, cmd)
+	p, err := r.start(name, netip.AddrPort{}, cmd)
 	if err != nil {
 		return nil, err
 	}

@@ -36,7 +36,8 @@ func relay(r *run) error {
 		return err
 	}
 	ours := relayer{name: "mcptt", cpu: server.cpu, heard: &c.speech}
-	if ours.talker, err = c.talker(0); err != nil {
+	ours.talker, err = c.talker(0)
+	if err != nil {
 		return err
 	}
 	bare, err := r.bareRelayer()
@@ -54,9 +55,11 @@ func relay(r *run) error {
 	play := func(rounds int) error {
 		var before [3]time.Duration
 		for i, s := range relayers {
-			if before[i], err = s.cpu(); err != nil {
+			used, err := s.cpu()
+			if err != nil {
 				return err
 			}
+			before[i] = used
 		}
 		for range rounds {
 			for _, s := range relayers {
@@ -114,7 +117,7 @@ func (r *run) bareRelayer() (relayer, error) {
 	for _, addr := range listeners {
 		args = append(args, addr.String())
 	}
-	p, err := r.startChild("fanout", "fanout", bareEnvironment, args...)
+	p, err := r.startChild("fanout", asFanOut, bareEnvironment, args...)
 	if err != nil {
 		return relayer{}, err
 	}

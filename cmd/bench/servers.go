@@ -54,7 +54,7 @@ func (r *run) startMCPTT(d deployment) (*process, error) {
 	if err := os.WriteFile(file, []byte(d.yaml()), 0o600); err != nil {
 		return nil, err
 	}
-	return r.startChild(name, "mcptt", d.env, file)
+	return r.startChild(name, asMCPTT, d.env, file)
 }
 
 // profile profiles our server, if that was asked for, until the function that it returns is called.
@@ -70,8 +70,8 @@ func (r *run) profile(p *process) (stop func()) {
 
 func (r *run) openFleet(server *process, c load.Config) (*load.Fleet, error) {
 	c.Dialer.Server = server.addr
-	for i := range byte(8) {
-		c.Hosts = append(c.Hosts, netip.AddrFrom4([4]byte{127, 76, 0, 1 + i}))
+	for i := range clientHosts {
+		c.Hosts = append(c.Hosts, clientHost(i))
 	}
 	fleet, err := load.Open(r.ctx, c)
 	if err == nil {
@@ -128,11 +128,10 @@ func (r *run) startKamailio() (*process, error) {
 	}
 	cmd := exec.Command(tool("kamailio"), "-f", file, "-DD", "-E", "-m", "1024", "-x", "fm", "-Y", r.dir, "-w", r.dir)
 	cmd.Env = append(os.Environ(), "RES_OPTIONS=attempts:0")
-	p, err := r.start("kamailio", cmd)
+	p, err := r.start("kamailio", addr, cmd)
 	if err != nil {
 		return nil, err
 	}
-	p.addr = addr
 	_, err = p.exchange(fmt.Sprintf("OPTIONS sip:%s SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:9;rport;branch=z9hG4bK1\r\n"+
 		"From: <sip:bench@example.org>;tag=1\r\nTo: <sip:%[1]s>\r\nCall-ID: 1\r\nCSeq: 1 OPTIONS\r\nContent-Length: 0\r\n\r\n", addr))
 	return p, err
@@ -144,12 +143,8 @@ func (r *run) startRTPEngine() (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := r.start("rtpengine", exec.Command(tool("rtpengine"), "--config-file=none", "--foreground", "--log-stderr", "--log-level=3",
+	return r.start("rtpengine", addr, exec.Command(tool("rtpengine"), "--config-file=none", "--foreground", "--log-stderr", "--log-level=3",
 		"--table=-1", "--num-threads=1", "--interface=127.0.0.1", "--listen-ng="+addr.String(), "--port-min=30000", "--port-max=32000"))
-	if err == nil {
-		p.addr = addr
-	}
-	return p, err
 }
 
 // forward has rtpengine connect two ports as one call, and returns where the first is to send.

@@ -42,7 +42,7 @@ func (r *run) deploy(d deployment) (*process, *crowd, error) {
 // counts only if all three complete every call; otherwise it is made again.
 func signalling(r *run) error {
 	rate, warmUp, d := float64(size(r, 50, 10)), size(r, 33*time.Second, time.Second), size(r, 20*time.Second, 2*time.Second)
-	sink := &traceSink{traces: map[string]bool{}}
+	sink := &traceSink{spans: map[string]int{}}
 	collector := httptest.NewServer(sink)
 	r.onCleanUp(collector.Close)
 
@@ -50,17 +50,21 @@ func signalling(r *run) error {
 	var crowds [3]*crowd
 	var err error
 	ros := roster{groups: 1000, crews: 20, members: callMembers}
-	if servers[0], crowds[0], err = r.deploy(deployment{crowd: ros}); err != nil {
+	servers[0], crowds[0], err = r.deploy(deployment{crowd: ros})
+	if err != nil {
 		return err
 	}
 	tracing := []string{"OTEL_EXPORTER_OTLP_TRACES_ENDPOINT=" + collector.URL, "OTEL_TRACES_SAMPLER=always_on"}
-	if servers[1], crowds[1], err = r.deploy(deployment{name: "traced", crowd: ros, env: tracing}); err != nil {
+	servers[1], crowds[1], err = r.deploy(deployment{name: "traced", crowd: ros, env: tracing})
+	if err != nil {
 		return err
 	}
-	if servers[2], err = r.startKamailio(); err != nil {
+	servers[2], err = r.startKamailio()
+	if err != nil {
 		return err
 	}
-	if crowds[2], err = r.gather(servers[2], roster{groups: 10_000, crews: 100, members: 2}); err != nil {
+	crowds[2], err = r.gather(servers[2], roster{groups: 10_000, crews: 100, members: 2})
+	if err != nil {
 		return err
 	}
 
@@ -78,7 +82,8 @@ func signalling(r *run) error {
 			}
 			cpu, err := spent(servers[i].cpu, func() error {
 				o := crowds[i].offer(offered, d)
-				if calls[i] += o.completed; o.err() != nil {
+				calls[i] += o.completed
+				if o.err() != nil {
 					failures[i] = fmt.Errorf("%s: %w", servers[i].name, o.err())
 				}
 				return r.ctx.Err()
@@ -116,14 +121,18 @@ func signalling(r *run) error {
 
 // A traceSink counts the traces that have more than one span, as a call's has.
 type traceSink struct {
-	mu     sync.Mutex
-	traces map[string]bool // true from the second span
-	calls  int
+	mu    sync.Mutex
+	spans map[string]int // how many have come, by trace ID
+	calls int            // the traces that have had a second
 }
 
 func (s *traceSink) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	var data tracepb.TracesData // on the wire, the same as an export request
-	if body, err := io.ReadAll(req.Body); err != nil || proto.Unmarshal(body, &data) != nil {
+	body, err := io.ReadAll(req.Body)
+	if err == nil {
+		err = proto.Unmarshal(body, &data)
+	}
+	if err != nil {
 		http.Error(w, "not OTLP", http.StatusBadRequest)
 		return
 	}
@@ -132,8 +141,8 @@ func (s *traceSink) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	for _, resource := range data.ResourceSpans {
 		for _, scope := range resource.ScopeSpans {
 			for _, span := range scope.Spans {
-				counted, seen := s.traces[string(span.TraceId)]
-				if s.traces[string(span.TraceId)] = seen; seen && !counted {
+				s.spans[string(span.TraceId)]++
+				if s.spans[string(span.TraceId)] == 2 {
 					s.calls++
 				}
 			}

@@ -17,7 +17,7 @@ const payloadType = 97
 
 // A tally counts the speech that reaches some listeners.
 type tally struct {
-	heard atomic.Int64
+	heard atomic.Int64 // packets since the last call of missing
 	delay load.Histogram
 }
 
@@ -38,7 +38,7 @@ func (t *tally) missing(expected int) int {
 type talker struct {
 	socket   udp.Socket
 	to       []netip.AddrPort
-	sequence uint32
+	sequence uint32 // of the last packet, which the next burst follows
 }
 
 func (t *talker) speak(ctx context.Context, packets int) {
@@ -54,13 +54,17 @@ func (t *talker) speak(ctx context.Context, packets int) {
 	}
 }
 
+const clientHosts = 8
+
 // clientHost is the address of the nth soft client. A reference sends to as many hosts as our server,
 // because the kernel keeps state for each.
-func clientHost(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 76, 0, byte(1 + n%8)}) }
+func clientHost(n int) netip.Addr {
+	return netip.AddrFrom4([4]byte{127, 76, 0, byte(1 + n%clientHosts)})
+}
 
-// listen binds a socket like that of the nth soft client.
-func (r *run) listen(n int, receive load.Receiver) (udp.Socket, error) {
-	socket, err := load.Listen(netip.AddrPortFrom(clientHost(n), 0), receive)
+// listen binds a socket like a soft client's, until the measure is over.
+func (r *run) listen(host netip.Addr, receive load.Receiver) (udp.Socket, error) {
+	socket, err := load.Listen(netip.AddrPortFrom(host, 0), receive)
 	if err == nil {
 		r.onCleanUp(func() { socket.Close() })
 	}
@@ -71,7 +75,7 @@ func (r *run) listen(n int, receive load.Receiver) (udp.Socket, error) {
 func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort, error) {
 	addrs := make([]netip.AddrPort, listeners)
 	for i := range addrs {
-		socket, err := r.listen(i, func(packet []byte, _ netip.AddrPort, at time.Time) {
+		socket, err := r.listen(clientHost(i), func(packet []byte, _ netip.AddrPort, at time.Time) {
 			if len(packet) == load.PacketSize {
 				t.hear(packet, at)
 			}
@@ -81,6 +85,6 @@ func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort, erro
 		}
 		addrs[i] = socket.Addr()
 	}
-	socket, err := r.listen(listeners, func([]byte, netip.AddrPort, time.Time) {})
+	socket, err := r.listen(clientHost(listeners), func([]byte, netip.AddrPort, time.Time) {})
 	return &talker{socket: socket}, addrs, err
 }

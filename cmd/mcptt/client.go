@@ -56,7 +56,8 @@ func runClient(cmd *cobra.Command, f *clientFlags) (err error) {
 	}
 	var recording *os.File
 	if f.record != "" { // before the call, so that a bad path loses no speech
-		if recording, err = os.Create(f.record); err != nil {
+		recording, err = os.Create(f.record)
+		if err != nil {
 			return fmt.Errorf("--record: %w", err)
 		}
 	}

@@ -133,7 +133,8 @@ func (f *clientFlags) options() (phone.Options, error) {
 }
 
 func (f *clientFlags) openFiles(o *phone.Options) (err error) {
-	if o.Dialer.TLS, err = serve.ClientTLS(config.TLS{CA: f.ca}); err != nil {
+	o.Dialer.TLS, err = serve.ClientTLS(config.TLS{CA: f.ca})
+	if err != nil {
 		return fmt.Errorf("--ca: %w", err)
 	}
 	if f.token != "" {
@@ -144,13 +145,15 @@ func (f *clientFlags) openFiles(o *phone.Options) (err error) {
 		o.Client.Token = body.NewToken(token)
 	}
 	if f.keys != "" {
-		if o.Client.Keys, err = mikey.LoadKeys(f.keys); err != nil {
+		o.Client.Keys, err = mikey.LoadKeys(f.keys)
+		if err != nil {
 			return fmt.Errorf("--keys: %w", err)
 		}
 		o.Client.Protection = protect.Protection{Confidentiality: true, Integrity: true}
 	}
 	if f.send != "" {
-		if o.Speech, err = readSpeech(f.send); err != nil {
+		o.Speech, err = readSpeech(f.send)
+		if err != nil {
 			return fmt.Errorf("--send: %w", err)
 		}
 	}

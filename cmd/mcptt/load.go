@@ -99,7 +99,8 @@ func (f *loadFlags) token(user string) (body.Token, error) {
 }
 
 func (f *loadFlags) run(cmd *cobra.Command) (err error) {
-	if f.config.Dialer.TLS, err = serve.ClientTLS(config.TLS{CA: f.ca}); err != nil {
+	f.config.Dialer.TLS, err = serve.ClientTLS(config.TLS{CA: f.ca})
+	if err != nil {
 		return fmt.Errorf("--ca: %w", err)
 	}
 	if f.tokens != "" {

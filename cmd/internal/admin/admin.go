@@ -7,6 +7,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -42,7 +43,7 @@ type Handler struct {
 	log       *slog.Logger
 	guard     *guard
 	mux       *http.ServeMux
-	inFlight  chan struct{}
+	inFlight  chan struct{} // holds one value for each request that an endpoint is serving
 }
 
 // New returns a Handler.
@@ -55,11 +56,8 @@ func New(config Config) (*Handler, error) {
 		return nil, err
 	}
 	h := &Handler{
-		engine: config.Engine, directory: config.Directory, log: config.Logger,
+		engine: config.Engine, directory: config.Directory, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
 		guard: g, mux: http.NewServeMux(), inFlight: make(chan struct{}, maxInFlight),
-	}
-	if h.log == nil {
-		h.log = slog.New(slog.DiscardHandler)
 	}
 	for path, r := range map[string]resource{
 		"/v1/calls":                 {http.MethodGet: h.listCalls},

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -31,21 +32,19 @@ func regroupOf(r calls.Regroup) regroup {
 	return regroup{proposal{r.ID, r.Preconfigured, each(r.Groups, itself), each(r.Users, itself)}, r.Creator, r.Foreign}
 }
 
-func (p proposal) read() (r calls.Regroup, err error) {
-	if r.ID, err = readID("id", string(p.ID)); err != nil {
-		return r, err
-	}
-	if r.Preconfigured, err = readID("preconfigured", string(p.Preconfigured)); err != nil {
-		return r, err
+// read reports the first fault, in the order of the fields.
+func (p proposal) read() (calls.Regroup, error) {
+	id, idErr := readID("id", string(p.ID))
+	preconfigured, preconfiguredErr := readID("preconfigured", string(p.Preconfigured))
+	if err := cmp.Or(idErr, preconfiguredErr); err != nil {
+		return calls.Regroup{}, err
 	}
 	if (len(p.Groups) == 0) == (len(p.Users) == 0) {
-		return r, failf(http.StatusBadRequest, "give either groups or users")
+		return calls.Regroup{}, failf(http.StatusBadRequest, "give either groups or users")
 	}
-	if r.Groups, err = readIDs("groups", p.Groups); err != nil {
-		return r, err
-	}
-	r.Users, err = readIDs("users", p.Users)
-	return r, err
+	groups, groupsErr := readIDs("groups", p.Groups)
+	users, usersErr := readIDs("users", p.Users)
+	return calls.Regroup{ID: id, Preconfigured: preconfigured, Groups: groups, Users: users}, cmp.Or(groupsErr, usersErr)
 }
 
 func readIDs(field string, texts []calls.ID) (ids []calls.ID, _ error) {
@@ -84,7 +83,8 @@ func (h *Handler) createRegroup(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	err = h.engine.CreateRegroup(r.Context(), wanted)
-	if h.record(r, "create regroup", err, slog.String("regroup", string(wanted.ID))) != nil {
+	h.record(r, "create regroup", err, slog.String("regroup", string(wanted.ID)))
+	if err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusCreated, regroupOf(wanted))

@@ -53,7 +53,8 @@ func readJSON[T any](r *http.Request) (value T, _ error) {
 	decoder.DisallowUnknownFields()
 	err := decoder.Decode(&value)
 	if err == nil {
-		if _, err = decoder.Token(); errors.Is(err, io.EOF) {
+		_, err = decoder.Token()
+		if errors.Is(err, io.EOF) {
 			return value, nil
 		}
 		err = cmp.Or(err, errors.New("more follows the JSON value"))
@@ -81,7 +82,8 @@ func readWindow(r *http.Request, filters ...string) (window, error) {
 	}
 	w := window{after: query.Get("after"), limit: maxItems, query: query}
 	if query.Has("limit") {
-		if w.limit, err = strconv.Atoi(query.Get("limit")); err != nil || w.limit < 1 || w.limit > maxItems {
+		w.limit, err = strconv.Atoi(query.Get("limit"))
+		if err != nil || w.limit < 1 || w.limit > maxItems {
 			return window{}, failf(http.StatusBadRequest, "limit must be a number from 1 to %d", maxItems)
 		}
 	}

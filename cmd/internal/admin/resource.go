@@ -58,20 +58,21 @@ func (h *Handler) serve(res resource) http.HandlerFunc {
 	}
 }
 
-// record logs an order to the engine with its outcome, which it returns.
-func (h *Handler) record(r *http.Request, action string, err error, subject ...slog.Attr) error {
+// record logs an order to the engine with its outcome.
+func (h *Handler) record(r *http.Request, action string, err error, subject ...slog.Attr) {
 	level, message := slog.LevelInfo, "admin change"
 	attrs := append([]slog.Attr{slog.String("action", action), slog.String("from", r.RemoteAddr)}, subject...)
 	if err != nil {
-		level, message, attrs = slog.LevelWarn, "admin change failed", append(attrs, slog.String("error", err.Error()))
+		level, message = slog.LevelWarn, "admin change failed"
+		attrs = append(attrs, slog.String("error", err.Error()))
 	}
 	h.log.LogAttrs(r.Context(), level, message, attrs...)
-	return err
 }
 
 // deleted is record for a DELETE, which it answers if all went well.
 func (h *Handler) deleted(w http.ResponseWriter, r *http.Request, action string, err error, subject ...slog.Attr) error {
-	if h.record(r, action, err, subject...) == nil {
+	h.record(r, action, err, subject...)
+	if err == nil {
 		w.WriteHeader(http.StatusNoContent)
 	}
 	return err

@@ -1,5 +1,5 @@
 // Package config reads the server's YAML file, with the documents that it names, and checks both.
-// docs/configuration.md describes every key.
+// [Load] returns the [Config]. docs/configuration.md describes every key.
 package config
 
 import (

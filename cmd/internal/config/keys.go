@@ -17,10 +17,10 @@ const maxLimit = 100_000_000
 // A loader fills a Config. Each method reads one section, and checks what its keys need of each other.
 type loader struct {
 	*Config
-	root   yamldoc.Value // where an absent key is reported
-	names  brief.Domain
-	folder string
-	brief  brief.Sections
+	root   yamldoc.Value  // where an absent key is reported
+	names  brief.Domain   // set once the top level is read, before any section that holds a name
+	folder string         // of the documents, if the file names one
+	brief  brief.Sections // kept by read, and added after the folder's documents
 }
 
 func (l *loader) read(root yamldoc.Value) {

@@ -1,5 +1,5 @@
-// Package daemon holds the settings of a process that is a server and nothing else: its log and
-// its collector. They are not the library's to make.
+// Package daemon holds the settings of a process that is a server and nothing else: its log,
+// [NewLogger], and its collector, [KeepHeadroom]. They are not the library's to make.
 package daemon
 
 import (

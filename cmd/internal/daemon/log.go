@@ -27,7 +27,8 @@ const (
 // are written at once. The others wait for the next [clock.Tick], or for flush, so that a call does not
 // make a system call for each of its own.
 func NewLogger(w io.Writer, least slog.Level, format Format) (log *slog.Logger, flush func()) {
-	out, options := &delayed{to: w, buffer: bufio.NewWriterSize(w, 64<<10)}, &slog.HandlerOptions{Level: min(least, slog.LevelInfo)}
+	out := &delayed{to: w, buffer: bufio.NewWriterSize(w, 64<<10)}
+	options := &slog.HandlerOptions{Level: min(least, slog.LevelInfo)}
 	if format == JSON {
 		return slog.New(handler{slog.NewJSONHandler(out, options), least, out}), out.flush
 	}
@@ -63,7 +64,7 @@ func (h handler) WithGroup(name string) slog.Handler {
 type delayed struct {
 	mu     sync.Mutex
 	to     io.Writer
-	buffer *bufio.Writer
+	buffer *bufio.Writer // the first record in it asks for a flush at the next tick
 }
 
 func (d *delayed) Write(record []byte) (int, error) {
@@ -85,7 +86,7 @@ func (d *delayed) flush() {
 }
 
 func (d *delayed) writeOut() {
-	if d.buffer.Flush() != nil {
+	if err := d.buffer.Flush(); err != nil {
 		d.buffer.Reset(d.to) // or a disk that was full once would end all logging
 	}
 }

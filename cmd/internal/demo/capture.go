@@ -17,8 +17,8 @@ const maxPackets = 100_000
 // A capture keeps what passes the server's sockets, and whose each port is.
 type capture struct {
 	mu      sync.Mutex
-	packets []ladder.Packet
-	names   map[netip.AddrPort]string
+	packets []ladder.Packet           // the first maxPackets, in the order of their times
+	names   map[netip.AddrPort]string // added as each port is bound
 }
 
 func (c *capture) add(p ladder.Packet) {

@@ -1,5 +1,5 @@
 // Package demo runs a server and soft clients on loopback sockets, draws what passes between them,
-// and checks what each client got.
+// and checks what each client got. [Run] plays one of the [Names].
 package demo
 
 import (

@@ -71,7 +71,8 @@ func identityKeys(now time.Time) ([]file, error) {
 	}
 	files := []file{{"server.keys", secret, keys}}
 	for _, user := range users {
-		if keys, err = kms.Issue(identity(user), now, rand.Reader); err != nil {
+		keys, err := kms.Issue(identity(user), now, rand.Reader)
+		if err != nil {
 			return nil, err
 		}
 		files = append(files, file{user + ".keys", secret, keys})

@@ -1,5 +1,5 @@
-// Package lab writes a secured lab. It stands in for an identity server, a key management server and
-// a certificate authority, and keeps the master key of none.
+// Package lab writes a secured lab, with [Init]. It stands in for an identity server, a key management
+// server and a certificate authority, and keeps the master key of none.
 package lab
 
 import (

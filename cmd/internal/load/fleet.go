@@ -26,12 +26,13 @@ const (
 type Fleet struct {
 	Groups []*Group
 
-	config                                          Config
+	config Config
+
+	// The rest gathers what the groups measure. Take empties all of it.
 	setUp, allJoined, access, lateEntry, relayDelay Histogram
 	calls, bursts                                   atomic.Int64
-
-	mu       sync.Mutex
-	failures map[string]int
+	mu                                              sync.Mutex
+	failures                                        map[string]int // by cause, under mu
 }
 
 // Open starts the clients of a configuration.
@@ -52,20 +53,10 @@ func (f *Fleet) Grow(ctx context.Context, groups int) error {
 	all, ctx := errgroup.WithContext(ctx)
 	all.SetLimit(atOnce)
 	for ; groups > 0 && ctx.Err() == nil; groups-- {
-		g, n := &Group{fleet: f, changed: make(chan struct{}, 1)}, len(f.Groups)
+		g := &Group{fleet: f, changed: make(chan struct{}, 1)}
+		n := len(f.Groups)
 		f.Groups = append(f.Groups, g)
-		all.Go(func() (err error) {
-			if g.id, err = f.config.Domain.ID(f.config.Group.Name(n + 1)); err != nil {
-				return err
-			}
-			for i := range f.config.Members {
-				user := n*f.config.Members + i + 1
-				if err := f.enrol(ctx, g, user); err != nil {
-					return fmt.Errorf("%s: %w", f.config.User.Name(user), err)
-				}
-			}
-			return nil
-		})
+		all.Go(func() error { return g.open(ctx, n) })
 	}
 	cut := ctx.Err()
 	if err := all.Wait(); err != nil {
@@ -74,26 +65,47 @@ func (f *Fleet) Grow(ctx context.Context, groups int) error {
 	return cut
 }
 
-// enrol adds the nth user to a group.
-func (f *Fleet) enrol(ctx context.Context, g *Group, n int) (err error) {
-	c, name := f.config, f.config.User.Name(n)
-	m := &member{group: g, number: uint32(len(g.members) + 1)}
-	cfg := client.Config{OnEvent: m.onEvent, UDP: m}
-	if cfg.User, err = c.Domain.ID(name); err != nil {
+// open starts the clients of the nth group, from 0.
+func (g *Group) open(ctx context.Context, n int) (err error) {
+	c := g.fleet.config
+	g.id, err = c.Domain.ID(c.Group.Name(n + 1))
+	if err != nil {
 		return err
 	}
-	if cfg.Identities.Participating, err = c.identity(); err != nil {
+	for i := range c.Members {
+		user := n*c.Members + i + 1
+		if err := g.enrol(ctx, user); err != nil {
+			return fmt.Errorf("%s: %w", c.User.Name(user), err)
+		}
+	}
+	return nil
+}
+
+// enrol adds the nth user to the group.
+func (g *Group) enrol(ctx context.Context, n int) (err error) {
+	c := g.fleet.config
+	name := c.User.Name(n)
+	m := &member{group: g, number: uint32(len(g.members) + 1)}
+	cfg := client.Config{OnEvent: m.onEvent, UDP: m}
+	cfg.User, err = c.Domain.ID(name)
+	if err != nil {
+		return err
+	}
+	cfg.Identities.Participating, err = c.identity()
+	if err != nil {
 		return err
 	}
 	if c.Token != nil {
-		if cfg.Token, err = c.Token(name); err != nil {
+		cfg.Token, err = c.Token(name)
+		if err != nil {
 			return err
 		}
 	}
 	if len(c.Hosts) > 0 {
 		c.Dialer.Local = netip.AddrPortFrom(c.Hosts[n%len(c.Hosts)], 0)
 	}
-	if m.conn, err = client.Dial(c.Dialer, cfg); err != nil {
+	m.conn, err = client.Dial(c.Dialer, cfg)
+	if err != nil {
 		return err
 	}
 	g.members = append(g.members, m)
@@ -138,9 +150,11 @@ func (f *Fleet) Take() Report {
 	for _, g := range f.Groups {
 		r.Clients += len(g.members)
 		for _, m := range g.members {
-			if expected, heard := m.expected.Swap(0), m.heard.Swap(0); expected > 0 {
+			expected, heard := m.expected.Swap(0), m.heard.Swap(0)
+			if expected > 0 {
 				lost := max(expected-heard, 0)
-				r.Expected, r.Lost = r.Expected+expected, r.Lost+lost
+				r.Expected += expected
+				r.Lost += lost
 				losses = append(losses, 100*float64(lost)/float64(expected))
 			}
 		}
@@ -167,12 +181,13 @@ func (f *Fleet) Leave(ctx context.Context) {
 	all, ctx := errgroup.WithContext(ctx)
 	all.SetLimit(atOnce)
 	for _, g := range f.Groups {
-		all.Go(func() (err error) {
-			for i := 0; i < len(g.members) && err == nil; i++ {
-				m := g.members[i]
-				err = m.request(ctx, "deregistration", func() { m.conn.Deregister() })
+		all.Go(func() error {
+			for _, m := range g.members {
+				if err := m.request(ctx, "deregistration", func() { m.conn.Deregister() }); err != nil {
+					return err
+				}
 			}
-			return err
+			return nil
 		})
 	}
 	_ = all.Wait() // What is left expires.

@@ -25,13 +25,13 @@ type Group struct {
 	fleet   *Fleet
 	id      calls.ID
 	members []*member
-	turn    int // counts the bursts
-	frames  atomic.Uint64
+	turn    int           // counts the bursts, and so says who talks next
+	frames  atomic.Uint64 // the number of the last that was sent
 
 	mu      sync.Mutex
-	changed chan struct{}
-	calling bool // members stay in a call that they are invited to
-	up      int  // members in the call
+	changed chan struct{} // update fills it, which wakes await
+	calling bool          // from Call to HangUp; at other times a member leaves any call that it is invited to
+	up      int           // how many members have a call
 }
 
 func (g *Group) update(change func()) {
@@ -221,7 +221,8 @@ func (g *Group) HangUp(ctx context.Context) error {
 	g.update(func() { g.calling = false })
 	left := make([]*client.Call, len(g.members))
 	for i, m := range g.members {
-		if left[i] = m.current(); left[i] != nil {
+		left[i] = m.current()
+		if left[i] != nil {
 			left[i].HangUp()
 		}
 	}

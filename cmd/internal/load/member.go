@@ -63,18 +63,19 @@ type member struct {
 	number uint32 // within the group, from 1
 	conn   *client.Conn
 
-	expected, heard atomic.Int64
-	lastFrame       atomic.Uint64
-	asked, joining  atomic.Pointer[time.Time]
+	expected, heard atomic.Int64              // frames that were sent for it, and that came in order; Take clears them
+	lastFrame       atomic.Uint64             // the highest number that it has heard
+	asked           atomic.Pointer[time.Time] // set by the first Floor Request; cleared by Floor Granted, and before a burst
+	joining         atomic.Pointer[time.Time] // set before the INVITE of a late entry; cleared by its first speech
 
-	// The rest is under the group's lock.
-	call     *client.Call // while it is up
-	joined   time.Time
-	response *client.Response // to the last REGISTER or PUBLISH
-	ended    client.Ended
-	talked   *client.Talked
-	greeted  *client.Call // the last that had a floor message
-	hungUp   *client.Call // the last whose BYE was answered
+	// The rest is set by events, under the group's lock.
+	call     *client.Call     // from Established to Ended
+	joined   time.Time        // when the last call was established
+	response *client.Response // to a REGISTER or PUBLISH; cleared before the next is sent
+	ended    client.Ended     // of the last call that ended
+	talked   *client.Talked   // the end of its burst; cleared before the next
+	greeted  *client.Call     // the last that had a floor message
+	hungUp   *client.Call     // the last whose BYE was answered; cleared before it leaves for a late entry
 }
 
 // Listen implements udp.Network.
@@ -85,7 +86,8 @@ func (m *member) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort
 			return
 		}
 		if isFloor(packet, floor.FloorGranted) {
-			if asked := m.asked.Swap(nil); asked != nil {
+			asked := m.asked.Swap(nil)
+			if asked != nil {
 				m.group.fleet.access.Add(at.Sub(*asked))
 			}
 		}
@@ -111,7 +113,8 @@ func (m *member) hear(f frame, at time.Time) {
 	fleet := m.group.fleet
 	switch {
 	case f.late == m.number:
-		if began := m.joining.Swap(nil); began != nil {
+		began := m.joining.Swap(nil)
+		if began != nil {
 			fleet.lateEntry.Add(at.Sub(*began))
 			m.group.update(func() {})
 		}
@@ -132,11 +135,14 @@ func (m *member) onEvent(event client.Event) {
 	case client.Established:
 		var unwanted *client.Call
 		g.update(func() {
-			if unwanted = e.Call; g.calling {
-				if unwanted = m.call; unwanted == nil {
-					g.up++
-				}
-				m.call, m.joined = e.Call, e.Time
+			if !g.calling {
+				unwanted = e.Call
+				return
+			}
+			unwanted = m.call
+			m.call, m.joined = e.Call, e.Time
+			if unwanted == nil {
+				g.up++
 			}
 		})
 		if unwanted != nil {
@@ -144,7 +150,8 @@ func (m *member) onEvent(event client.Event) {
 		}
 	case client.Ended:
 		g.update(func() {
-			if m.ended = e; m.call == e.Call {
+			m.ended = e
+			if m.call == e.Call {
 				m.call = nil
 				g.up--
 			}

@@ -54,11 +54,7 @@ func (r Report) Table() string {
 
 // Err returns an error if a step failed, or more than the percentage of packets was lost.
 func (r Report) Err(maxLoss float64) error {
-	failed := 0
-	for _, n := range r.Failures {
-		failed += n
-	}
-	switch {
+	switch failed := total(r.Failures); {
 	case failed > 0:
 		return fmt.Errorf("%d of the steps failed", failed)
 	case r.Expected == 0:
@@ -67,4 +63,11 @@ func (r Report) Err(maxLoss float64) error {
 		return fmt.Errorf("%d of %d packets were lost, which is more than %g%%", r.Lost, r.Expected, maxLoss)
 	}
 	return nil
+}
+
+func total(failures map[string]int) (sum int) {
+	for _, n := range failures {
+		sum += n
+	}
+	return sum
 }

@@ -77,7 +77,8 @@ func Run(ctx context.Context, c Config, p Plan) (Report, error) {
 		})
 	}
 	for began := time.Now(); p.Progress != nil; {
-		if p.Progress(f.progress(time.Since(began))); !Sleep(running, time.Second) {
+		p.Progress(f.progress(time.Since(began)))
+		if !Sleep(running, time.Second) {
 			break
 		}
 	}
@@ -99,13 +100,9 @@ func (g *Group) converse(ctx, running context.Context, p Plan) error {
 }
 
 func (f *Fleet) progress(elapsed time.Duration) Progress {
-	p := Progress{Elapsed: elapsed, Calls: f.calls.Load(), Bursts: f.bursts.Load()}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for _, n := range f.failures {
-		p.Failed += n
-	}
-	return p
+	return Progress{Elapsed: elapsed, Calls: f.calls.Load(), Bursts: f.bursts.Load(), Failed: total(f.failures)}
 }
 
 // Sleep waits for the time, and reports false if the context ended first.

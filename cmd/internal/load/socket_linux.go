@@ -21,9 +21,9 @@ type socket struct {
 	receive Receiver
 
 	mu    sync.Mutex
-	conn  *net.UDPConn // nil once swept or closed
-	fd    int
-	sweep *time.Timer // nil unless swept
+	conn  *net.UDPConn // cleared by the first speech, or by Close
+	fd    int          // a copy of conn's, which is open while sweep is set
+	sweep *time.Timer  // set when speech clears conn, and cleared by Close
 }
 
 // Listen binds a socket. Speech may reach receive up to a Sweep late, without its source, and with
@@ -41,20 +41,19 @@ func Listen(addr netip.AddrPort, receive Receiver) (udp.Socket, error) {
 
 func (s *socket) read(conn *net.UDPConn) {
 	buf := make([]byte, 4096)
-	for {
+	for swept := false; !swept; {
 		n, from, err := conn.ReadFromUDPAddrPort(buf)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err == nil {
 			s.receive(buf[:n], from, time.Now())
-			if isSpeech(buf[:n]) && s.leavePoller() {
-				return
-			}
+			swept = isSpeech(buf[:n]) && s.leavePoller()
 		}
 	}
 }
 
+// leavePoller reports whether it could. If not, the socket is read as before.
 func (s *socket) leavePoller() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -65,10 +64,11 @@ func (s *socket) leavePoller() bool {
 	if err != nil {
 		return false
 	}
-	if raw.Control(func(fd uintptr) { s.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) }) != nil || err != nil {
+	controlErr := raw.Control(func(fd uintptr) { s.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
+	if controlErr != nil || err != nil {
 		return false
 	}
-	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) != nil {
+	if err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1); err != nil {
 		unix.Close(s.fd)
 		return false
 	}
@@ -134,7 +134,7 @@ func (s *socket) Send(packet []byte, to ...netip.AddrPort) (sent int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, addr := range to {
-		if s.send(packet, addr) == nil {
+		if err := s.send(packet, addr); err == nil {
 			sent++
 		}
 	}

@@ -25,16 +25,18 @@ const (
 // A conversation is the phone's one call.
 type conversation struct {
 	*phone
-	call    *client.Call
-	law     wav.Law          // empty until the call is up
-	ambient body.AmbientType // empty in other calls
-	heard   []byte           // G.711
-	news    string           // the last line about the floor, as the server repeats itself
+	call    *client.Call     // set when it is made or answered
+	ambient body.AmbientType // set with call; empty in other calls
+	law     wav.Law          // set when the call is up
+	heard   []byte           // G.711, which grows up to maxSamples
+	news    string           // the last line about the floor, as the server repeats itself; cleared by a press
 
-	giveUp, release, leave <-chan time.Time
-	said                   bool // all of the speech
-	over                   bool
-	err                    error
+	giveUp  <-chan time.Time // runs for Wait, and is cleared when the call is up
+	leave   <-chan time.Time // runs for Stay from then
+	release <-chan time.Time // runs for tail from the end of a burst, and is cleared by a press
+	said    bool             // the last burst was sent whole
+	over    bool             // set by hanging up or by the end of the call, and ends converse
+	err     error            // what converse returns; the end of a call leaves a refusal in place
 }
 
 func (c *conversation) converse(ctx context.Context) error {
@@ -43,11 +45,12 @@ func (c *conversation) converse(ctx context.Context) error {
 	case c.Call == nil:
 		c.sayf("waiting for a call")
 	default:
-		var err error
-		if c.call, err = c.conn.Call(*c.Call); err != nil {
+		call, err := c.conn.Call(*c.Call)
+		if err != nil {
 			return err
 		}
-		if c.ambient = c.Call.Ambient; c.Call.Group != "" {
+		c.call, c.ambient = call, c.Call.Ambient
+		if c.Call.Group != "" {
 			c.sayf("calling %s", c.Call.Group)
 		} else {
 			c.sayf("calling %s", c.Call.Users[0])
@@ -180,7 +183,8 @@ func (c *conversation) speak() {
 	if c.ambient == "" { // whoever is listened to gets the floor unasked
 		c.call.Press(c.Priority)
 	}
-	c.news, c.release = "", nil
+	c.news = ""
+	c.release = nil
 	c.call.Talk(burst)
 }
 
@@ -188,7 +192,8 @@ func (c *conversation) talked(e client.Talked) {
 	if e.Frames > 0 {
 		c.sayf("sent %s of speech", seconds(e.Frames*wav.FrameSize))
 	}
-	c.said, c.release = e.Complete, time.After(tail)
+	c.said = e.Complete
+	c.release = time.After(tail)
 }
 
 func (c *conversation) finishSpeech() {

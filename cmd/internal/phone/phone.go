@@ -1,5 +1,6 @@
 // Package phone is the soft client as people use it: it signs in, takes part in one call or locates
 // other users, and says what happens. A WAV file is its microphone, and another its loudspeaker.
+// [Run] does all that its [Options] ask for.
 package phone
 
 import (
@@ -70,7 +71,8 @@ func Run(ctx context.Context, o Options) (heard []int16, err error) {
 		default:
 		}
 	}
-	if p.conn, err = client.Dial(o.Dialer, o.Client); err != nil {
+	p.conn, err = client.Dial(o.Dialer, o.Client)
+	if err != nil {
 		return nil, err
 	}
 	defer p.conn.Close()
@@ -140,7 +142,8 @@ func (c *conversation) await(ctx context.Context, what string, done func(client.
 	for {
 		select {
 		case e := <-c.events:
-			if ok, err := done(e); ok || err != nil {
+			ok, err := done(e)
+			if ok || err != nil {
 				return err
 			}
 			c.handle(e)

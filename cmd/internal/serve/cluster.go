@@ -2,7 +2,6 @@ package serve
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -23,17 +22,19 @@ func clusterConfig(all *config.Config) (cluster.Config, error) {
 	}
 	var err error
 	if c.TLS != (config.TLS{}) {
-		if settings.TLS, err = ClientTLS(c.TLS); err != nil {
+		settings.TLS, err = ClientTLS(c.TLS)
+		if err != nil {
 			return settings, fmt.Errorf("tls: %w", err)
 		}
 	}
 	if c.PasswordFile != "" {
 		password, err := readText(c.PasswordFile)
-		if settings.Password = strings.TrimRight(string(password), "\n"); err == nil && settings.Password == "" {
-			err = errors.New(c.PasswordFile + " is empty")
-		}
 		if err != nil {
 			return settings, fmt.Errorf("password_file: %w", err)
+		}
+		settings.Password = strings.TrimRight(string(password), "\n")
+		if settings.Password == "" {
+			return settings, fmt.Errorf("password_file: %s is empty", c.PasswordFile)
 		}
 	}
 	return settings, nil
@@ -48,7 +49,8 @@ func (n *Node) joinCluster() (err error) {
 	}
 	settings := n.clusterSettings
 	settings.Logger = n.log
-	if n.cluster, err = cluster.Join(context.Background(), settings); err != nil {
+	n.cluster, err = cluster.Join(context.Background(), settings)
+	if err != nil {
 		return err
 	}
 	n.store = n.cluster

@@ -103,7 +103,9 @@ func ClientTLS(t config.TLS) (*tls.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if c.RootCAs = x509.NewCertPool(); !c.RootCAs.AppendCertsFromPEM(pem) {
+		c.RootCAs = x509.NewCertPool()
+		found := c.RootCAs.AppendCertsFromPEM(pem)
+		if !found {
 			return nil, fmt.Errorf("%s holds no PEM certificate", t.CA)
 		}
 	}
@@ -165,7 +167,8 @@ func readText(path string) ([]byte, error) {
 	if len(data) > maxFile {
 		return nil, fmt.Errorf("%s is larger than 4 MiB", path)
 	}
-	if data, err = xmldoc.Decode(data); err != nil {
+	data, err = xmldoc.Decode(data)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return data, nil

@@ -1,4 +1,5 @@
-// Package serve turns a configuration into a running server. It uses only what any host can.
+// Package serve turns a configuration into a running server: [Start] returns a [Node], and [Node.Run]
+// follows the signals until it stops. [Check] only reads the files. It uses only what any host can.
 package serve
 
 import (
@@ -44,6 +45,7 @@ type Node struct {
 	log     *slog.Logger
 	*files
 
+	// The steps of Start set these, and nothing changes them afterwards.
 	store     engine.Store  // nil when state is in memory only
 	cluster   *cluster.Node // nil for a server that runs alone
 	relay     *media.Relay
@@ -51,8 +53,8 @@ type Node struct {
 	sip       *signalling.Server
 	adminAddr netip.AddrPort
 
-	draining  atomic.Bool
-	closers   []func() error
+	draining  atomic.Bool    // set for good as Shutdown begins, so that /readyz fails before any call is refused
+	closers   []func() error // one for each step of Start that has succeeded
 	closeOnce sync.Once
 }
 
@@ -95,7 +97,8 @@ func (n *Node) startRelay() (err error) {
 	if n.cluster != nil {
 		n.cluster.Guard(&c)
 	}
-	if n.relay, err = media.NewRelay(c); err != nil {
+	n.relay, err = media.NewRelay(c)
+	if err != nil {
 		return err
 	}
 	n.onClose(func() error { n.relay.Close(); return nil })
@@ -106,7 +109,8 @@ func (n *Node) startEngine() (err error) {
 	c := engineConfig(n.config)
 	c.Directory, c.Media, c.Store = n.directory, n.relay, n.store
 	c.Logger, c.TracerProvider, c.MeterProvider = n.log, n.options.TracerProvider, n.options.MeterProvider
-	if n.engine, err = engine.New(c); err != nil {
+	n.engine, err = engine.New(c)
+	if err != nil {
 		return err
 	}
 	n.onClose(func() error { n.engine.Close(); return nil })
@@ -119,7 +123,8 @@ func (n *Node) startSIP() (err error) {
 	if n.cluster != nil {
 		n.cluster.Attach(n.engine, &c)
 	}
-	if n.sip, err = signalling.New(n.engine, c); err != nil {
+	n.sip, err = signalling.New(n.engine, c)
+	if err != nil {
 		return err
 	}
 	n.onClose(n.sip.Close)

@@ -44,13 +44,15 @@ func (n *Node) reloadUntilStopped(ctx context.Context, signals <-chan os.Signal)
 	}
 }
 
-// Shutdown hands calls over to a cluster, if it can. It refuses new calls, but for emergencies, waits for the others until ctx ends, and closes
-// the node. Calls that are left stay in the store for the next start; without one they are released.
+// Shutdown hands calls over to a cluster, if it can. It refuses new calls, but for emergencies,
+// waits for the others until ctx ends, and closes the node. Calls that are left stay in the store for
+// the next start; without one they are released.
 func (n *Node) Shutdown(ctx context.Context) error {
 	n.draining.Store(true)
 	n.log.Info("draining")
 	n.handOver(ctx)
-	if n.engine.Drain(ctx) != nil && n.store != nil {
+	cutShort := n.engine.Drain(ctx) != nil
+	if cutShort && n.store != nil {
 		n.log.Info("calls stay stored for the next start")
 	} else if err := n.releaseCalls(); err != nil {
 		n.log.Warn("not every call was released in time", "error", err)

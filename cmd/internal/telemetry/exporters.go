@@ -56,7 +56,7 @@ func wantsOTLP(s signal) (bool, error) {
 	}
 	wanted := false
 	for name := range strings.SplitSeq(env(variable), ",") {
-		switch name = strings.TrimSpace(name); {
+		switch name := strings.TrimSpace(name); {
 		case name == "otlp":
 			wanted = true
 		case name == "none", name == "prometheus" && s == metricsSignal:

@@ -1,5 +1,5 @@
 // Package telemetry builds the command's tracer and meter providers from the standard OTEL_*
-// variables. Nothing is exported unless they ask for it.
+// variables: [Start] returns the [Providers]. Nothing is exported unless the variables ask for it.
 package telemetry
 
 import (
@@ -60,7 +60,8 @@ func (p *Providers) startTracer(ctx context.Context, via protocol, res *resource
 		return err
 	}
 	provider := sdktrace.NewTracerProvider(sdktrace.WithResource(res), sdktrace.WithBatcher(exporter))
-	p.Tracer, p.shutdowns = provider, append(p.shutdowns, provider.Shutdown)
+	p.Tracer = provider
+	p.shutdowns = append(p.shutdowns, provider.Shutdown)
 	return nil
 }
 
@@ -80,7 +81,8 @@ func (p *Providers) startMeter(ctx context.Context, via protocol, res *resource.
 		options = append(options, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
 	}
 	provider := sdkmetric.NewMeterProvider(options...)
-	p.Meter, p.shutdowns = provider, append(p.shutdowns, provider.Shutdown)
+	p.Meter = provider
+	p.shutdowns = append(p.shutdowns, provider.Shutdown)
 	p.Metrics = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 	return nil
 }

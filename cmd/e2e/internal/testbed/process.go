@@ -13,8 +13,8 @@ type Process struct {
 	t      testing.TB
 	cmd    *exec.Cmd
 	output string
-	done   chan struct{}
-	err    error
+	done   chan struct{} // closed when the process has ended
+	err    error         // how it ended; set before done is closed
 }
 
 // Run starts cmd, and collects what it prints.

@@ -26,7 +26,7 @@ type Server struct {
 	Env []string
 
 	t        testing.TB
-	settings map[string]any
+	settings map[string]any // all that Configure has merged; nil for a server from FromFile
 }
 
 // New returns a server that is not yet started, for the domain example.org, with open authorisation and PCMA.

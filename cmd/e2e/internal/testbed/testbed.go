@@ -6,6 +6,8 @@
 //	s := testbed.New(t)
 //	s.Configure("groups: {fire: {members: [alice, bob]}}")
 //	s.Start()
+//
+// Package internal/client/radio has the clients to go with it.
 package testbed
 
 import (
@@ -24,12 +26,13 @@ import (
 // Patience is how long a test waits for something that should take moments.
 const Patience = 30 * time.Second
 
-var binDir string
+var binDir string // set by Main, before any test
 
 // Main runs a package's tests, and then removes the binary that they built.
 func Main(m *testing.M) {
 	var err error
-	if binDir, err = os.MkdirTemp("", "mcptt-testbed-"); err != nil {
+	binDir, err = os.MkdirTemp("", "mcptt-testbed-")
+	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
