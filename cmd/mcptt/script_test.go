@@ -38,6 +38,7 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata", RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
+			env.Setenv("GORACE", "atexit_sleep_ms=0") // or the race detector holds each exit up for a second
 			env.Values[processesKey{}] = map[string]*process{}
 			return nil
 		},
@@ -76,7 +77,7 @@ func start(ts *testscript.TestScript, args []string) {
 	defer log.Close()
 	p := &process{Cmd: exec.Command("mcptt", args[1:]...), exited: make(chan struct{})}
 	p.Dir, p.Stdout, p.Stderr = ts.MkAbs("."), log, log
-	p.Env = []string{"GORACE=atexit_sleep_ms=0", "PATH=" + ts.Getenv("PATH"), "GOCOVERDIR=" + ts.Getenv("GOCOVERDIR")}
+	p.Env = []string{"GORACE=" + ts.Getenv("GORACE"), "PATH=" + ts.Getenv("PATH"), "GOCOVERDIR=" + ts.Getenv("GOCOVERDIR")}
 	p.input, err = p.StdinPipe()
 	ts.Check(err)
 	ts.Check(p.Start())

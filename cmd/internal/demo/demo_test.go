@@ -17,6 +17,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestScenes(t *testing.T) {
+	t.Parallel()
 	findings := map[string]string{
 		"group":     "ok  alice heard bob",
 		"emergency": "ok  dispatch heard bob",
@@ -59,6 +60,7 @@ func (s faultySocket) Send(packet []byte, to ...netip.AddrPort) int {
 }
 
 func TestFailsUnlessTheTalkerIsHeard(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		fault faultyNetwork
 		want  string
@@ -78,6 +80,7 @@ func TestFailsUnlessTheTalkerIsHeard(t *testing.T) {
 }
 
 func TestFailsOnSpeechThatNobodyExpected(t *testing.T) {
+	t.Parallel()
 	sc := scenes["group"]
 	sc.play = func(s *stage) {
 		alice, bob, carol := s.parties["alice"], s.parties["bob"], s.parties["carol"]

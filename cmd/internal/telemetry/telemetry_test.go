@@ -208,33 +208,33 @@ func TestWrongVariableIsNamed(t *testing.T) {
 }
 
 // The collector takes connections and never answers. An export would wait an hour for it, and the
-// queue holds one span.
+// queue holds one span. Each Close takes all of flushTime, so they run side by side.
 func TestDeadCollectorHoldsNothingUp(t *testing.T) {
+	t.Setenv("OTEL_EXPORTER_OTLP_TIMEOUT", "3600000")
+	t.Setenv("OTEL_BSP_EXPORT_TIMEOUT", "3600000")
+	t.Setenv("OTEL_BSP_MAX_QUEUE_SIZE", "1")
+	t.Setenv("OTEL_BSP_MAX_EXPORT_BATCH_SIZE", "1")
 	for _, via := range []protocol{overHTTP, overGRPC} {
-		t.Run(string(via), func(t *testing.T) {
-			export(t, via, "http://"+listen(t).Addr().String())
-			t.Setenv("OTEL_EXPORTER_OTLP_TIMEOUT", "3600000")
-			t.Setenv("OTEL_BSP_EXPORT_TIMEOUT", "3600000")
-			t.Setenv("OTEL_BSP_MAX_QUEUE_SIZE", "1")
-			t.Setenv("OTEL_BSP_MAX_EXPORT_BATCH_SIZE", "1")
-			w := newWorld(t)
-			dave := w.user("dave")
-			for range 5 {
-				w.call(dave, 403)
-			}
-			w.groupCall()
-			closed := make(chan error, 1)
-			check(t, w.node.Close())
-			go func() { closed <- w.providers.Close() }()
+		export(t, via, "http://"+listen(t).Addr().String())
+		w := newWorld(t)
+		dave := w.user("dave")
+		for range 5 {
+			w.call(dave, 403)
+		}
+		w.groupCall()
+		closed := make(chan error, 1)
+		check(t, w.node.Close())
+		go func() { closed <- w.providers.Close() }()
+		defer func() {
 			select {
 			case err := <-closed:
 				if err == nil {
-					t.Error("the loss of telemetry was not reported")
+					t.Errorf("%s: the loss of telemetry was not reported", via)
 				}
 			case <-time.After(8 * flushTime):
-				t.Error("Close waits for the collector")
+				t.Errorf("%s: Close waits for the collector", via)
 			}
-		})
+		}()
 	}
 }
 
