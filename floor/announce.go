@@ -20,7 +20,8 @@ func (s *Server) announceFloor() {
 
 func (s *Server) announceIdle() {
 	s.announce(s.idle(), everyone)
-	if s.idles++; s.idles < s.cfg.C7 {
+	s.idles++
+	if s.idles < s.cfg.C7 {
 		s.start(nil, t7, s.cfg.T7)
 	}
 }

@@ -81,6 +81,7 @@ type call struct {
 	state    *fsm
 	legs     []*participant
 	byID     map[LegID]*participant
+	talkers  []*talker
 	timers   map[Timer]*participant // those that run, and whose they are
 	level    Level
 	raisers  map[string]bool // the users who raised the level
@@ -110,6 +111,37 @@ func (c *call) remove(p *participant) {
 	c.legs[p.index], last.index = last, p.index
 	c.legs = slices.Delete(c.legs, len(c.legs)-1, len(c.legs))
 	delete(c.byID, p.Leg)
+}
+
+func (c *call) addTalker(t *talker) {
+	c.talkers = append(c.talkers, t)
+	c.talkersMoved = true
+}
+
+func (c *call) removeTalker(t *talker) {
+	c.talkers = slices.DeleteFunc(c.talkers, func(other *talker) bool { return other == t })
+	c.talkersMoved = true
+}
+
+func (c *call) talkerOf(p *participant) *talker {
+	for _, t := range c.talkers {
+		if t.participant == p {
+			return t
+		}
+	}
+	return nil
+}
+
+func (c *call) view(talkers []*talker, queue []*request) View {
+	party := func(r *request) Party { return Party{r.Leg, r.User, r.priority, c.precedence(r.participant), r.since} }
+	v := View{State: string(c.state.State()), Sequence: c.sequence}
+	for _, t := range talkers {
+		v.Talkers = append(v.Talkers, party(t.request))
+	}
+	for _, r := range queue {
+		v.Queue = append(v.Queue, party(r))
+	}
+	return v
 }
 
 func (c *call) next() uint64 {
@@ -186,12 +218,12 @@ func (c *call) begin(now time.Time) {
 func (c *call) emit(e Effect) { c.effects = append(c.effects, e) }
 
 // finish returns the event's effects, the urgent ones first.
-func (c *call) finish(talkers func() Talkers) []Effect {
+func (c *call) finish(talkers []*talker) []Effect {
 	c.effects = append(c.effects, c.transitions...)
 	effects := c.effects[1:]
 	if c.talkersMoved {
 		effects = c.effects
-		effects[0] = talkers()
+		effects[0] = relayed(talkers)
 	}
 	c.effects, c.transitions, c.talkersMoved = nil, c.transitions[:0], false
 	return effects

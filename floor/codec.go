@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -43,7 +44,8 @@ func Parse(datagram []byte) ([]Message, error) {
 			}
 			messages = append(messages, m)
 		}
-		if rest = rest[size:]; isPadding(rest) {
+		rest = rest[size:]
+		if isPadding(rest) {
 			return messages, nil
 		}
 	}
@@ -54,14 +56,7 @@ func isFloorMessage(h rtcp.Header, packet []byte) bool {
 		string(packet[8:appHeader]) == appName && messageNames[MessageType(h.Count&^ackBit)] != ""
 }
 
-func isPadding(b []byte) bool {
-	for _, c := range b {
-		if c != 0 {
-			return false
-		}
-	}
-	return true
-}
+func isPadding(b []byte) bool { return len(bytes.TrimLeft(b, "\x00")) == 0 }
 
 func parseMessage(packet []byte) (Message, error) {
 	var app rtcp.ApplicationDefined
@@ -86,8 +81,10 @@ func parseMessage(packet []byte) (Message, error) {
 			return Message{}, fmt.Errorf("%v: field %d runs past the end", m.Type, id)
 		}
 		// A word of zeros between fields is padding, not an empty Floor Priority.
-		if (id != fieldPriority || length != 0) && !m.readField(id, rest[start:end]) {
-			return Message{}, fmt.Errorf("%v: field %d cannot be read from %d bytes", m.Type, id, length)
+		if id != fieldPriority || length != 0 {
+			if ok := m.readField(id, rest[start:end]); !ok {
+				return Message{}, fmt.Errorf("%v: field %d cannot be read from %d bytes", m.Type, id, length)
+			}
 		}
 		rest = rest[min(padded(end), len(rest)):]
 	}

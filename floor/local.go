@@ -1,7 +1,6 @@
 package floor
 
 import (
-	"slices"
 	"strings"
 	"time"
 )
@@ -110,7 +109,8 @@ func (n *NonControlling) request(p *participant, m Message) {
 		n.requests[p] = &request{participant: p}
 	}
 	r := n.requests[p]
-	r.priority, r.ssrc, p.repeats = p.limit(m.Priority), p.audioSSRC(m), 0
+	r.priority, r.ssrc = p.limit(m.Priority), p.audioSSRC(m)
+	p.repeats = 0
 	n.ask(p)
 }
 
@@ -118,14 +118,16 @@ func (n *NonControlling) request(p *participant, m Message) {
 func (n *NonControlling) ask(p *participant) {
 	r := n.requests[p]
 	n.forward(p, Message{Type: FloorRequest, Priority: new(r.priority), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()})
-	if p.repeats++; !p.state.Is(hasPermission) {
+	p.repeats++
+	if !p.state.Is(hasPermission) {
 		n.start(p, t101, n.cfg.T20)
 	}
 }
 
 // open relays a local talker. T2 runs out well after upstream should have ended the burst.
 func (n *NonControlling) open(t *talker, length time.Duration) {
-	n.talkers, n.talkersMoved = append(n.talkers, t), true
+	t.silence = n.cfg.T1
+	n.addTalker(t)
 	if !t.started {
 		n.start(t.participant, t1, n.cfg.T1)
 	}
@@ -137,8 +139,8 @@ func (n *NonControlling) limitLength(p *participant, length time.Duration) {
 }
 
 func (n *NonControlling) close(p *participant) {
-	if i := slices.IndexFunc(n.talkers, func(t *talker) bool { return t.participant == p }); i >= 0 {
-		n.talkers, n.talkersMoved = slices.Delete(n.talkers, i, i+1), true
+	if t := n.talkerOf(p); t != nil {
+		n.removeTalker(t)
 		n.stop(p, t1, t2)
 	}
 }

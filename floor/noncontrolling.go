@@ -21,7 +21,6 @@ type NonControlling struct {
 	upstream    LegID
 	byReference map[uint32]*participant
 	requests    map[*participant]*request // of those who have asked or talk
-	talkers     []*talker                 // the local ones
 	remote      *talker                   // upstream, while its media is relayed
 	taken       Message                   // the last Floor Taken, for late joiners
 	raisedAt    time.Time                 // of the last CallPriority
@@ -72,7 +71,7 @@ func (s *Server) HandOver(now time.Time, upstream LegID) (*NonControlling, []Req
 		return isTalkers
 	})
 	n.talkersMoved = true
-	return n, requests, slices.Insert(n.finish(n.relayed), 1, stops...)
+	return n, requests, slices.Insert(n.finish(n.talkers), 1, stops...)
 }
 
 // adopt lets a talker of the former server talk on. Should the INFO be lost, T101 asks again.
@@ -109,12 +108,18 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 		n.setPriority(e)
 		n.raisedAt = now
 	case MediaStarted:
-		if t := n.inBurst(e.Leg, e.Burst); t != nil {
+		for _, t := range inBurst(n.allTalkers(), e.Leg, e.Burst) {
 			t.started = true
 			n.stop(t.participant, t1)
 		}
 	case MediaStopped:
-		n.mediaStopped(n.inBurst(e.Leg, e.Burst))
+		for _, t := range inBurst(n.allTalkers(), e.Leg, e.Burst) {
+			if t == n.remote {
+				n.remoteSilent()
+			} else {
+				n.giveUp(t.participant)
+			}
+		}
 	case MediaRefused:
 		n.mediaRefused(e.Leg)
 	case Expired:
@@ -123,7 +128,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 		n.release()
 	}
 	n.watch()
-	return n.finish(n.relayed)
+	return n.finish(n.allTalkers())
 }
 
 // Holds reports whether a local leg has the floor. A Floor Revoke alone does not end that.
@@ -132,46 +137,13 @@ func (n *NonControlling) Holds(leg LegID) bool {
 }
 
 // View returns who talks. The queue is upstream, and so is not in it.
-func (n *NonControlling) View() View {
-	v := View{State: string(n.state.State()), Sequence: n.sequence}
-	for _, t := range n.allTalkers() {
-		v.Talkers = append(v.Talkers, n.party(t.request))
-	}
-	return v
-}
+func (n *NonControlling) View() View { return n.view(n.allTalkers(), nil) }
 
 func (n *NonControlling) allTalkers() []*talker {
 	if n.remote == nil {
 		return n.talkers
 	}
 	return append(slices.Clip(n.talkers), n.remote)
-}
-
-func (n *NonControlling) relayed() Talkers {
-	var list []Talker
-	for _, t := range n.allTalkers() {
-		list = append(list, Talker{Leg: t.Leg, Burst: t.burst, Silence: n.cfg.T1})
-	}
-	return Talkers{list}
-}
-
-func (n *NonControlling) inBurst(leg LegID, burst uint64) *talker {
-	for _, t := range n.allTalkers() {
-		if t.Leg == leg && t.burst == burst {
-			return t
-		}
-	}
-	return nil
-}
-
-func (n *NonControlling) mediaStopped(t *talker) {
-	switch t {
-	case nil:
-	case n.remote:
-		n.remoteSilent()
-	default:
-		n.giveUp(t.participant)
-	}
 }
 
 func (n *NonControlling) mediaRefused(leg LegID) {

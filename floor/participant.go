@@ -254,9 +254,12 @@ func (s *Server) mediaRefused(p *participant) {
 // repeatRevoke sends Floor Revoke and starts T8. For a talker, T3 ends the repeats.
 func (s *Server) repeatRevoke(p *participant) {
 	cause := RevokeNoPermission
-	if t := s.talkerOf(p); t != nil {
+	switch t := s.talkerOf(p); {
+	case t != nil:
 		cause = t.cause
-	} else if p.repeats++; p.repeats > maxStrayRevokes {
+	case p.repeats < maxStrayRevokes:
+		p.repeats++
+	default:
 		s.listen(p)
 		s.informOfFloor(p)
 		return

@@ -47,7 +47,8 @@ func (s *Server) enqueue(p *participant, m Message) *request {
 		s.queue = append(s.queue, &request{participant: p, arrival: s.next(), since: s.now})
 	}
 	r := s.queue[i]
-	r.priority, r.ssrc, r.position = p.limit(m.Priority), p.audioSSRC(m), 0
+	r.priority, r.ssrc = p.limit(m.Priority), p.audioSSRC(m)
+	r.position = 0
 	return r
 }
 
@@ -56,9 +57,7 @@ func (s *Server) placeOf(p *participant) int {
 }
 
 func (s *Server) dequeue(p *participant) {
-	if i := s.placeOf(p); i >= 0 {
-		s.queue = slices.Delete(s.queue, i, i+1)
-	}
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.participant == p })
 }
 
 // arbitrate ends every event. Whatever changed, it grants what can be granted, pre-empts whom it

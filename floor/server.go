@@ -8,7 +8,6 @@ import (
 // A Server is the floor control server of one call (TS 24.380 6.3). It is not safe for concurrent use.
 type Server struct {
 	call
-	talkers   []*talker  // in the order of their grants
 	queue     []*request // the next to talk comes first
 	expecting bool
 	idles     int  // C7
@@ -29,7 +28,7 @@ func (s *Server) Handle(now time.Time, e Event) []Effect {
 	}
 	s.apply(e)
 	s.arbitrate()
-	return s.finish(s.relayed)
+	return s.finish(s.talkers)
 }
 
 func (s *Server) apply(e Event) {
@@ -43,7 +42,8 @@ func (s *Server) apply(e Event) {
 		s.revokeIfAlone()
 	case Expecting:
 		was := s.expecting
-		if s.expecting = e.Listeners; was {
+		s.expecting = e.Listeners
+		if was {
 			s.revokeIfAlone()
 		}
 	case Received:
@@ -57,11 +57,11 @@ func (s *Server) apply(e Event) {
 	case Broadcast:
 		s.broadcast(e.Talker)
 	case MediaStarted:
-		for _, t := range s.inBurst(e.Leg, e.Burst) {
+		for _, t := range inBurst(s.talkers, e.Leg, e.Burst) {
 			s.mediaStarted(t)
 		}
 	case MediaStopped:
-		for _, t := range s.inBurst(e.Leg, e.Burst) {
+		for _, t := range inBurst(s.talkers, e.Leg, e.Burst) {
 			s.endBurst(t)
 		}
 	case MediaRefused:
@@ -84,20 +84,7 @@ func (s *Server) Holds(leg LegID) bool {
 }
 
 // View returns who talks and who waits.
-func (s *Server) View() View {
-	v := View{State: string(s.state.State()), Sequence: s.sequence}
-	for _, t := range s.talkers {
-		v.Talkers = append(v.Talkers, s.party(t.request))
-	}
-	for _, r := range s.queue {
-		v.Queue = append(v.Queue, s.party(r))
-	}
-	return v
-}
-
-func (c *call) party(r *request) Party {
-	return Party{r.Leg, r.User, r.priority, c.precedence(r.participant), r.since}
-}
+func (s *Server) View() View { return s.view(s.talkers, s.queue) }
 
 // initialise is call initialization (TS 24.380 6.3.4.2.2).
 func (s *Server) initialise() {

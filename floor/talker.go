@@ -25,18 +25,9 @@ type limits struct {
 
 func (t *talker) revoked() bool { return t.state.Is(pendingRevoke) }
 
-func (s *Server) talkerOf(p *participant) *talker {
-	for _, t := range s.talkers {
-		if t.participant == p {
-			return t
-		}
-	}
-	return nil
-}
-
 // inBurst returns the talkers that a media report is about: more than one only on a trunk.
-func (s *Server) inBurst(leg LegID, burst uint64) []*talker {
-	return slices.DeleteFunc(slices.Clone(s.talkers), func(t *talker) bool {
+func inBurst(talkers []*talker, leg LegID, burst uint64) []*talker {
+	return slices.DeleteFunc(slices.Clone(talkers), func(t *talker) bool {
 		return t.Leg != leg || t.burst != burst || t.silence == 0
 	})
 }
@@ -56,8 +47,8 @@ func (s *Server) grant(r *request) {
 			t.burst, started = other.burst, other.started
 		}
 	}
-	s.talkers = append(s.talkers, t)
-	s.talkersMoved, s.news = true, true
+	s.addTalker(t)
+	s.news = true
 
 	switch {
 	case s.cfg.Ambient != "":
@@ -69,7 +60,8 @@ func (s *Server) grant(r *request) {
 	default:
 		t.limits = limits{t1, t2, s.cfg.T1, s.cfg.T2}
 	}
-	if t.repeats = 0; r.waited || r.unasked {
+	t.repeats = 0
+	if r.waited || r.unasked {
 		s.repeatGranted(t)
 	} else {
 		s.sendGranted(t, false)
@@ -86,7 +78,8 @@ func (s *Server) grant(r *request) {
 // repeatGranted sends Floor Granted until an Ack, media or C20. After that, T1 frees the floor.
 func (s *Server) repeatGranted(t *talker) {
 	s.sendGranted(t, true)
-	if t.repeats++; t.repeats < s.cfg.C20 {
+	t.repeats++
+	if t.repeats < s.cfg.C20 {
 		s.start(t.participant, t20, s.cfg.T20)
 	}
 }
@@ -111,7 +104,8 @@ func (s *Server) mediaStarted(t *talker) {
 }
 
 func (s *Server) startLength(t *talker) {
-	if t.started = true; !t.revoked() {
+	t.started = true
+	if !t.revoked() {
 		s.start(t.participant, t.lengthTimer, t.length)
 	}
 }
@@ -134,8 +128,8 @@ func (s *Server) revoke(t *talker, cause Cause) {
 // endBurst takes the floor from a talker, for whatever reason.
 func (s *Server) endBurst(t *talker) {
 	overrode := s.overridden() && t == s.talkers[1]
-	s.talkers = slices.DeleteFunc(s.talkers, func(other *talker) bool { return other == t })
-	s.talkersMoved, s.news = true, true
+	s.removeTalker(t)
+	s.news = true
 	s.stop(t.participant, t.silenceTimer, t.lengthTimer, t3, t8, t20)
 	switch {
 	case len(s.talkers) == 0:
@@ -158,9 +152,9 @@ func (s *Server) endBurst(t *talker) {
 }
 
 // relayed is the relay's table, with one entry for each leg.
-func (s *Server) relayed() Talkers {
+func relayed(talkers []*talker) Talkers {
 	var list []Talker
-	for _, t := range s.talkers {
+	for _, t := range talkers {
 		if !slices.ContainsFunc(list, func(other Talker) bool { return other.Leg == t.Leg }) {
 			list = append(list, Talker{Leg: t.Leg, Burst: t.burst, Silence: t.silence})
 		}

@@ -19,8 +19,9 @@ func (n *NonControlling) fromUpstream(m Message) {
 	}
 	if m.AckRequired && m.Type != FloorGranted { // a grant is acknowledged by its receiver
 		reply := ack(m, SourceNonControlling)
-		reply.Track, m.AckRequired = m.Track, false
+		reply.Track = m.Track
 		n.sendTo([]LegID{n.upstream}, reply)
+		m.AckRequired = false // the clients need not acknowledge it again
 	}
 	switch m.Type {
 	case FloorGranted:
@@ -112,12 +113,16 @@ func (n *NonControlling) floorTaken(m Message, asker *participant) {
 		n.closeRemote()
 	case n.remote == nil || !repeated && !shared(m):
 		from := &participant{Join: Join{Leg: n.upstream, User: m.GrantedParty}}
-		n.remote, n.talkersMoved = &talker{request: &request{participant: from, since: n.now}, burst: n.next()}, true
+		n.remote = &talker{request: &request{participant: from, since: n.now}, limits: limits{silence: n.cfg.T1}, burst: n.next()}
+		n.talkersMoved = true
 		n.stop(nil, t1)
 	}
 	if !repeated {
 		n.spread(m)
-	} else if n.taken = m; asker != nil {
+		return
+	}
+	n.taken = m
+	if asker != nil {
 		n.inform(asker, m)
 	}
 }
@@ -173,7 +178,8 @@ func (n *NonControlling) endTalkers(lost func(*participant) bool) bool {
 
 func (n *NonControlling) closeRemote() {
 	if n.remote != nil {
-		n.remote, n.talkersMoved = nil, true
+		n.remote = nil
+		n.talkersMoved = true
 	}
 }
 
