@@ -1,9 +1,9 @@
 package floor
 
-// announceFloor tells the call that the floor has changed hands.
+// announceFloor tells the call that the floor has changed hands (6.3.4.3.2, 6.3.4.4.2).
 func (s *Server) announceFloor() {
 	if len(s.talkers) == 0 {
-		s.idles = 0
+		s.c7 = 0
 		s.announceIdle()
 		s.startT4()
 		return
@@ -20,13 +20,13 @@ func (s *Server) announceFloor() {
 
 func (s *Server) announceIdle() {
 	s.announce(s.idle(), everyone)
-	s.idles++
-	if s.idles < s.cfg.C7 {
+	s.c7++
+	if s.c7 < s.cfg.C7 {
 		s.start(nil, t7, s.cfg.T7)
 	}
 }
 
-// informOfFloor tells one participant the state of the floor, if it has one yet.
+// informOfFloor tells one participant the state of the floor, if it has one yet (6.3.5).
 func (s *Server) informOfFloor(p *participant) {
 	switch {
 	case s.state.Is(floorIdle):

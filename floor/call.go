@@ -8,6 +8,7 @@ import (
 	"time"
 )
 
+// The timers of TS 24.380 11.1.3. T101 is a client's timer, which a non-controlling function borrows.
 const (
 	t1   TimerName = "T1"
 	t2   TimerName = "T2"
@@ -23,12 +24,12 @@ const (
 
 // A participant is a leg, or a user behind a trunk who talks or waits.
 type participant struct {
-	Join
-	state   *fsm
-	index   int        // in call.legs
+	Join               // an Update replaces its Negotiated
+	state   *fsm       // set when a leg joins, but for a user behind a trunk only at its first grant
+	index   int        // its place in call.legs, which changes when another leg leaves
 	party   uint32     // not 0 for a user behind a trunk
-	track   *TrackInfo // what leads to it, through a trunk or from upstream
-	repeats int        // of the message that its running timer sends again
+	track   *TrackInfo // leads to it, through a trunk or from upstream; never changed in place, for effects share it
+	repeats int        // counts what T8, T20 or T101 sends again; zeroed before the first of a series
 }
 
 func (p *participant) timer(name TimerName) Timer {
@@ -51,7 +52,7 @@ func (p *participant) supervises() bool {
 	return slices.Contains([]string{"dispatcher", "dispatch supervisor", "mc service administrator"}, strings.ToLower(p.ParticipantType))
 }
 
-// limit returns the priority that a request gets.
+// limit returns the priority that a request gets (6.3.5.4.4 step 1).
 func (p *participant) limit(asked *uint8) uint8 {
 	switch {
 	case asked == nil:
@@ -77,21 +78,22 @@ func (p *participant) audioSSRC(request Message) uint32 {
 
 // A call is what the two roles share: the legs, the timers, and the effects of the event in hand.
 type call struct {
-	cfg      Config
+	cfg      Config // only Broadcast changes
 	state    *fsm
-	legs     []*participant
-	byID     map[LegID]*participant
-	talkers  []*talker
-	timers   map[Timer]*participant // those that run, and whose they are
-	level    Level
-	raisers  map[string]bool // the users who raised the level
-	sequence uint16
-	serial   uint64 // numbers bursts, requests and parties
+	legs     []*participant         // each from its Join until its Leave or the Release
+	byID     map[LegID]*participant // the same legs
+	talkers  []*talker              // each from its grant until its burst ends, the oldest first
+	timers   map[Timer]*participant // the owner of each timer, from its start until it stops or expires
+	level    Level                  // each CallPriority replaces it
+	raisers  map[string]bool        // the users who raised the level, replaced with it
+	sequence uint16                 // of the next Floor Idle or Floor Taken
+	serial   uint64                 // the last number given to a burst, a request, a party or a reference
 
-	now          time.Time
-	effects      []Effect
-	transitions  []Effect
-	talkersMoved bool
+	// These hold for one event, from begin to finish.
+	now            time.Time
+	effects        []Effect
+	transitions    []Effect // they follow the other effects, so that tracing delays no message
+	talkersChanged bool     // set when a burst begins or ends, so that the relay is told
 }
 
 func newCall(cfg Config, m *fsm) call {
@@ -103,24 +105,26 @@ func newCall(cfg Config, m *fsm) call {
 
 func (c *call) add(p *participant) {
 	p.index = len(c.legs)
-	c.legs, c.byID[p.Leg] = append(c.legs, p), p
+	c.legs = append(c.legs, p)
+	c.byID[p.Leg] = p
 }
 
 func (c *call) remove(p *participant) {
 	last := c.legs[len(c.legs)-1]
-	c.legs[p.index], last.index = last, p.index
+	last.index = p.index
+	c.legs[last.index] = last
 	c.legs = slices.Delete(c.legs, len(c.legs)-1, len(c.legs))
 	delete(c.byID, p.Leg)
 }
 
 func (c *call) addTalker(t *talker) {
 	c.talkers = append(c.talkers, t)
-	c.talkersMoved = true
+	c.talkersChanged = true
 }
 
 func (c *call) removeTalker(t *talker) {
 	c.talkers = slices.DeleteFunc(c.talkers, func(other *talker) bool { return other == t })
-	c.talkersMoved = true
+	c.talkersChanged = true
 }
 
 func (c *call) talkerOf(p *participant) *talker {
@@ -156,7 +160,7 @@ func (c *call) setPriority(e CallPriority) {
 	}
 }
 
-// precedence is the level that a participant's requests have.
+// precedence is the level that a participant's requests have. This is our local policy (4.1.1.4).
 func (c *call) precedence(p *participant) Level {
 	if c.raisers[p.User] {
 		return c.level
@@ -221,10 +225,10 @@ func (c *call) emit(e Effect) { c.effects = append(c.effects, e) }
 func (c *call) finish(talkers []*talker) []Effect {
 	c.effects = append(c.effects, c.transitions...)
 	effects := c.effects[1:]
-	if c.talkersMoved {
+	if c.talkersChanged {
 		effects = c.effects
 		effects[0] = relayed(talkers)
 	}
-	c.effects, c.transitions, c.talkersMoved = nil, c.transitions[:0], false
+	c.effects, c.transitions, c.talkersChanged = nil, c.transitions[:0], false
 	return effects
 }

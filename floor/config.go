@@ -9,7 +9,7 @@ import (
 type LegID string
 
 // Config sets up the floor of one call. The zero value is an ordinary group call, and a timer or
-// counter that is zero has the default given here.
+// counter (TS 24.380 11.1.3, 11.2.3) that is zero has the default given here.
 type Config struct {
 	SSRC     uint32 // in the header of every message that is sent
 	Sequence uint16 // of the first Floor Idle or Floor Taken; after a restart, beyond [View.Sequence]

@@ -1,6 +1,10 @@
 // Package floor decides who may talk in an MCPTT call (TS 24.380), and reads and writes the
 // messages that say so.
 //
+// A host needs [New], [Config] and [Server.Handle], and for the wire [Parse] and [Message.Marshal].
+// One that embeds package engine needs only [Request], for the engine runs the floor. No name here
+// is for the engine alone. A bare clause number in a comment is one of TS 24.380.
+//
 // A [Server] is the floor control server of one call. It has no socket, clock, goroutine or lock:
 // its host passes it one [Event] at a time, and carries out each returned [Effect] in order.
 //

@@ -7,6 +7,7 @@ import (
 
 // This file is a non-controlling function's side towards its own participants (TS 24.380 6.5.5).
 
+// admit starts a participant's machine, and gives it a reference for Track Info (6.5.2.2).
 func (n *NonControlling) admit(e Join) *participant {
 	kind := e.ParticipantType
 	if len(kind) > maxParticipantType {
@@ -38,7 +39,7 @@ func (n *NonControlling) update(e Update) {
 	p.Negotiated = e.Negotiated
 	p.track = &TrackInfo{p.Queueing, p.track.ParticipantType, p.track.References}
 	if p.NoChannel {
-		n.giveUp(p)
+		n.releaseUpstream(p)
 	} else if !hadChannel {
 		n.informOfFloor(p)
 	}
@@ -53,7 +54,7 @@ func (n *NonControlling) implicitRequest(p *participant) {
 
 func (n *NonControlling) leave(leg LegID) {
 	if p := n.byID[leg]; p != nil {
-		n.giveUp(p)
+		n.releaseUpstream(p)
 		n.fire(p, onRelease)
 		n.remove(p)
 		delete(n.byReference, p.track.References[0])
@@ -68,7 +69,7 @@ func (n *NonControlling) informOfFloor(p *participant) {
 	}
 }
 
-// fromLocal builds each message for upstream afresh, so that nothing a client claims gets there.
+// fromLocal builds each message for upstream afresh, so that nothing a client claims gets there (6.5.4, 6.5.5).
 func (n *NonControlling) fromLocal(p *participant, m Message) {
 	if m.AckRequired && (m.Type == FloorRelease || m.Type == QueuedCancel) {
 		n.send(p, ack(m, SourceNonControlling))
@@ -114,7 +115,7 @@ func (n *NonControlling) request(p *participant, m Message) {
 	n.ask(p)
 }
 
-// ask sends a request upstream, and again by T101 until it is answered.
+// ask sends a request upstream (6.5.4). Asking again by T101 until it is answered is our own.
 func (n *NonControlling) ask(p *participant) {
 	r := n.requests[p]
 	n.forward(p, Message{Type: FloorRequest, Priority: new(r.priority), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()})
@@ -124,21 +125,20 @@ func (n *NonControlling) ask(p *participant) {
 	}
 }
 
-// open relays a local talker. T2 runs out well after upstream should have ended the burst.
-func (n *NonControlling) open(t *talker, length time.Duration) {
+func (n *NonControlling) openMedia(t *talker) {
 	t.silence = n.cfg.T1
 	n.addTalker(t)
 	if !t.started {
 		n.start(t.participant, t1, n.cfg.T1)
 	}
-	n.limitLength(t.participant, length)
 }
 
+// limitLength starts T2, which runs out well after upstream should have ended the burst.
 func (n *NonControlling) limitLength(p *participant, length time.Duration) {
 	n.start(p, t2, n.cfg.T1+length+max(n.cfg.T3, 0))
 }
 
-func (n *NonControlling) close(p *participant) {
+func (n *NonControlling) closeMedia(p *participant) {
 	if t := n.talkerOf(p); t != nil {
 		n.removeTalker(t)
 		n.stop(p, t1, t2)
@@ -151,24 +151,24 @@ func (n *NonControlling) end(p *participant) {
 		return
 	}
 	n.fire(p, onEnd)
-	n.close(p)
+	n.closeMedia(p)
 	n.stop(p, t101)
 	delete(n.requests, p)
 }
 
-// giveUp releases the floor upstream for one who cannot.
-func (n *NonControlling) giveUp(p *participant) {
+// releaseUpstream is our own: it sends Floor Release for one who cannot.
+func (n *NonControlling) releaseUpstream(p *participant) {
 	if p.state.Can(onEnd) {
 		n.end(p)
 		n.forward(p, Message{Type: FloorRelease})
 	}
 }
 
-// displace stops one who talked on after the hand-over, and did not get the floor upstream.
+// displace is our own: it stops one who talked on after the hand-over, and did not get the floor upstream.
 func (n *NonControlling) displace(p *participant) {
 	if p.state.Can(onDisplaced) {
 		n.fire(p, onDisplaced)
-		n.close(p)
+		n.closeMedia(p)
 		n.reject(p, FloorRevoke, RevokePreempted)
 	}
 }

@@ -19,11 +19,11 @@ const (
 type NonControlling struct {
 	call
 	upstream    LegID
-	byReference map[uint32]*participant
-	requests    map[*participant]*request // of those who have asked or talk
-	remote      *talker                   // upstream, while its media is relayed
-	taken       Message                   // the last Floor Taken, for late joiners
-	raisedAt    time.Time                 // of the last CallPriority
+	byReference map[uint32]*participant   // the legs again, by their reference in Track Info
+	requests    map[*participant]*request // each from when its participant leaves noPermission until it returns
+	remote      *talker                   // the talker upstream, from Floor Taken until idle, silence or a local grant
+	taken       Message                   // the last Floor Taken, for late joiners; it outlives the burst
+	raisedAt    time.Time                 // set by each CallPriority
 }
 
 // NewNonControlling returns the floor of a constituent group. The upstream leg leads to the
@@ -37,8 +37,8 @@ func NewNonControlling(cfg Config, upstream LegID) *NonControlling {
 }
 
 // HandOver releases the server and returns its successor, for a call in progress that is joined to
-// a temporary group. Its talkers go on until upstream decides; their requests are for the SIP INFO,
-// and have no From. Queued requests go upstream as floor messages. The effects are for the host.
+// a temporary group (TS 24.380 6.5.2.3). Its talkers go on until upstream decides; their requests are for
+// the SIP INFO, and have no From. Queued requests go upstream as floor messages. The effects are for the host.
 func (s *Server) HandOver(now time.Time, upstream LegID) (*NonControlling, []Request, []Effect) {
 	n := NewNonControlling(s.cfg, upstream)
 	n.sequence, n.serial, n.level, n.raisers = s.sequence, s.serial, s.level, s.raisers
@@ -70,16 +70,17 @@ func (s *Server) HandOver(now time.Time, upstream LegID) (*NonControlling, []Req
 		_, isTalkers := e.(Talkers)
 		return isTalkers
 	})
-	n.talkersMoved = true
+	n.talkersChanged = true
 	return n, requests, slices.Insert(n.finish(n.talkers), 1, stops...)
 }
 
-// adopt lets a talker of the former server talk on. Should the INFO be lost, T101 asks again.
+// adopt lets a talker of the former server talk on (6.5.2.3). Should the INFO be lost, T101 asks again.
 func (n *NonControlling) adopt(p *participant, old *talker) {
 	n.fire(p, onHandOver)
 	r := &request{participant: p, priority: old.priority, ssrc: old.ssrc, since: old.since}
 	n.requests[p] = r
-	n.open(&talker{request: r, burst: old.burst, started: old.started}, n.cfg.T2)
+	n.openMedia(&talker{request: r, burst: old.burst, started: old.started})
+	n.limitLength(p, n.cfg.T2)
 	n.start(p, t101, n.cfg.T20)
 	n.setTaken(Message{Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc), Indicator: n.indicator()})
 }
@@ -117,7 +118,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 			if t == n.remote {
 				n.remoteSilent()
 			} else {
-				n.giveUp(t.participant)
+				n.releaseUpstream(t.participant)
 			}
 		}
 	case MediaRefused:
@@ -127,7 +128,7 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 	case Release:
 		n.release()
 	}
-	n.watch()
+	n.superviseRemote()
 	return n.finish(n.allTalkers())
 }
 
@@ -146,6 +147,7 @@ func (n *NonControlling) allTalkers() []*talker {
 	return append(slices.Clip(n.talkers), n.remote)
 }
 
+// mediaRefused revokes a local sender (6.5.5). Taking upstream's media for a lost Floor Taken is our own.
 func (n *NonControlling) mediaRefused(leg LegID) {
 	if p := n.byID[leg]; p != nil && !n.Holds(leg) {
 		n.reject(p, FloorRevoke, RevokeNoPermission)
@@ -154,8 +156,8 @@ func (n *NonControlling) mediaRefused(leg LegID) {
 	}
 }
 
-// watch runs T1 while the floor is taken and nobody is known to send, in case Floor Idle is lost.
-func (n *NonControlling) watch() {
+// superviseRemote is our own: should Floor Idle be lost, T1 runs while the floor is taken and nobody sends.
+func (n *NonControlling) superviseRemote() {
 	switch {
 	case !n.state.Is(floorTaken) || len(n.talkers) > 0 || n.remote != nil && n.remote.started:
 		n.stop(nil, t1)
@@ -164,6 +166,7 @@ func (n *NonControlling) watch() {
 	}
 }
 
+// expired makes up for lost messages. These timers are our own.
 func (n *NonControlling) expired(timer Timer) {
 	p, ok := n.expire(timer)
 	switch {
@@ -175,15 +178,16 @@ func (n *NonControlling) expired(timer Timer) {
 	case timer.Name == t101:
 		n.displace(p)
 		n.reject(p, FloorDeny, DenyInternalError)
-		n.giveUp(p)
+		n.releaseUpstream(p)
 	case timer.Name == t2:
 		n.reject(p, FloorRevoke, RevokeTooLong)
-		n.giveUp(p)
+		n.releaseUpstream(p)
 	default:
-		n.giveUp(p)
+		n.releaseUpstream(p)
 	}
 }
 
+// release ends the call (6.5).
 func (n *NonControlling) release() {
 	for _, p := range n.legs {
 		n.end(p)

@@ -3,7 +3,7 @@ package floor
 import "slices"
 
 // maxStrayRevokes is how often a client that sends media without the floor is told so, for each
-// report of it.
+// report of it. The limit is our own.
 const maxStrayRevokes = 3
 
 // tell makes a transition of a participant's machine.
@@ -33,7 +33,7 @@ func (s *Server) catchUp(p *participant) {
 	}
 }
 
-// listen puts a participant into the state of one who does not talk.
+// listen puts a participant into the state of one who does not talk (6.3.5.3, 6.3.5.4).
 func (s *Server) listen(p *participant) {
 	switch s.state.State() {
 	case floorInitialising:
@@ -45,6 +45,7 @@ func (s *Server) listen(p *participant) {
 	}
 }
 
+// join starts a participant's machine (6.3.5.2). The standing request of an ambient leg is our own.
 func (s *Server) join(e Join) {
 	if e.Leg == "" {
 		return
@@ -62,6 +63,7 @@ func (s *Server) join(e Join) {
 	}
 }
 
+// update takes a new offer and answer (clause 14). Ending the burst of a leg with no channel is our own.
 func (s *Server) update(e Update) {
 	p := s.byID[e.Leg]
 	if p == nil {
@@ -78,7 +80,7 @@ func (s *Server) update(e Update) {
 	s.implicitRequest(p)
 }
 
-// implicitRequest is never denied for want of listeners: it comes before they are invited.
+// implicitRequest is never denied for want of listeners: it comes before they are invited (6.3.2.2).
 func (s *Server) implicitRequest(p *participant) *request {
 	if !p.Implicit || p.NoChannel {
 		return nil
@@ -90,6 +92,7 @@ func (s *Server) implicitRequest(p *participant) *request {
 	return r
 }
 
+// leave releases one participant (6.3.5.8.2), and ends its burst (6.3.4.4.11).
 func (s *Server) leave(leg LegID) {
 	p := s.byID[leg]
 	if p == nil {
@@ -115,7 +118,7 @@ func (s *Server) withdraw(chosen func(*participant) bool) {
 	}
 }
 
-// broadcast changes who may talk, and tells the call. A talker who still may is not disturbed.
+// broadcast is our own: it changes who may talk, and tells the call. A talker who still may goes on.
 func (s *Server) broadcast(talker LegID) {
 	if s.cfg.Ambient != "" || s.cfg.Broadcast == talker {
 		return
@@ -127,24 +130,26 @@ func (s *Server) broadcast(talker LegID) {
 		}
 	}
 	s.withdraw(func(p *participant) bool { return !s.mayRequest(p) })
-	s.news = !s.state.Is(floorInitialising)
+	s.mustAnnounce = !s.state.Is(floorInitialising)
 }
 
 func (s *Server) alone() bool { return len(s.legs) == 1 && !s.legs[0].Trunk && !s.expecting }
 
+// revokeIfAlone revokes a talker whom nobody hears (6.3.4.5.2), unless it has been revoked already.
 func (s *Server) revokeIfAlone() {
 	if s.alone() && len(s.talkers) > 0 && s.cfg.Ambient == "" && s.talkers[0].state.Can(onRevoke) {
 		s.revoke(s.talkers[0], RevokeOnlyOneClient)
 	}
 }
 
+// receive takes a participant's message (6.3.5). That an Ack stops T20 is our choice, which 6.3.5.3.5 allows.
 func (s *Server) receive(from LegID, m Message) {
 	p := s.byID[from]
 	if p == nil || p.NoChannel {
 		return
 	}
 	if p.Trunk {
-		p = s.behind(p, m)
+		p = s.userBehind(p, m)
 	} else if m.Type == FloorRequest || m.Type == FloorRelease {
 		s.catchUp(p)
 	}
@@ -171,9 +176,9 @@ func (s *Server) receive(from LegID, m Message) {
 	}
 }
 
-// behind returns the user behind a trunk who sent a message. Only those who talk or wait are
-// remembered, so a trunk cannot make the server grow.
-func (s *Server) behind(trunk *participant, m Message) *participant {
+// userBehind returns the user behind a trunk who sent a message (6.3.5.4.4 step 3). Only those who talk
+// or wait are remembered, so a trunk cannot make the server grow.
+func (s *Server) userBehind(trunk *participant, m Message) *participant {
 	sent := func(p *participant) bool {
 		if p.track == nil || m.Track == nil {
 			return p.Leg == trunk.Leg && p.track == m.Track && (m.User == "" || p.User == m.User)
@@ -217,8 +222,8 @@ func (r Request) message() Message {
 	}
 }
 
-// floorRelease ends a burst or cancels a request. A client with neither has missed something, and
-// is told the state of the floor.
+// floorRelease ends a burst (6.3.5.5.3, 6.3.4.4.6) or cancels a request (6.3.5.4.5). A client with
+// neither has missed something, and is told the state of the floor (6.3.5.3.7).
 func (s *Server) floorRelease(p *participant) {
 	if t := s.talkerOf(p); t != nil {
 		if p.Leg != s.cfg.Ambient {
@@ -234,7 +239,7 @@ func (s *Server) floorRelease(p *participant) {
 	s.informOfFloor(p)
 }
 
-// mediaRefused answers media that came without the floor (TS 24.380 6.3.5.7).
+// mediaRefused answers media that came without the floor (6.3.5.4.6, 6.3.5.7).
 func (s *Server) mediaRefused(p *participant) {
 	if p == nil || p.NoChannel {
 		return
@@ -251,7 +256,7 @@ func (s *Server) mediaRefused(p *participant) {
 	}
 }
 
-// repeatRevoke sends Floor Revoke and starts T8. For a talker, T3 ends the repeats.
+// repeatRevoke sends Floor Revoke and starts T8 (6.3.5.6.3, 6.3.5.7). For a talker, T3 ends the repeats.
 func (s *Server) repeatRevoke(p *participant) {
 	cause := RevokeNoPermission
 	switch t := s.talkerOf(p); {

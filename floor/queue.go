@@ -10,17 +10,17 @@ import (
 // within the event that brought them.
 type request struct {
 	*participant
-	priority uint8
-	ssrc     uint32
-	arrival  uint64
-	since    time.Time
-	waited   bool // it has outlived the event that brought it
-	unasked  bool // the client will not ask again, so its Floor Granted is repeated
-	preempts bool // a talker has had to give way to it, so the next free place is its own
-	position int  // as last told to the client
+	priority uint8     // each repeat of the request replaces it
+	ssrc     uint32    // of its speech; replaced with the priority
+	arrival  uint64    // a repeat leaves it, and so keeps its turn
+	since    time.Time // set on arrival, and again at the grant
+	waited   bool      // set once it has outlived the event that brought it
+	unasked  bool      // set by an implicit request without mc_granted, whose Floor Granted is then repeated
+	preempts bool      // set once a talker has to give way to it; the next free place is then its own
+	position int       // as last told to the client; zeroed by a repeat, so that it is told again
 }
 
-// request takes a Floor Request, and returns its entry in the queue if it has one.
+// request takes a Floor Request (6.3.4.3.3, 6.3.5.4.4), and returns its entry in the queue if it has one.
 func (s *Server) request(p *participant, m Message) *request {
 	if !s.mayRequest(p) {
 		s.reject(p, FloorDeny, DenyReceiveOnly)
@@ -28,7 +28,7 @@ func (s *Server) request(p *participant, m Message) *request {
 	}
 	if t := s.talkerOf(p); t != nil {
 		if !t.revoked() {
-			s.sendGranted(t, false) // the first was lost
+			s.sendGranted(t, false) // the first was lost (6.3.4.4.8)
 			return nil
 		}
 		if s.precedence(p) <= t.revokedAt {
@@ -39,7 +39,7 @@ func (s *Server) request(p *participant, m Message) *request {
 	return s.enqueue(p, m)
 }
 
-// enqueue adds a request. One that is repeated keeps its turn, and is told its position again.
+// enqueue adds a request (6.3.5.4.4 step 8). A repeat keeps its turn, and is told its position again.
 func (s *Server) enqueue(p *participant, m Message) *request {
 	i := s.placeOf(p)
 	if i < 0 {
@@ -60,8 +60,8 @@ func (s *Server) dequeue(p *participant) {
 	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.participant == p })
 }
 
-// arbitrate ends every event. Whatever changed, it grants what can be granted, pre-empts whom it
-// must, and tells everyone else, so that no request waits for a floor that is free.
+// arbitrate ends every event. Whatever changed, it grants what can be granted (6.3.4.3.2), pre-empts whom
+// it must (6.3.4.4.7), and tells everyone else, so that no request waits for a floor that is free.
 func (s *Server) arbitrate() {
 	slices.SortFunc(s.queue, func(a, b *request) int {
 		return cmp.Or(s.compare(b, a), cmp.Compare(a.arrival, b.arrival))
@@ -81,8 +81,8 @@ func (s *Server) arbitrate() {
 		}
 		s.revoke(victim, RevokePreempted)
 	}
-	if s.news {
-		s.news = false
+	if s.mustAnnounce {
+		s.mustAnnounce = false
 		s.announceFloor()
 	}
 	s.answerWaiting()
@@ -93,7 +93,7 @@ func (s *Server) compare(a, b *request) int {
 	return cmp.Or(cmp.Compare(s.precedence(a.participant), s.precedence(b.participant)), cmp.Compare(a.priority, b.priority))
 }
 
-// hasRoom reports whether a request can be granted without anybody giving way.
+// hasRoom reports whether a request can be granted without anybody giving way (6.3.4.4.7a, 6.3.6.2.2).
 func (s *Server) hasRoom(r *request) bool {
 	switch n := len(s.talkers); {
 	case !s.state.Can(onGrant):
@@ -107,7 +107,7 @@ func (s *Server) hasRoom(r *request) bool {
 	}
 }
 
-// victimOf returns the lowest talker whom a request pre-empts, or nil.
+// victimOf returns the lowest talker whom a request pre-empts, or nil (6.3.4.4.7a).
 func (s *Server) victimOf(r *request) (victim *talker) {
 	for _, t := range s.talkers {
 		switch {
@@ -122,6 +122,7 @@ func (s *Server) victimOf(r *request) (victim *talker) {
 	return victim
 }
 
+// preempts is our local policy on which requests are pre-emptive (4.1.1.4).
 func (s *Server) preempts(r *request, t *talker) bool {
 	if mine, theirs := s.precedence(r.participant), s.precedence(t.participant); mine != theirs {
 		return mine > theirs
@@ -136,7 +137,7 @@ func (s *Server) queues(p *participant) bool {
 	return p.Queueing && !s.cfg.AudioCutIn && s.cfg.QueueDepth > 0
 }
 
-// answerWaiting denies the requests that cannot wait, and tells the others of a new position.
+// answerWaiting denies the requests that cannot wait, and tells the others of a new position (6.3.5.4.4).
 func (s *Server) answerWaiting() {
 	held, kept := s.state.Is(floorInitialising), 0
 	depth := positive(s.cfg.QueueDepth, defaultQueueDepth) // with no queue, held and pre-empting requests still wait
@@ -159,6 +160,7 @@ func (s *Server) answerWaiting() {
 	})
 }
 
+// sendPosition answers a Floor Queue Position Request (6.3.5.4.7).
 func (s *Server) sendPosition(p *participant) {
 	info := QueueInfo{Position: NotQueued}
 	if i := s.placeOf(p); i >= 0 {
@@ -171,7 +173,7 @@ func (s *Server) sendQueueInfo(p *participant, info QueueInfo) {
 	s.send(p, Message{Type: QueuePositionInfo, Queue: &info, Indicator: s.indicatorFor(p)})
 }
 
-// cancelQueued removes the requests of the listed users, or of all if none is listed.
+// cancelQueued removes the requests of the listed users, or of all if none is listed (6.3).
 func (s *Server) cancelQueued(by *participant, m Message) {
 	if !m.asksToCancel() {
 		return

@@ -77,12 +77,12 @@ func (c *call) mayAnswer(p *participant, taken *Message) bool {
 
 // reject sends Floor Deny or Floor Revoke.
 func (c *call) reject(p *participant, kind MessageType, cause Cause) {
-	c.send(p, plain(Message{Type: kind, Reject: &Reject{Cause: cause}, Indicator: c.indicator()}))
+	c.send(p, trimIndicator(Message{Type: kind, Reject: &Reject{Cause: cause}, Indicator: c.indicator()}))
 }
 
-// plain takes the indicator out of a Floor Deny or Floor Revoke, unless the call is an emergency or
-// an imminent peril: the MCOP client drops these messages when they have one.
-func plain(m Message) Message {
+// trimIndicator takes the indicator out of a Floor Deny or Floor Revoke, unless the call is an emergency or
+// an imminent peril. This is our own: the MCOP client drops these messages when they have one.
+func trimIndicator(m Message) Message {
 	if m.Indicator&(IndicatorEmergency|IndicatorImminentPeril) == 0 {
 		m.Indicator = 0
 	}

@@ -8,10 +8,10 @@ import (
 // A Server is the floor control server of one call (TS 24.380 6.3). It is not safe for concurrent use.
 type Server struct {
 	call
-	queue     []*request // the next to talk comes first
-	expecting bool
-	idles     int  // C7
-	news      bool // this event changed who talks, or who may
+	queue        []*request // each until it is granted, denied or withdrawn; arbitrate puts the next to talk first
+	expecting    bool       // invitations are out, as the last Expecting said
+	c7           int        // counts Floor Idle; zeroed when the floor becomes idle
+	mustAnnounce bool       // set when an event changes who talks or who may; cleared when arbitrate announces it
 }
 
 // New returns the server of a call that nobody has joined yet. It starts with its first event.
@@ -71,7 +71,7 @@ func (s *Server) apply(e Event) {
 	case Initialised:
 		if s.state.Can(onInitialised) {
 			s.fire(nil, onInitialised)
-			s.news = true
+			s.mustAnnounce = true
 		}
 	case Release:
 		s.release()
@@ -86,7 +86,7 @@ func (s *Server) Holds(leg LegID) bool {
 // View returns who talks and who waits.
 func (s *Server) View() View { return s.view(s.talkers, s.queue) }
 
-// initialise is call initialization (TS 24.380 6.3.4.2.2).
+// initialise is call initialization (6.3.4.2.2).
 func (s *Server) initialise() {
 	if s.cfg.Initialising {
 		s.fire(nil, onInitialise)
@@ -108,22 +108,23 @@ func (s *Server) expired(timer Timer) {
 		return
 	}
 	switch timer.Name {
-	case t1, t11, t3:
+	case t1, t11, t3: // 6.3.4.4.3, 6.3.6.3.3, 6.3.4.5.5
 		s.endBurst(s.talkerOf(p))
-	case t2, t12:
+	case t2, t12: // 6.3.4.4.4, 6.3.6.3.4
 		s.revoke(s.talkerOf(p), RevokeTooLong)
-	case t4:
+	case t4: // 6.3.4.3
 		s.emit(Inactive{})
 		s.startT4()
-	case t7:
+	case t7: // 6.3.4.3.4
 		s.announceIdle()
-	case t8:
+	case t8: // 6.3.5.6.3, 6.3.5.7
 		s.repeatRevoke(p)
-	case t20:
+	case t20: // 6.3.4.4.9
 		s.repeatGranted(s.talkerOf(p))
 	}
 }
 
+// release ends the call (6.3.3). Participants go first, for catchUp reads the state of the call.
 func (s *Server) release() {
 	for _, p := range s.legs {
 		s.tell(p, onRelease)
@@ -135,6 +136,6 @@ func (s *Server) release() {
 	}
 	s.fire(nil, onRelease)
 	s.stopTimers()
-	s.talkersMoved = len(s.talkers) > 0
+	s.talkersChanged = len(s.talkers) > 0
 	s.legs, s.byID, s.talkers, s.queue = nil, nil, nil, nil
 }

@@ -11,10 +11,10 @@ type talker struct {
 	*request
 	limits
 	burst     uint64
-	started   bool // its first packet has come
-	announced bool
-	cause     Cause // of its Floor Revoke
-	revokedAt Level // its precedence then
+	started   bool  // set when its first packet has come
+	announced bool  // set once a Floor Taken has told the other talkers of it
+	cause     Cause // set by revoke, for T8 to repeat
+	revokedAt Level // its precedence, set by revoke; only a request of a higher one is heeded after that
 }
 
 // limits are the two timers of a burst. An ambient one has neither.
@@ -32,9 +32,10 @@ func inBurst(talkers []*talker, leg LegID, burst uint64) []*talker {
 	})
 }
 
-// overridden reports whether the call has a dual floor now. The second talker overrides the first.
+// overridden reports whether the call has a dual floor now (6.3.6). The second talker overrides the first.
 func (s *Server) overridden() bool { return s.cfg.DualFloor && len(s.talkers) == 2 }
 
+// grant gives a request the floor (6.3.4.4.2), a place beside others (6.3.4.4.7a) or a second floor (6.3.6.3.2).
 func (s *Server) grant(r *request) {
 	s.dequeue(r.participant)
 	s.tell(r.participant, onGrant)
@@ -48,7 +49,7 @@ func (s *Server) grant(r *request) {
 		}
 	}
 	s.addTalker(t)
-	s.news = true
+	s.mustAnnounce = true
 
 	switch {
 	case s.cfg.Ambient != "":
@@ -75,7 +76,7 @@ func (s *Server) grant(r *request) {
 	}
 }
 
-// repeatGranted sends Floor Granted until an Ack, media or C20. After that, T1 frees the floor.
+// repeatGranted sends Floor Granted until an Ack, media or C20 (6.3.4.4.9). After that, T1 frees the floor.
 func (s *Server) repeatGranted(t *talker) {
 	s.sendGranted(t, true)
 	t.repeats++
@@ -95,7 +96,7 @@ func (s *Server) sendGranted(t *talker, ackRequired bool) {
 	})
 }
 
-// mediaStarted leaves the watch for silence to the relay.
+// mediaStarted takes a burst's first packet (6.3.4.4.5, 6.3.6.3.5), and leaves the watch for silence to the relay.
 func (s *Server) mediaStarted(t *talker) {
 	if !t.started {
 		s.stop(t.participant, t.silenceTimer, t20)
@@ -110,7 +111,7 @@ func (s *Server) startLength(t *talker) {
 	}
 }
 
-// revoke tells a talker to stop, and gives it T3 to do so (TS 24.380 6.3.4.5).
+// revoke tells a talker to stop, and gives it T3 to do so (6.3.4.5.2, 6.3.5.5.5).
 func (s *Server) revoke(t *talker, cause Cause) {
 	s.fire(t.participant, onRevoke)
 	s.fire(nil, onRevoke)
@@ -125,11 +126,11 @@ func (s *Server) revoke(t *talker, cause Cause) {
 	s.start(t.participant, t3, s.cfg.T3)
 }
 
-// endBurst takes the floor from a talker, for whatever reason.
+// endBurst takes the floor from a talker, for whatever reason (6.3.4.4.6, 6.3.4.5.4, 6.3.6.3.6).
 func (s *Server) endBurst(t *talker) {
 	overrode := s.overridden() && t == s.talkers[1]
 	s.removeTalker(t)
-	s.news = true
+	s.mustAnnounce = true
 	s.stop(t.participant, t.silenceTimer, t.lengthTimer, t3, t8, t20)
 	switch {
 	case len(s.talkers) == 0:

@@ -41,15 +41,15 @@ func (n *NonControlling) fromUpstream(m Message) {
 	}
 }
 
-// answer passes on a message that is for one participant.
+// answer passes on a message that is for one participant (6.5.4). Holding a Floor Deny back is our own.
 func (n *NonControlling) answer(m Message, p *participant) {
 	switch {
 	case m.Type == FloorDeny && n.precedence(p) != Normal && n.now.Sub(n.raisedAt) < raiseLag && n.running(p, t101):
 		return // the request may have overtaken the SIP that gives it precedence; T101 asks again
 	case m.Type == FloorRevoke:
-		m = plain(m)
+		m = trimIndicator(m)
 	case m.Type == FloorDeny:
-		m = plain(m)
+		m = trimIndicator(m)
 		fallthrough
 	case m.Purpose != nil && *m.Purpose == CancelNotification:
 		n.displace(p)
@@ -61,6 +61,7 @@ func (n *NonControlling) answer(m Message, p *participant) {
 	n.send(p, m)
 }
 
+// floorGranted passes a grant on, opens the media path, and tells the others (6.5.4).
 func (n *NonControlling) floorGranted(m Message, p *participant) {
 	if p == nil || p.state.Is(noPermission) { // it has left, or released meanwhile
 		n.sendTo([]LegID{n.upstream}, Message{Type: FloorRelease, Track: m.Track})
@@ -76,12 +77,11 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 	if m.Duration != nil {
 		length = time.Duration(*m.Duration) * time.Second
 	}
-	if n.Holds(p.Leg) {
-		n.limitLength(p, length) // it may be a new burst, as when an emergency follows a revoke
-	} else {
+	if !n.Holds(p.Leg) {
 		r.since = n.now
-		n.open(&talker{request: r, burst: n.next()}, length)
+		n.openMedia(&talker{request: r, burst: n.next()})
 	}
+	n.limitLength(p, length) // even a repeat may be a new burst, as when an emergency follows a revoke
 	if !first {
 		return
 	}
@@ -89,24 +89,25 @@ func (n *NonControlling) floorGranted(m Message, p *participant) {
 		n.endTalkers(func(other *participant) bool { return other != p })
 		n.closeRemote()
 	}
-	n.spread(Message{
+	n.announceTaken(Message{
 		Type: FloorTaken, GrantedParty: p.name(), TalkerSSRC: knownSSRC(r.ssrc),
 		Indicator: m.Indicator &^ IndicatorQueueing, MayRequest: new(m.Indicator&IndicatorBroadcast == 0),
 	})
 }
 
+// floorTaken ends the local bursts that the message leaves out, and relays the talker upstream (6.5.4).
 func (n *NonControlling) floorTaken(m Message, asker *participant) {
 	if m.Indicator&IndicatorBroadcast != 0 { // the trunk may ask if the initiator is behind it, but no listener may
 		m.MayRequest = new(false)
 	}
 	named := func(p *participant) bool { return p.name() == m.GrantedParty }
-	moved := n.endTalkers(func(p *participant) bool {
+	ended := n.endTalkers(func(p *participant) bool {
 		if shared(m) {
 			return m.GrantedUsers != nil && !slices.Contains(m.GrantedUsers, p.name())
 		}
 		return !named(p)
 	})
-	repeated := !moved && n.state.Is(floorTaken) && m.GrantedParty == n.taken.GrantedParty &&
+	repeated := !ended && n.state.Is(floorTaken) && m.GrantedParty == n.taken.GrantedParty &&
 		m.Indicator == n.taken.Indicator && slices.Equal(m.GrantedUsers, n.taken.GrantedUsers)
 	switch {
 	case len(n.talkers) > 0 && (!shared(m) || len(m.GrantedUsers) == len(n.talkers)): // all who talk are here
@@ -114,11 +115,11 @@ func (n *NonControlling) floorTaken(m Message, asker *participant) {
 	case n.remote == nil || !repeated && !shared(m):
 		from := &participant{Join: Join{Leg: n.upstream, User: m.GrantedParty}}
 		n.remote = &talker{request: &request{participant: from, since: n.now}, limits: limits{silence: n.cfg.T1}, burst: n.next()}
-		n.talkersMoved = true
+		n.talkersChanged = true
 		n.stop(nil, t1)
 	}
 	if !repeated {
-		n.spread(m)
+		n.announceTaken(m)
 		return
 	}
 	n.taken = m
@@ -135,12 +136,13 @@ func (n *NonControlling) setTaken(taken Message) {
 	n.taken = taken
 }
 
-// spread sends Floor Taken to all but the talker whom it names.
-func (n *NonControlling) spread(taken Message) {
+// announceTaken sends Floor Taken to all but the talker whom it names.
+func (n *NonControlling) announceTaken(taken Message) {
 	n.setTaken(taken)
 	n.announce(taken, func(p *participant) bool { return p.name() != taken.GrantedParty || !n.Holds(p.Leg) })
 }
 
+// floorIdle ends the granted bursts, and tells the call, or only the participant who asked (6.5.4).
 func (n *NonControlling) floorIdle(m Message, asker *participant) {
 	if m.Indicator&IndicatorDualFloor != 0 { // only the second floor is idle; Floor Taken follows
 		n.announce(m, everyone)
@@ -179,11 +181,11 @@ func (n *NonControlling) endTalkers(lost func(*participant) bool) bool {
 func (n *NonControlling) closeRemote() {
 	if n.remote != nil {
 		n.remote = nil
-		n.talkersMoved = true
+		n.talkersChanged = true
 	}
 }
 
-// remoteSilent does what the Floor Idle that has not come would have done.
+// remoteSilent is our own: it does what the Floor Idle that has not come would have done.
 func (n *NonControlling) remoteSilent() {
 	n.closeRemote()
 	if len(n.talkers) == 0 && n.state.Can(onIdle) {
