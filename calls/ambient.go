@@ -40,9 +40,10 @@ type Ambient struct {
 
 type ambientState struct {
 	twoParty
-	// Record holds the cached listener, listened-to user and type, until the call is over.
+	// Record holds the cached listener, listened-to user and type, from the INVITE until the call is over.
 	Record Audit `json:"Record"`
 	// Awaited is the leg whose answer to our BYE is awaited, and Last the Release that follows it.
+	// Both are set when the release begins, and cleared when that answer comes or byeWait expires.
 	Awaited LegID   `json:"Awaited"`
 	Last    Release `json:"Last"`
 }
@@ -60,7 +61,8 @@ func (a *Ambient) Handle(event Event) []Effect {
 		s.onInvite(e)
 	case Accepted:
 		// The originator may always release the call (11.1.6.4.2 step 3).
-		if s.accept(e, Answer{MayRelease: true, HoldBye: true}, s.onEnded) {
+		connected := s.accept(e, Answer{MayRelease: true, HoldBye: true}, s.onEnded)
+		if connected {
 			s.audit(AmbientStart, "")
 		}
 	case Reinvite:
@@ -102,6 +104,9 @@ func (s *ambientState) audit(action AuditAction, cause string) { s.emit(s.Record
 
 // onInvite is 11.1.6.4.2, and the invitation of 11.1.6.4.1.
 func (s *ambientState) onInvite(in Invite) {
+	if !s.State.Can(calleeInvited) {
+		return
+	}
 	record := ambientRecord(in)
 	s.emit(record.of(AmbientAttempt, ""))
 	if r := checkAmbient(in); r != nil {
@@ -162,7 +167,8 @@ func (s *ambientState) onEnded(e Ended) {
 		}
 		s.leave(e.Leg)
 		s.fail("the invitation did not succeed", r)
-	case fire(&s.output, s.State, byeReceived, ""):
+	default:
+		fire(&s.output, s.State, byeReceived, "")
 		first := Release{Leg: s.other(e.Leg).ID}
 		if s.other(e.Leg).Party.User == s.Record.Recipient { // the listened-to user's own server may give a reason
 			first.Reason = e.Reason
@@ -177,7 +183,8 @@ func (s *ambientState) terminate(reason ReleaseReason) {
 	if s.State.Is(inviting) {
 		s.fail(string(reason), nil)
 	}
-	if fire(&s.output, s.State, serverReleases, "") {
+	if s.State.Can(serverReleases) {
+		fire(&s.output, s.State, serverReleases, "")
 		listenedTo := s.Legs.byUser[s.Record.Subject][0].ID
 		s.closeInTurn(Release{Leg: listenedTo}, Release{Leg: s.other(listenedTo).ID, Reason: reason}, string(reason))
 	}

@@ -1,18 +1,22 @@
-// Package calls is MCPTT call control (TS 24.379) with nothing attached: no goroutine, lock, clock,
-// random source or I/O.
+// Package calls is MCPTT call control (TS 24.379), and the terms that the whole module speaks in.
+//
+// A host needs few of its names:
+//
+//   - [ID] and [ParseID] for identities, and [Party] for one client of a user.
+//   - [GroupDocument], [Profile] and [Service], which its directory returns.
+//   - [Policy], [Invite] and [Refusal], for local policy, and [Regroup] for an administrator's regroups.
+//   - With a front end other than SIP, each [LegEvent] and [Signal].
+//
+// The rest is only for the engine: the sessions, their other events and effects, and [Regroups].
 //
 // A [Session] takes one [Event] and returns the [Effect]s that follow from it: send this, start that
-// timer, connect that leg. Documents are looked up before the event is made, and time arrives as the
-// expiry of a timer, so one order of events always gives one result. A session is not safe for
-// concurrent use, and is plain data: encoding/json writes it out and reads it back.
+// timer, connect that leg. It has no goroutine, lock, clock, random source or I/O. Documents are looked
+// up before the event is made, and time arrives as the expiry of a timer, so one order of events always
+// gives one result. A session is not safe for concurrent use, and encoding/json writes it and reads it back.
 //
 //   - [Group] is one group: its priority state and alerts, which outlive its calls, and its call.
 //   - [Private] and [Ambient] are the calls between two users.
 //   - [Forward] passes on a call that another server controls.
-//   - [Regroups] is the table of regroups on preconfigured groups.
-//
-// Most hosts meet only the documents, such as [GroupDocument] and [Profile]. Package engine runs the
-// sessions, and engine/signalling turns SIP into their events and their [Signal]s into SIP.
 package calls
 
 import "encoding/json"

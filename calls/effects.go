@@ -171,12 +171,8 @@ func (o *output) startTimer(t Timer, after time.Duration) {
 	}
 }
 
-// fire makes a transition if the machine's table allows it, and reports whether it did.
-func fire[S, E ~string](o *output, m *machine.Machine[S, E], event E, leg LegID) bool {
-	if !m.Can(event) {
-		return false
-	}
+// fire makes a transition that must have a row. Where an event may rightly have none, the caller asks Can first.
+func fire[S, E ~string](o *output, m *machine.Machine[S, E], event E, leg LegID) {
 	t := m.Fire(event)
 	o.emit(StateChanged{Machine: t.Machine, From: t.From, Event: t.Event, To: t.To, Leg: leg})
-	return true
 }

@@ -14,9 +14,9 @@ type Forward struct{ s forwardState }
 
 type forwardState struct {
 	twoParty
-	// Reinviting is the leg whose re-INVITE has been passed on, and awaits its response.
+	// Reinviting is the leg whose re-INVITE has been passed on, until the response comes or the server restarts.
 	Reinviting LegID `json:"Reinviting,omitempty"`
-	// Record is set in an ambient call, which is audited here too.
+	// Record is set by the INVITE of an ambient call, which is audited here too.
 	Record Audit `json:"Record"`
 }
 
@@ -32,7 +32,8 @@ func (f *Forward) Handle(event Event) []Effect {
 	case Invite:
 		s.onInvite(e)
 	case Accepted:
-		if s.accept(e, Answer{Content: e.Content}, s.onEnded) {
+		connected := s.accept(e, Answer{Content: e.Content}, s.onEnded)
+		if connected {
 			s.audit(AmbientStart, "")
 		}
 	case Reinvite:
@@ -52,6 +53,9 @@ func (f *Forward) Handle(event Event) []Effect {
 }
 
 func (s *forwardState) onInvite(in Invite) {
+	if !s.State.Can(calleeInvited) {
+		return
+	}
 	if in.Kind == AmbientListening {
 		s.Record = ambientRecord(in)
 	} else {
@@ -96,7 +100,7 @@ func checkForward(in Invite) *Refusal {
 		return refuse(Forbidden, warning.NoCalledParty)
 	case len(in.Callees[0].Parties) == 0:
 		return refuse(NotFound, warning.UserUnknown)
-	case in.Kind == PrivateCall || in.Kind == FirstToAnswer:
+	case kinds[in.Kind].checksCallee:
 		return checkCallee(in.Callees[0], in.Caller.User)
 	}
 	return nil
@@ -155,12 +159,12 @@ func (s *forwardState) onReinvite(e Reinvite) {
 		refusal = noCodec()
 	case s.Reinviting != "": // both ends at once
 		refusal = &Refusal{Status: RequestPending}
-	case l.Party.Device != "" && s.Kind.IsGroup():
-		if refusal = ownRights(e.Documents.Profile).checkForwarded(e.Indications); refusal == nil {
-			e.Indications, e.ResourcePriority = vouchFor(e.Indications, e.Documents)
-		}
+	case l.Party.Device != "" && kinds[s.Kind].groupPriority:
+		refusal = ownRights(e.Documents.Profile).checkForwarded(e.Indications)
+		e.Indications, e.ResourcePriority = vouchFor(e.Indications, e.Documents)
 	case l.Party.Device != "":
-		refusal, e.ResourcePriority = privateRights(e.Documents.Profile).checkForwarded(e.Indications), ""
+		refusal = privateRights(e.Documents.Profile).checkForwarded(e.Indications)
+		e.ResourcePriority = ""
 	}
 	if refusal != nil {
 		s.emit(Refuse{Leg: l.ID, Refusal: refusal})
@@ -201,7 +205,8 @@ func (s *forwardState) onInformed(e Informed) {
 }
 
 func (s *forwardState) onEnded(e Ended) {
-	if s.leave(e.Leg) {
+	over := s.leave(e.Leg)
+	if over {
 		s.end("a party left", Release{Content: e.Content}, cmp.Or(e.Refusal, unreachable()))
 	}
 }

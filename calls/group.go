@@ -12,20 +12,25 @@ type Group struct {
 	output
 	policy Policy
 
-	// What follows is not stored: it comes again with the events.
-	document   *GroupDocument
-	members    map[ID]Member
-	remote     []ID
+	// What follows is not stored, and is nil after a restart until an event brings it again.
+	// These three are replaced by each event that has a group document.
+	document *GroupDocument
+	members  map[ID]Member
+	remote   []ID // the constituents that other servers own
+	// These two are replaced by each Affiliated, and gain a client that affiliates implicitly.
 	roster     []Party
 	affiliated map[Party]bool
 }
 
 type groupState struct {
-	ID       ID         `json:"ID"`
-	Priority priority   `json:"Priority"`
-	Alerts   []ID       `json:"Alerts,omitempty"` // the users whose emergency alert is outstanding
-	Service  *Service   `json:"Service"`
-	Call     *groupCall `json:"Call,omitempty"`
+	ID       ID       `json:"ID"`
+	Priority priority `json:"Priority"`
+	// Alerts lists a user from an authorised emergency alert until it is cancelled. It outlives any call.
+	Alerts []ID `json:"Alerts,omitempty"`
+	// Service is the newest that an event has brought.
+	Service *Service `json:"Service"`
+	// Call is set by allocate, and cleared by releaseCall or Abort.
+	Call *groupCall `json:"Call,omitempty"`
 }
 
 // NewGroup returns a group in the normal state, with no call.
@@ -36,15 +41,17 @@ func NewGroup(id ID, policy Policy) *Group {
 	}
 }
 
+// A request is an event that a MESSAGE makes. Whatever serve returns is its Reply.
+type request interface{ serve(*Group) *Refusal }
+
 // Handle implements Session.
 func (g *Group) Handle(event Event) []Effect {
 	switch e := event.(type) {
 	case Invite:
 		g.learn(e.Documents)
 		g.onInvite(e)
-	case Alert:
-		g.learn(e.Documents)
-		g.emit(Reply{Refusal: g.onAlert(e)})
+	case request:
+		g.emit(Reply{Refusal: e.serve(g)})
 	case Subscribe:
 		g.onSubscribe(e)
 	case Affiliated:
@@ -113,7 +120,7 @@ func (g *Group) onExpired(t Timer) {
 	case t == TNG2: // 6.3.3.1.16
 		g.endPriority(tng2Expires, "", nil, Indications{})
 	case c == nil:
-	case t == TNG1:
+	case t == TNG1 && c.State.Can(tng1Expires):
 		fire(&g.output, c.State, tng1Expires, "")
 	case t == TNG3: // 6.3.3.5.1
 		g.releaseCall("TNG3 expired", nil)

@@ -16,18 +16,21 @@ func (g *Group) onInvite(in Invite) {
 	case g.isStranger(in):
 		r = g.askConstituent(in)
 	default:
-		if r = g.admit(in); r != nil {
-			break
-		}
-		if g.state.Call == nil {
-			r = g.start(in)
-		} else {
-			r = g.join(in)
-		}
+		r = g.onMemberInvite(in)
 	}
 	if r != nil {
 		g.emit(Refuse{Leg: in.Leg, Refusal: r})
 	}
+}
+
+func (g *Group) onMemberInvite(in Invite) *Refusal {
+	if r := g.admit(in); r != nil {
+		return r
+	}
+	if g.state.Call == nil {
+		return g.start(in)
+	}
+	return g.join(in)
 }
 
 // checkRequest is steps 1 to 6: what can be told without knowing who calls.

@@ -7,9 +7,10 @@ import (
 	"github.com/isfocus/mcptt/calls/warning"
 )
 
-// onAlert takes a MESSAGE that raises an emergency alert (12.1.3.1), or cancels an alert or a
+// serve takes a MESSAGE that raises an emergency alert (12.1.3.1), or cancels an alert or a
 // priority state (12.1.3.2, 12.1.3.3). A regroup does not stand in its way.
-func (g *Group) onAlert(e Alert) *Refusal {
+func (e Alert) serve(g *Group) *Refusal {
+	g.learn(e.Documents)
 	if r := checkDocument(e.Documents); r != nil {
 		return r
 	}
@@ -63,7 +64,8 @@ func (g *Group) cancelByMessage(e Alert, r rights) *Refusal {
 	var alert Indications
 	if e.Indications.Alert == False {
 		var denied bool
-		if alert, denied = g.cancelAlert(user, e.Indications, r); denied {
+		alert, denied = g.cancelAlert(user, e.Indications, r)
+		if denied {
 			return &Refusal{Status: Forbidden, Indications: Indications{Alert: True}}
 		}
 	}

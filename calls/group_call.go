@@ -48,45 +48,50 @@ var groupCallTable = machine.Define("group call", callNew, []machine.Row[callSta
 })
 
 type (
-	gateState string
-	gateEvent string
+	openingState string
+	openingEvent string
 )
 
 const (
-	gateShut    gateState = "shut"
-	gateWaiting gateState = "awaiting constituents"
-	gateHeld    gateState = "awaiting an answer"
-	gateOpen    gateState = "open"
+	floorShut            openingState = "shut"
+	awaitingConstituents openingState = "awaiting constituents"
+	awaitingAnswer       openingState = "awaiting an answer"
+	floorOpen            openingState = "open"
 
-	noConstituents      gateEvent = "no constituents"
-	constituentsInvited gateEvent = "constituents invited"
-	constituentsHeard   gateEvent = "constituents heard"
-	someoneAnswered     gateEvent = "200 sent"
+	noConstituents      openingEvent = "no constituents"
+	constituentsInvited openingEvent = "constituents invited"
+	constituentsHeard   openingEvent = "constituents heard"
+	someoneAnswered     openingEvent = "200 sent"
 )
 
 // The floor opens once a caller has its 200, and every constituent has had its say.
-var gateTable = machine.Define("floor opening", gateShut, []machine.Row[gateState, gateEvent]{
-	{From: []gateState{gateShut}, Event: noConstituents, To: gateHeld},
-	{From: []gateState{gateShut}, Event: constituentsInvited, To: gateWaiting},
-	{From: []gateState{gateWaiting}, Event: constituentsHeard, To: gateHeld},
-	{From: []gateState{gateHeld}, Event: someoneAnswered, To: gateOpen},
-}).StoredAs(map[gateState]string{
-	gateShut: "floor opening/shut", gateWaiting: "floor opening/awaiting constituents",
-	gateHeld: "floor opening/awaiting an answer", gateOpen: "floor opening/open",
+var openingTable = machine.Define("floor opening", floorShut, []machine.Row[openingState, openingEvent]{
+	{From: []openingState{floorShut}, Event: noConstituents, To: awaitingAnswer},
+	{From: []openingState{floorShut}, Event: constituentsInvited, To: awaitingConstituents},
+	{From: []openingState{awaitingConstituents}, Event: constituentsHeard, To: awaitingAnswer},
+	{From: []openingState{awaitingAnswer}, Event: someoneAnswered, To: floorOpen},
+}).StoredAs(map[openingState]string{
+	floorShut: "floor opening/shut", awaitingConstituents: "floor opening/awaiting constituents",
+	awaitingAnswer: "floor opening/awaiting an answer", floorOpen: "floor opening/open",
 })
 
 // A groupCall is a prearranged or chat group session.
 type groupCall struct {
 	call
-	State *machine.Machine[callState, callEvent] `json:"State"`
-	Floor *machine.Machine[gateState, gateEvent] `json:"Floor"`
+	State *machine.Machine[callState, callEvent]       `json:"State"`
+	Floor *machine.Machine[openingState, openingEvent] `json:"Floor"`
 
+	// These are set from the INVITE that starts the call.
 	Initiator ID         `json:"Initiator"`
-	Caller    LegID      `json:"Caller"` // the initiator's leg
 	Content   *Content   `json:"Content"`
 	Mode      AnswerMode `json:"Mode,omitempty"`
-	Broadcast bool       `json:"Broadcast,omitempty"`
-	// Temporary is the group that the members are told of, when we are non-controlling.
+	// TellMissing says that the initiator may have the list of those who did not answer.
+	TellMissing bool `json:"TellMissing,omitempty"`
+	// Caller is the initiator's leg. It changes when that client calls again, or another server takes control.
+	Caller LegID `json:"Caller"`
+	// Broadcast is cleared when the others must be let talk, as in an emergency of theirs.
+	Broadcast bool `json:"Broadcast,omitempty"`
+	// Temporary is the group that the members are told of. It is set for good when we become non-controlling.
 	Temporary ID `json:"Temporary,omitempty"`
 
 	// A call keeps the settings that it began with.
@@ -96,26 +101,25 @@ type groupCall struct {
 	TNG3            time.Duration `json:"TNG3"`
 	Proceed         bool          `json:"Proceed"`
 
-	// Accepted is the local counter of 10.1.1.4.2 step 8.
+	// Accepted is the local counter of 10.1.1.4.2 step 8. It never falls.
 	Accepted int `json:"Accepted"`
-	// Awaited are the required members who have not answered, and Missing those who refused.
+	// Awaited lists the required members from their invitation until they answer. One who refuses moves to
+	// Missing. Both are cleared when the set-up ends.
 	Awaited []ID `json:"Awaited,omitempty"`
 	Missing []ID `json:"Missing,omitempty"`
-	// Uninvited are the members whom the participant limit left out.
+	// Uninvited lists the members whom the participant limit left out, until they join or a refusal makes room.
 	Uninvited []Party `json:"Uninvited,omitempty"`
-	// Unheard are the constituents that owe a final response or a floor request, and Undeclared
-	// those that have not said whether they have required members.
+	// Unheard lists each invited constituent until its final response and any floor request have come, and
+	// Undeclared until it has said whether it has required members. The expiry of constituentWait clears both.
 	Unheard    []LegID `json:"Unheard,omitempty"`
 	Undeclared []LegID `json:"Undeclared,omitempty"`
-	// TellMissing says that the initiator may have the list of those who did not answer.
-	TellMissing bool `json:"TellMissing,omitempty"`
 
+	// Subscribers lists each conference subscription until it ends, and Reported is what they last heard.
 	Subscribers []subscriber `json:"Subscribers,omitempty"`
-	// Reported is what the subscribers last heard.
-	Reported []ID `json:"Reported,omitempty"`
+	Reported    []ID         `json:"Reported,omitempty"`
 
-	// held is the INVITE of a caller who is being authorised, and asked the leg to its constituent.
-	// Neither leg outlives a restart.
+	// held is the INVITE of a caller who is being authorised, and asked the leg to its constituent. Both are
+	// cleared by that constituent's final response. Neither leg outlives a restart.
 	held  *Invite
 	asked LegID
 }
@@ -139,7 +143,8 @@ func (c *groupCall) controller() *leg {
 // settle runs after every event, and does whatever the call's state now calls for.
 func (g *Group) settle() {
 	c := g.state.Call
-	if len(c.Unheard) == 0 && fire(&g.output, c.Floor, constituentsHeard, "") {
+	if len(c.Unheard) == 0 && c.Floor.Can(constituentsHeard) {
+		fire(&g.output, c.Floor, constituentsHeard, "")
 		g.emit(StopTimer{Timer: constituentWait})
 	}
 	if c.callerWaits() {
@@ -161,8 +166,10 @@ func (g *Group) settle() {
 
 func joined(l *leg) bool { return l.Joined && l.inCall() }
 
+// openFloor opens the floor, unless it is open or still awaits a constituent.
 func (g *Group) openFloor() {
-	if fire(&g.output, g.state.Call.Floor, someoneAnswered, "") {
+	if floor := g.state.Call.Floor; floor.Can(someoneAnswered) {
+		fire(&g.output, floor, someoneAnswered, "")
 		g.emit(OpenFloor{})
 	}
 }
@@ -176,10 +183,12 @@ func (g *Group) onEnded(e Ended) {
 	}
 	invited := l.State.Is(legInvited)
 	c.drop(&g.output, l)
-	if l.ID == c.asked && !g.refuseHeld(e.Refusal) {
-		return
+	if l.ID == c.asked {
+		g.refuseHeld(e.Refusal)
 	}
-	g.afterLeaving(l, invited)
+	if g.state.Call != nil {
+		g.afterLeaving(l, invited)
+	}
 }
 
 // remove ends one leg from our side (6.3.3.1.5, 10.1.1.4.4.3).

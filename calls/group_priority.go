@@ -26,7 +26,8 @@ func (g *Group) raise(user ID, l *leg, asked Indications, r rights) news {
 	switch asked.priority() {
 	case Emergency:
 		before := p.now()
-		if p.change(&g.output, raiseEmergency, user) {
+		isNews := p.change(&g.output, raiseEmergency, user)
+		if isNews {
 			n.indications = Emergency.since(before)
 		}
 		if before != Emergency {
@@ -35,16 +36,16 @@ func (g *Group) raise(user ID, l *leg, asked Indications, r rights) news {
 		}
 		l.Told = Emergency
 	case ImminentPeril:
-		if !p.State.Can(raisePeril) {
-			if l.Told = ImminentPeril; l.Role != Controller { // which is told by re-INVITE, with the raiser
-				denied, l.Told = Emergency.since(ImminentPeril), Emergency
-			}
-			break
-		}
-		if p.change(&g.output, raisePeril, user) {
-			n.indications.ImminentPeril = True
-		}
 		l.Told = ImminentPeril
+		if p.State.Can(raisePeril) {
+			isNews := p.change(&g.output, raisePeril, user)
+			if isNews {
+				n.indications.ImminentPeril = True
+			}
+		} else if l.Role != Controller { // which is told by re-INVITE, with the raiser
+			denied = Emergency.since(ImminentPeril)
+			l.Told = Emergency
+		}
 	}
 	if asked.priority() != Normal && l.ID != g.state.Call.Caller {
 		g.endBroadcast()
@@ -75,9 +76,10 @@ func (g *Group) endBroadcast() {
 // endPriority returns the group to normal, and tells everyone. The call goes on.
 func (g *Group) endPriority(event priorityEvent, by ID, from *leg, alert Indications) {
 	before := g.state.Priority.now()
-	if !g.state.Priority.change(&g.output, event, by) {
+	if !g.state.Priority.State.Can(event) {
 		return
 	}
+	g.state.Priority.change(&g.output, event, by)
 	if before == Emergency {
 		g.emit(StopTimer{Timer: TNG2})
 		g.startTNG3()
@@ -101,7 +103,10 @@ func (g *Group) announce(n news) {
 		// An invitation tells of an alert only if it is the initiator's, and there is no imminent peril.
 		invitationsTold := n.skipLegs && (n.indications.Alert != True || g.state.Priority.now() != ImminentPeril)
 		for _, l := range c.Legs.list {
-			told[l.Party] = l == n.from || invitationsTold || l.inCall() && g.bringUpToDate(l, n)
+			told[l.Party] = l == n.from || invitationsTold
+			if !told[l.Party] && l.inCall() {
+				told[l.Party] = g.bringUpToDate(l, n)
+			}
 		}
 	}
 	var to []Party
@@ -124,6 +129,7 @@ func (g *Group) announce(n news) {
 
 // bringUpToDate sends a re-INVITE to a participant who knows of another state than the present one.
 // The other servers of a temporary group hear of every new raiser, whom their floors must know.
+// It reports whether it sent one.
 func (g *Group) bringUpToDate(l *leg, n news) bool {
 	now := g.state.Priority.now()
 	if l.Told == now && (l.Role == "" || n.indications.priority() == Normal) {
@@ -138,8 +144,10 @@ func (g *Group) bringUpToDate(l *leg, n news) bool {
 }
 
 func (g *Group) tell(l *leg, by ID, ind Indications) {
-	if l.Telling++; l.Role != "" {
-		l.Owed.Emergency, l.Owed.ImminentPeril = cmp.Or(ind.Emergency, l.Owed.Emergency), cmp.Or(ind.ImminentPeril, l.Owed.ImminentPeril)
+	l.Telling++
+	if l.Role != "" {
+		l.Owed.Emergency = cmp.Or(ind.Emergency, l.Owed.Emergency)
+		l.Owed.ImminentPeril = cmp.Or(ind.ImminentPeril, l.Owed.ImminentPeril)
 	}
 	g.emit(Reinvitation{
 		Leg: l.ID, By: by, Group: cmp.Or(g.state.Call.Temporary, g.state.ID),
@@ -174,15 +182,19 @@ func (g *Group) onReinvited(e Reinvited) {
 	if l == nil || l.Telling == 0 {
 		return
 	}
-	if l.Telling--; l.Telling > 0 {
+	l.Telling--
+	if l.Telling > 0 {
 		return
 	}
-	failed, owed := e.Refusal != nil && e.Refusal.Status != RequestTerminated, l.Owed
-	l.Owed, l.Retold = Indications{}, failed && l.Role != "" && !l.Retold
-	if l.Retold {
-		g.tell(l, g.state.Priority.firstRaiser(), owed)
-	} else if failed && l.Role == "" {
+	owed, retold := l.Owed, l.Retold
+	l.Owed, l.Retold = Indications{}, false
+	switch {
+	case e.Refusal == nil || e.Refusal.Status == RequestTerminated:
+	case l.Role == "":
 		g.noticeState(l.Party)
+	case !retold:
+		l.Retold = true
+		g.tell(l, g.state.Priority.firstRaiser(), owed)
 	}
 }
 
@@ -235,7 +247,8 @@ func (g *Group) onReinvite(e Reinvite) {
 	// Some clients send <alert-ind> false in everything; it cancels only beside <emergency-ind> false.
 	if e.Indications.Emergency == False && e.Indications.Alert == False {
 		var denied bool
-		if alert, denied = g.cancelAlert(user, e.Indications, r); denied {
+		alert, denied = g.cancelAlert(user, e.Indications, r)
+		if denied {
 			l.Pending = []Info{{Leg: l.ID, Indications: Indications{Alert: True}}}
 		}
 	}

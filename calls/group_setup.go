@@ -27,7 +27,7 @@ func (g *Group) allocate(in Invite, m Member) *leg {
 	d := g.document
 	c := &groupCall{
 		call:  call{ID: in.Call, Kind: Prearranged},
-		State: groupCallTable.New(), Floor: gateTable.New(),
+		State: groupCallTable.New(), Floor: openingTable.New(),
 		Initiator: in.Caller.User, Caller: in.Leg, Content: in.Content, Mode: in.AnswerMode,
 		Broadcast: in.Broadcast, Temporary: in.Temporary,
 		MaxParticipants: d.MaxParticipants, Minimum: max(d.MinimumToStart, 1),
@@ -110,7 +110,8 @@ func (m Member) rank() int {
 }
 
 func (g *Group) startTNG1() {
-	if c := g.state.Call; len(c.Awaited) > 0 && fire(&g.output, c.State, tng1Starts, "") {
+	if c := g.state.Call; len(c.Awaited) > 0 && c.State.Can(tng1Starts) {
+		fire(&g.output, c.State, tng1Starts, "")
 		g.startTimer(TNG1, c.TNG1)
 	}
 }
@@ -177,10 +178,12 @@ func (g *Group) onAccepted(e Accepted) {
 	g.count(l)
 	fire(&g.output, l.State, okReceived, l.ID)
 	g.connect(l)
-	if l.Role == Constituent && !g.onConstituentAccepted(l, e) {
-		return
+	if l.Role == Constituent {
+		g.onConstituentAccepted(l, e)
 	}
-	g.bringUpToDate(l, news{})
+	if g.state.Call != nil {
+		g.bringUpToDate(l, news{})
+	}
 }
 
 // count adds a member to the local counter, once however many devices it has.
@@ -195,7 +198,8 @@ func (g *Group) count(l *leg) {
 // connect brings a listener into the media, and plays out what was buffered for the first.
 func (g *Group) connect(l *leg) {
 	l.connect(&g.output)
-	if fire(&g.output, g.state.Call.State, listenerConnects, "") {
+	if c := g.state.Call; c.State.Can(listenerConnects) {
+		fire(&g.output, c.State, listenerConnects, "")
 		g.emit(Buffer{On: false})
 	}
 }
@@ -211,9 +215,9 @@ func (g *Group) afterRefusal(user ID) {
 	}
 	waiting := c.Uninvited
 	c.Uninvited = nil
-	for i, p := range waiting {
+	for _, p := range waiting {
 		if c.full() && c.Legs.byUser[p.User] == nil {
-			c.Uninvited = append(c.Uninvited, waiting[i])
+			c.Uninvited = append(c.Uninvited, p)
 		} else if g.affiliated[p] && c.Legs.of(p) == nil {
 			g.inviteIfRoom(p)
 		}

@@ -59,7 +59,7 @@ func (g *Group) inviteConstituent(group ID, inv Invitation) {
 	inv.Constituent = true
 	l := c.invite(&g.output, inv, Member{ID: group, Priority: math.MaxUint8})
 	l.Role = Constituent
-	if !c.Floor.Is(gateShut) { // the waits are over, or on their timer
+	if !c.Floor.Is(floorShut) { // the waits are over, or on their timer
 		return
 	}
 	c.Unheard = append(c.Unheard, l.ID)
@@ -78,21 +78,23 @@ func (g *Group) onConstituentProgress(l *leg, e Progress) {
 	}
 }
 
-// onConstituentAccepted takes a constituent's 200, and reports whether the call goes on.
-func (g *Group) onConstituentAccepted(l *leg, e Accepted) bool {
+// onConstituentAccepted takes a constituent's 200. It ends the call if that does not vouch for its only caller.
+func (g *Group) onConstituentAccepted(l *leg, e Accepted) {
 	c := g.state.Call
 	c.Undeclared = without(c.Undeclared, l.ID)
 	if !e.FloorTaken {
 		c.Unheard = without(c.Unheard, l.ID)
 	}
 	if l.ID != c.asked {
-		return true
+		return
 	}
 	if !e.Authorised {
-		return g.refuseHeld(nil)
+		g.refuseHeld(nil)
+		return
 	}
 	in, r := *c.held, vouched
-	c.held, c.asked, r.alert = nil, "", !e.AlertRefused
+	r.alert = !e.AlertRefused
+	c.held, c.asked = nil, ""
 	switch caller := c.Legs.byID[in.Leg]; {
 	case caller == nil: // it has given up
 	case c.State.Is(authorising):
@@ -101,7 +103,6 @@ func (g *Group) onConstituentAccepted(l *leg, e Accepted) bool {
 		g.count(caller)
 		g.enter(in, caller, r)
 	}
-	return true
 }
 
 // isStranger reports a caller who can only be a member of a constituent that another server owns.
@@ -131,17 +132,16 @@ func (g *Group) askConstituent(in Invite) *Refusal {
 	return nil
 }
 
-// refuseHeld passes on a constituent's refusal of the caller, and reports whether the call goes on.
-func (g *Group) refuseHeld(r *Refusal) bool {
+// refuseHeld passes on a constituent's refusal of the caller. That ends a call which the caller would have started.
+func (g *Group) refuseHeld(r *Refusal) {
 	c := g.state.Call
 	r = cmp.Or(r, refuse(Forbidden, warning.NotAuthorisedToInitiate))
 	if c.State.Is(authorising) {
 		g.releaseCall("the caller was not authorised", r)
-		return false
+		return
 	}
 	if caller := c.Legs.byID[c.held.Leg]; caller != nil {
 		c.release(&g.output, caller, Release{}, r)
 	}
 	c.held, c.asked = nil, ""
-	return true
 }

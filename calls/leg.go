@@ -49,21 +49,26 @@ type leg struct {
 	Member Member                               `json:"Member"`
 	Role   Role                                 `json:"Role,omitempty"`
 	State  *machine.Machine[legState, legEvent] `json:"State"`
-	// Joined says that the party came by an INVITE of its own.
-	Joined bool `json:"Joined,omitempty"`
-	// Told is the priority that the party has last been given.
-	Told Priority `json:"Told"`
-	// Telling counts the re-INVITEs about that which await their response.
-	Telling int `json:"Telling,omitempty"`
-	// Owed is what those to another server have said, and Retold that they have failed once already.
-	Owed   Indications `json:"Owed,omitzero"`
-	Retold bool        `json:"Retold,omitempty"`
-	// Informed says that an INFO has told of a priority, and may still wait behind a re-INVITE of the party's.
-	Informed bool `json:"Informed,omitempty"`
-	// Vouched says that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
+
+	// These are set when the leg is made. Joined says that the party came by an INVITE of its own,
+	// Vouched that the user's own server has checked its rights, and Implicit that its INVITE affiliated it.
+	Joined   bool `json:"Joined,omitempty"`
 	Vouched  bool `json:"Vouched,omitempty"`
 	Implicit bool `json:"Implicit,omitempty"`
-	// Pending holds the INFO requests that wait for the ACK (6.3.3.1.18).
+
+	// Told is the priority that the party last asked for or was sent. It is set before the party confirms it.
+	Told Priority `json:"Told"`
+	// Telling counts our re-INVITEs about the priority that await their response. After a restart it is
+	// cleared, and the party is told again.
+	Telling int `json:"Telling,omitempty"`
+	// Owed gathers what those re-INVITEs have said to another server. It is cleared when the last is answered.
+	Owed Indications `json:"Owed,omitzero"`
+	// Retold is set when Owed is sent again after a failure, and cleared by the response to that.
+	Retold bool `json:"Retold,omitempty"`
+	// Informed is set for good when an INFO has told of a priority. That INFO may still wait behind a
+	// re-INVITE of the party's, and so arrive after newer news.
+	Informed bool `json:"Informed,omitempty"`
+	// Pending holds INFO requests from when they arise until the party's ACK (6.3.3.1.18).
 	Pending []Info `json:"Pending,omitempty"`
 }
 
@@ -126,7 +131,7 @@ type call struct {
 	ID   CallID `json:"ID"`
 	Kind Kind   `json:"Kind"`
 	Legs legs   `json:"Legs"`
-	// Invitations numbers the legs that we start.
+	// Invitations counts the legs that we have started, to give each a name of its own.
 	Invitations int `json:"Invitations"`
 }
 
@@ -161,7 +166,8 @@ func (c *call) answer(o *output, l *leg, a Answer) {
 
 // confirm takes an ACK, and sends what waited for it.
 func (c *call) confirm(o *output, id LegID) {
-	if l := c.Legs.byID[id]; l != nil && fire(o, l.State, ackReceived, id) {
+	if l := c.Legs.byID[id]; l != nil && l.State.Can(ackReceived) {
+		fire(o, l.State, ackReceived, id)
 		for _, info := range l.Pending {
 			o.emit(info)
 		}

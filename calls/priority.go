@@ -37,18 +37,18 @@ var priorityTable = machine.Define("priority", Normal, []machine.Row[Priority, p
 
 // priority is a priority state, with the users who raised it.
 type priority struct {
-	State   *machine.Machine[Priority, priorityEvent] `json:"State"`
-	Raisers []ID                                      `json:"Raisers,omitempty"`
+	State *machine.Machine[Priority, priorityEvent] `json:"State"`
+	// Raisers gains each user who raises the present state, and is cleared when the state changes.
+	Raisers []ID `json:"Raisers,omitempty"`
 }
 
 func (p *priority) now() Priority { return p.State.State() }
 
-// change applies an event that a user, or nobody, caused. It reports whether that was news.
+// change applies an event that a user, or nobody, caused. The event must have a row. It reports whether
+// that was news.
 func (p *priority) change(o *output, event priorityEvent, by ID) bool {
 	before := p.now()
-	if !fire(o, p.State, event, "") {
-		return false
-	}
+	fire(o, p.State, event, "")
 	if p.now() != before {
 		p.Raisers = nil
 	} else if slices.Contains(p.Raisers, by) {

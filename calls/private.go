@@ -18,7 +18,7 @@ type Private struct {
 type privateState struct {
 	twoParty
 	Priority priority `json:"Priority"`
-	Service  *Service `json:"Service"`
+	Service  *Service `json:"Service"` // as it was at the INVITE
 }
 
 // NewPrivate returns a session that awaits its Invite.
@@ -62,6 +62,9 @@ func (p *Private) Handle(event Event) []Effect {
 }
 
 func (s *privateState) onInvite(in Invite) *Refusal {
+	if !s.State.Can(calleeInvited) {
+		return nil
+	}
 	if r := checkPrivate(in); r != nil {
 		return r
 	}
@@ -159,7 +162,8 @@ func (s *privateState) onAccepted(e Accepted) {
 
 // onEnded passes the last callee's refusal on to the caller.
 func (s *privateState) onEnded(e Ended) {
-	if !s.leave(e.Leg) {
+	over := s.leave(e.Leg)
+	if !over {
 		return
 	}
 	if s.Kind == FirstToAnswer {

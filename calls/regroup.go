@@ -59,9 +59,10 @@ func (r *Regroup) Document(preconfigured *GroupDocument, constituents []*GroupDo
 // from every other regroup, and then committed or withdrawn, so that it takes effect on all of its
 // groups or on none. The zero value is empty.
 type Regroups struct {
-	proposed, active map[ID]*Regroup
-	byGroup          map[ID]*Regroup // proposed and active alike
-	removed          []ID
+	proposed map[ID]*Regroup // from Propose until Commit or Withdraw
+	active   map[ID]*Regroup // from Commit until Remove or Withdraw
+	byGroup  map[ID]*Regroup // proposed and active alike
+	removed  []ID            // from Remove until the identity is used again, or is the oldest of too many
 }
 
 // Propose reserves a regroup (16.2.3.1, and 16.2.4.1 step 2).

@@ -13,21 +13,6 @@ type Party struct {
 	Device string `json:"Device,omitempty"`
 }
 
-// Kind is a <session-type>.
-type Kind string
-
-// The kinds of call.
-const (
-	Prearranged      Kind = "prearranged"
-	Chat             Kind = "chat"
-	PrivateCall      Kind = "private"
-	FirstToAnswer    Kind = "first-to-answer"
-	AmbientListening Kind = "ambient-listening"
-)
-
-// IsGroup reports whether calls of this kind are made on a group.
-func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat }
-
 // AmbientType is an <ambient-listening-type>.
 type AmbientType string
 

@@ -28,7 +28,7 @@ var twoPartyTable = machine.Define("private call", callNew, []machine.Row[callSt
 type twoParty struct {
 	call
 	State  *machine.Machine[callState, callEvent] `json:"State"`
-	Caller LegID                                  `json:"Caller"`
+	Caller LegID                                  `json:"Caller"` // set by the INVITE
 	output
 }
 
@@ -88,10 +88,10 @@ func (t *twoParty) progress(e Progress) {
 // whether it did. A 200 from another user than the invited one counts as a refusal.
 func (t *twoParty) accept(e Accepted, a Answer, refused func(Ended)) bool {
 	l := t.Legs.byID[e.Leg]
-	if l == nil || !l.State.Can(okReceived) || !t.State.Can(calleeAccepts) {
+	if l == nil || !l.State.Can(okReceived) {
 		return false
 	}
-	if e.User != "" && e.User != l.Party.User && !t.Kind.IsGroup() {
+	if e.User != "" && e.User != l.Party.User && kinds[t.Kind].calleeMustAnswer {
 		t.emit(Release{Leg: l.ID})
 		refused(Ended{Leg: l.ID})
 		return false
@@ -123,9 +123,10 @@ func (t *twoParty) leave(id LegID) bool {
 
 // finish releases the legs that are left, and ends the call.
 func (t *twoParty) finish(cause string, bye Release, r *Refusal) {
-	if !fire(&t.output, t.State, callEnds, "") {
+	if !t.State.Can(callEnds) {
 		return
 	}
+	fire(&t.output, t.State, callEnds, "")
 	if r == nil {
 		r = refuseBecause(TemporarilyUnavailable, cause)
 	}
