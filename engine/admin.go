@@ -60,7 +60,7 @@ func (e *Engine) visit(ctx context.Context, sessions []*session, f func(*session
 				if s.stopped {
 					close(done)
 				} else {
-					s.whenStored(func() { close(done) })
+					s.whenStored(nil, func() { close(done) })
 				}
 			}()
 			s.task(func() { f(s) })()
@@ -135,8 +135,8 @@ func (c *call) status() CallStatus {
 		status.TraceID = span.TraceID().String()
 	}
 	for _, l := range c.sortedLegs() {
-		if l.Phase != legReleased {
-			status.Legs = append(status.Legs, LegStatus{ID: l.ID, Party: l.Party, Connected: l.Phase == legConnected})
+		if !l.state.Is(removed) {
+			status.Legs = append(status.Legs, LegStatus{ID: l.ID, Party: l.Party, Connected: l.connected()})
 		}
 	}
 	if c.floor != nil {

@@ -1,14 +1,15 @@
 // Package engine runs an MCPTT controlling function: it is what a host embeds.
 //
-// An [Engine] looks up documents, runs the sessions of package calls and their floors, keeps their
-// timers, drives the media plane, stores what must outlive the process, and reports through
-// OpenTelemetry and log/slog. It speaks no SIP: package engine/signalling puts SIP in front of it,
-// and a host with another front end implements [Signalling], and feeds [Engine.Invite] and
-// [Engine.Deliver] itself.
+// A host gives [New] a [Config] with a [Directory], and hands the [Engine] to package engine/signalling,
+// which puts SIP in front of it. [Engine.Calls], [Engine.Groups], [Engine.ReleaseCall] and
+// [Engine.EndEmergency] administer it, and [Engine.Drain] and [Engine.Close] stop it.
 //
-// Each group has one mailbox, in which its events run in order; groups run in parallel. Speech never
-// enters a mailbox, and nothing in one waits for a socket, a disk or the [Directory].
+// The rest is only for a front end, which is engine/signalling unless the host brings its own: [Signalling],
+// [Engine.Start], the inputs such as [Engine.Invite] and [Engine.Deliver], and the look-ups
+// [Engine.Documents], [Engine.Owns] and [Engine.Affiliable].
 //
-// Everything that the engine touches is a small interface in [Config]. All but the directory have a
-// working default.
+// An engine looks up documents, runs the sessions of package calls and their floors, keeps their timers,
+// drives the media plane, stores what must outlive the process, and reports through OpenTelemetry and
+// log/slog. Each group has one mailbox, in which its events run in order; groups run in parallel. Speech
+// never enters a mailbox, and nothing in one waits for a socket, a disk or the [Directory].
 package engine

@@ -31,10 +31,11 @@ type Engine struct {
 	ids        *ident.Source
 	users      participating.Owner
 	telemetry  *telemetry
-	ownRelay   *media.Relay
-	signalling Signalling
-	peers      wiring.Peers
+	ownRelay   *media.Relay // nil if the host gave a plane
+	signalling Signalling   // set by Start
+	peers      wiring.Peers // replaced before Start in a cluster
 
+	// These are set for good by Start, Drain and Close.
 	started, draining, closed atomic.Bool
 
 	// regroupsMu makes a regroup and an emergency on one of its groups exclude each other. It is
@@ -44,12 +45,12 @@ type Engine struct {
 
 	// mu guards the tables by which an event finds its session, and is never held during a call out.
 	mu        sync.Mutex
-	sessions  map[string]*session
-	calls     map[calls.CallID]*session
-	legs      map[calls.LegID]*session
-	composite []*session              // groups whose members affiliate to other groups
-	busy      map[calls.ID][]*session // a user's group calls, once for each leg
-	listened  map[calls.ID][]*session // the ambient calls in which a user is listened to
+	sessions  map[string]*session       // from acquire until the session is idle and stored
+	calls     map[calls.CallID]*session // while the call lasts
+	legs      map[calls.LegID]*session  // from a leg's INVITE until its calls.Ended
+	composite []*session                // groups whose members affiliate to other groups, as of their last look-up
+	busy      map[calls.ID][]*session   // a user's group calls, once for each leg that is not yet removed
+	listened  map[calls.ID][]*session   // the ambient calls in which a user is listened to, while they last
 }
 
 // New returns an engine. It takes no event before Start, which engine/signalling calls.
@@ -74,16 +75,19 @@ func New(config Config) (*Engine, error) {
 	}
 	e.config.Directory = guardedDirectory{config.Directory, e}
 	var err error
-	if e.ids, err = ident.New(config.Random); err != nil {
+	e.ids, err = ident.New(config.Random)
+	if err != nil {
 		return nil, fmt.Errorf("engine: %w", err)
 	}
 	if config.Media == nil {
-		if e.ownRelay, err = media.NewRelay(media.Config{}); err != nil {
+		e.ownRelay, err = media.NewRelay(media.Config{})
+		if err != nil {
 			return nil, fmt.Errorf("engine: %w", err)
 		}
 		e.config.Media = e.ownRelay
 	}
-	if e.telemetry, err = newTelemetry(e.config); err != nil {
+	e.telemetry, err = newTelemetry(e.config)
+	if err != nil {
 		return nil, fmt.Errorf("engine: %w", err)
 	}
 	users := participating.Config{Clock: config.Clock, MaxClients: config.Limits.Bindings, Ready: func() error { return e.peers.Agreed() }}

@@ -210,6 +210,25 @@ func TestAnEmergencyWaitsForTheStoreButNotForEver(t *testing.T) {
 	}
 }
 
+// The floor takes the caller in before the answer is written, and a panic may come between the two.
+func TestAPanicBeforeTheAnswerRefusesTheCall(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		w.plane.panicIn("SendFloor")
+		w.call(groupCall("alice", "fire"), "500")
+		equal(t, "calls and media sessions", len(w.calls())+w.plane.sessions(), 0)
+	})
+}
+
+func TestAnUnknownKindOfCallIsRefused(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		w.Invite(t.Context(), calls.Invite{Leg: "odd", Kind: "adhoc", Caller: party("alice"), Callees: []calls.Callee{{ID: id("bob")}}}, remoteOf(id("alice")))
+		synctest.Wait()
+		equal(t, "signals", len(w.signals), 1)
+		refuse, _ := w.signals[0].(calls.Refuse)
+		equal(t, "refusal", fmt.Sprint(refuse.Refusal), "403, warning 100 function not allowed: a session type that is not supported")
+	})
+}
+
 func TestDrain(t *testing.T) {
 	inWorld(t, nil, func(t *testing.T, w *world) {
 		w.call(groupCall("dave", "police"), "200")

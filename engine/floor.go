@@ -49,7 +49,7 @@ func (c *call) openFloor() {
 	case c.Speech == calls.Duplex || c.Speech == calls.Forwarded:
 		c.talkers = nil
 		for _, l := range c.sortedLegs() {
-			if l.Phase == legConnected && (c.Talker == "" || c.Talker == l.ID) {
+			if l.connected() && (c.Talker == "" || c.Talker == l.ID) {
 				c.talkers = append(c.talkers, media.Talker{Leg: l.Number, Burst: 1})
 			}
 		}
@@ -64,8 +64,9 @@ func (c *call) openFloor() {
 // newFloor starts a floor with the legs that are connected. The only talker, or a caller about to be answered,
 // joins first, so that the others hear that it talks, and not first of an idle floor.
 func (c *call) newFloor(sequence uint16) {
-	legs := slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return l.Phase != legConnected })
-	c.floor, c.expects = floor.New(c.floorConfig(sequence)), true
+	legs := slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return !l.connected() })
+	c.floor = floor.New(c.floorConfig(sequence))
+	c.expects = true
 	if i := slices.IndexFunc(legs, func(l *leg) bool { return l.Role == calls.Controller }); i >= 0 {
 		c.floor = floor.NewNonControlling(c.floorConfig(sequence), floor.LegID(legs[i].ID))
 		c.route(false)
@@ -74,7 +75,7 @@ func (c *call) newFloor(sequence uint16) {
 	c.tellFloor(c.floorPriority())
 	for _, early := range []bool{true, false} {
 		for _, l := range legs {
-			if first := l.ID == c.Talker || l.unanswered && c.Talker == ""; first == early && l.Role != calls.Controller {
+			if first := l.ID == c.Talker || l.awaitsAnswer() && c.Talker == ""; first == early && l.Role != calls.Controller {
 				c.joinFloor(l)
 			}
 		}
@@ -93,7 +94,7 @@ func (c *call) joinFloor(l *leg) {
 	c.tellFloor(floor.Join{
 		Leg: floor.LegID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
 		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
-		Negotiated: l.negotiated(l.unanswered),
+		Negotiated: l.negotiated(l.awaitsAnswer()),
 	})
 }
 
@@ -152,12 +153,12 @@ func (c *call) floorPriority() floor.CallPriority {
 // onFloorPacket does not keep the packet.
 func (c *call) onFloorPacket(number media.LegID, packet []byte, at time.Time) {
 	l := c.numbers[number]
-	if l == nil || c.session.call != c || l.Phase != legConnected {
+	if l == nil || c.session.call != c || !l.connected() {
 		return
 	}
-	c.undeafen(l) // it has our SDP, whatever became of its ACK
+	c.confirm(l) // it has our SDP, whatever became of its ACK
 	if c.Speech == calls.Forwarded {
-		if to := c.other(l); to != nil && to.Phase == legConnected {
+		if to := c.other(l); to != nil && to.connected() {
 			c.sendFloor([]floor.LegID{floor.LegID(to.ID)}, bytes.Clone(packet))
 		}
 		return
@@ -235,7 +236,7 @@ func (c *call) sendFloor(to []floor.LegID, packet []byte) {
 	batch := c.scratch[:0]
 	for _, id := range to {
 		l := c.legs[calls.LegID(id)]
-		if l == nil || l.Phase != legConnected {
+		if l == nil || !l.connected() {
 			continue
 		}
 		own := packet
@@ -247,7 +248,7 @@ func (c *call) sendFloor(to []floor.LegID, packet []byte) {
 			binary.BigEndian.PutUint32(own[4:], ssrc)
 		}
 		switch {
-		case l.deaf:
+		case l.holdsFloorPackets():
 			l.held = append(l.held[max(0, len(l.held)+1-maxHeld):], own)
 		case marked:
 			c.media.SendFloor([]media.LegID{l.Number}, own)
@@ -255,17 +256,21 @@ func (c *call) sendFloor(to []floor.LegID, packet []byte) {
 			batch = append(batch, l.Number)
 		}
 	}
-	if c.scratch = batch; len(batch) > 0 {
+	c.scratch = batch
+	if len(batch) > 0 {
 		c.media.SendFloor(batch, packet)
 	}
 }
 
-func (c *call) undeafen(l *leg) {
-	if !l.deaf || l.Phase != legConnected {
+// confirm takes a sign that a party has our answer, and sends what was held for it.
+func (c *call) confirm(l *leg) {
+	if !l.state.Can(onConfirm) {
 		return
 	}
+	c.fire(l, onConfirm)
 	for _, packet := range l.held {
 		c.media.SendFloor([]media.LegID{l.Number}, packet)
 	}
-	l.deaf, l.held, c.session.dirty = false, nil, true
+	l.held = nil
+	c.session.dirty = true
 }

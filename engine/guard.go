@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"runtime/debug"
+	"slices"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/mailbox"
 )
 
 // guardedDirectory turns a panic in a host's directory into the failure of one look-up.
@@ -54,4 +57,53 @@ func (e *Engine) guard(err *error) {
 		e.log.Error("panic: one request is refused", "panic", fmt.Sprint(v), "stack", string(debug.Stack()))
 		*err = errors.New("panic")
 	}
+}
+
+// recover ends the call in which a panic arose, and no other. A group keeps its priority state.
+func (s *session) recover(p mailbox.Panic) {
+	s.engine.telemetry.panicked()
+	s.engine.log.ErrorContext(s.context(), "panic: the call is released",
+		"session", s.key, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack), traceID(s.context()))
+	failure := unavailable("internal error")
+	send := func(signal calls.Signal) { s.send(Signal{Signal: signal}, nil) } // behind any that wait for the store
+	s.next = nil
+	if group, ok := s.core.(*calls.Group); ok {
+		group.Abort()
+	} else {
+		s.core = s.newCore()
+	}
+	for _, t := range slices.Collect(maps.Keys(s.timers)) {
+		if t != calls.TNG2 {
+			s.stopTimer(t)
+		}
+	}
+	// Each step is a task of its own, as the host's code that panicked may do so again.
+	a, reply, c := s.arriving, s.reply, s.call
+	s.arriving, s.reply, s.call = nil, nil, nil
+	s.dirty = true
+	if reply != nil {
+		s.post(func() { reply(failure) })
+	}
+	if a != nil {
+		s.engine.unroute(a.leg.ID)
+		s.post(func() { send(calls.Refuse{Leg: a.leg.ID, Refusal: failure}) })
+		if a.call != c {
+			s.post(a.call.closeMedia)
+		}
+	}
+	if c != nil {
+		for _, l := range c.sortedLegs() {
+			switch {
+			case a != nil && l == a.leg:
+			case l.awaitsAnswer():
+				s.post(func() { send(calls.Refuse{Leg: l.ID, Refusal: failure}) })
+			default:
+				s.post(func() { send(calls.Release{Leg: l.ID}) })
+			}
+		}
+		c.unlist()
+		s.post(func() { c.endTelemetry("internal error") })
+		s.post(c.closeMedia)
+	}
+	s.post(func() {}) // The end of a task saves the session.
 }

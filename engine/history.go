@@ -82,7 +82,7 @@ func (c *call) recordEvent(l *leg, event calls.LegEvent) {
 	case calls.Ended:
 		if e.Refusal != nil {
 			c.record(l, false, e.Refusal.Error())
-		} else if l.Phase != legReleased {
+		} else if !l.state.Is(removed) {
 			c.record(l, false, "left")
 		}
 	}

@@ -21,21 +21,35 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	var refusal *calls.Refusal
 	in.Documents, refusal = e.Documents(ctx, in.Caller.User)
 
-	var f found
-	kind, key := groupSession, ""
-	if in.Terminating || in.Kind != "" && !in.Kind.IsGroup() {
-		refusal = cmp.Or(refusal, e.lookUpCallees(ctx, &in))
-		kind = twoPartyKind(in)
-	} else if f = e.lookUpCalled(ctx, &in); f.elsewhere && in.Caller.Device != "" {
-		kind, in.Kind = forwardSession, cmp.Or(in.Kind, calls.Prearranged)
-	} else {
-		key = stored.GroupKey(in.Group)
+	if in.Kind != "" && in.Kind.Function() == "" {
+		refusal = &calls.Refusal{Status: calls.Forbidden, Warning: warning.FunctionNotAllowed, Detail: "a session type that is not supported"}
+		in.Kind, in.Group = "", ""
 	}
-	if in.Refused = cmp.Or(in.Refused, refusal); in.Refused == nil {
+
+	var f found
+	kind := sessionKinds[cmp.Or(in.Kind, calls.Prearranged).Function()]
+	if in.Terminating {
+		kind = forwardSession
+	}
+	if kind == groupSession {
+		f = e.lookUpCalled(ctx, &in)
+	} else {
+		refusal = cmp.Or(refusal, e.lookUpCallees(ctx, &in))
+	}
+	if f.elsewhere && in.Caller.Device != "" { // our user calls another server's group
+		kind = forwardSession
+		in.Kind = cmp.Or(in.Kind, calls.Prearranged)
+	}
+	in.Refused = cmp.Or(in.Refused, refusal)
+	if in.Refused == nil {
 		in.Refused = e.authorise(ctx, in)
 	}
 
-	s := e.acquire(cmp.Or(key, stored.CallKey(in.Call)), kind, in.Group)
+	key := stored.CallKey(in.Call)
+	if kind == groupSession {
+		key = stored.GroupKey(in.Group)
+	}
+	s := e.acquire(key, kind, in.Group)
 	e.route(in.Leg, s)
 	queued := s.submit(in.Indications.Emergency == calls.True, func() {
 		s.use(f)
@@ -47,16 +61,6 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 		e.telemetry.refused(r)
 		e.signalling.Send(Signal{Signal: calls.Refuse{Leg: in.Leg, Refusal: r}})
 	}
-}
-
-func twoPartyKind(in calls.Invite) sessionKind {
-	switch {
-	case in.Terminating:
-		return forwardSession
-	case in.Kind == calls.AmbientListening:
-		return ambientSession
-	}
-	return privateSession
 }
 
 // lookUpCalled settles which group an INVITE is for, and finds its documents.
@@ -106,7 +110,8 @@ func (e *Engine) Keep(id calls.LegID, dialog func() []byte, stored func()) bool 
 	state := dialog()
 	s.post(func() {
 		if l := s.leg(id); l != nil {
-			l.Dialog, s.dirty = state, true
+			l.Dialog = state
+			s.dirty = true
 		}
 		if stored != nil {
 			s.keepers = append(s.keepers, stored)
@@ -180,7 +185,7 @@ func (s *session) handleRequest(user calls.ID, d calls.Documents, event func(cal
 		groups := e.users.Groups(user)
 		d.Full = len(groups) >= n2 && !slices.Contains(groups, s.group)
 	}
-	s.apply(func() []calls.Effect {
+	step := func() []calls.Effect {
 		e.regroupsMu.RLock()
 		defer e.regroupsMu.RUnlock()
 		if s.kind == groupSession {
@@ -188,5 +193,6 @@ func (s *session) handleRequest(user calls.ID, d calls.Documents, event func(cal
 			d.Removed = d.Removed || s.regroup != nil && e.regroups.Get(s.group) == nil
 		}
 		return s.step(event(d))
-	}())
+	}
+	s.apply(step())
 }

@@ -42,7 +42,10 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 			report(number, func(id floor.LegID) floor.Event { return floor.MediaRefused{Leg: id} })
 		},
 		Learnt: func(number media.LegID, remote media.Addresses) {
-			s.mailbox.Post(on(number, func(l *leg) { l.Peer.Learnt, s.dirty = remote, true }))
+			s.mailbox.Post(on(number, func(l *leg) {
+				l.Peer.Learnt = remote
+				s.dirty = true
+			}))
 		},
 	})
 	if err != nil {
@@ -109,7 +112,8 @@ func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
 	if peer.Description.Addresses == l.Peer.Description.Addresses && peer.Source == l.Peer.Source {
 		peer.Learnt = l.Peer.Learnt
 	}
-	moved, l.Local, l.Peer = local != l.Local, local, peer
+	moved = local != l.Local
+	l.Local, l.Peer = local, peer
 	c.session.dirty = true
 	return moved, nil
 }
@@ -118,26 +122,31 @@ func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
 func (c *call) offerAgain(l *leg) { c.session.signal(calls.Reinvitation{Leg: l.ID}) }
 
 func (c *call) connect(l *leg, e calls.Connect) {
-	l.Member, l.Role = e.Member, e.Role
-	moved, err := c.attach(l, l.Peer)
-	if err != nil {
-		if !l.unanswered {
-			c.session.send(Signal{Signal: calls.Release{Leg: l.ID}})
-		}
-		c.fail(l, c.mediaRefusal(err))
+	if l.state.Is(removed) { // a restart has cut its set-up short
 		return
 	}
-	c.setPhase(l, legConnected)
-	l.trace.answered = !l.unanswered
-	if moved && !l.unanswered {
-		c.offerAgain(l)
+	l.Member, l.Role = e.Member, e.Role
+	invitee := l.state.Is(offerSent)
+	moved, err := c.attach(l, l.Peer)
+	switch {
+	case err != nil && invitee:
+		c.hangUp(l, c.mediaRefusal(err))
+	case err != nil: // its Answer becomes a refusal
+		c.fail(l, c.mediaRefusal(err))
+	default:
+		c.fire(l, onConnect)
+		l.durable = l.addresses()
+		l.trace.answered = invitee
+		if moved && invitee {
+			c.offerAgain(l)
+		}
+		c.joinFloor(l)
 	}
-	c.joinFloor(l)
 }
 
 // reconnect takes an answer that came in an ACK, or in the 200 to a re-INVITE.
 func (c *call) reconnect(l *leg, from Remote) {
-	if from.Media == nil || l.Phase != legConnected {
+	if from.Media == nil || !l.connected() {
 		return
 	}
 	peer, ok := c.peer(from)
@@ -148,24 +157,22 @@ func (c *call) reconnect(l *leg, from Remote) {
 		moved, err = c.attach(l, peer)
 	}
 	if err != nil { // an answer cannot be refused, only hung up on (RFC 3261 13.2.2.4)
-		c.session.send(Signal{Signal: calls.Release{Leg: l.ID}})
-		c.fail(l, &calls.Refusal{Status: calls.NotAcceptableHere, Detail: err.Error()})
+		c.hangUp(l, &calls.Refusal{Status: calls.NotAcceptableHere, Detail: err.Error()})
 		return
 	}
 	l.Offered = false
 	c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(false)})
 	if moved {
-		c.session.mustSave() // or a restart would take the old ports again, and not say so
 		c.offerAgain(l)
 	}
 }
 
 // disconnect takes a leg out of the media first, so that nothing that the floor does next reaches it.
 func (c *call) disconnect(l *leg) {
-	if l.Phase == legReleased {
+	if l.state.Is(removed) {
 		return
 	}
-	connected := l.Phase == legConnected
+	connected := l.connected()
 	c.retire(l)
 	if c.media != nil {
 		c.media.Remove(l.Number)

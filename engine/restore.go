@@ -3,7 +3,6 @@ package engine
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -61,15 +60,9 @@ func (e *Engine) load(key string, value []byte) (resume func(), err error) {
 
 // loadSession reads a session's record. If it has moved here from another node, its legs need new ports.
 func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(), err error) {
-	var r record
-	if err := json.Unmarshal(value, &r); err != nil {
+	r, err := parseRecord(value)
+	if err != nil {
 		return nil, err
-	}
-	if !slices.Contains([]sessionKind{groupSession, privateSession, ambientSession, forwardSession}, r.Kind) {
-		return nil, fmt.Errorf("unknown kind of session %q", r.Kind)
-	}
-	if r.Call != nil && r.Call.Service == nil || slices.Contains(r.Legs, nil) {
-		return nil, errors.New("the call is incomplete")
 	}
 	for _, l := range r.Legs {
 		if moved {
@@ -102,15 +95,18 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 
 // resume takes a stored session's state, and its call's media. The floor comes back idle.
 func (s *session) resume(core calls.Session, r record) {
-	s.core, s.stored, s.restoring = core, true, true
+	s.core = core
+	s.stored, s.restoring = true, true
 	if r.Call != nil {
 		s.resumeCall(r)
 	}
+	s.durable = s.vitalState()
 }
 
 // carryOn runs once the dialogs are back, and does what fell due, or was cut short, meanwhile.
 func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
-	s.restoring, s.dirty = false, true
+	s.restoring = false
+	s.dirty = true
 	for _, t := range slices.Sorted(maps.Keys(r.Timers)) {
 		if s.call != nil || t == calls.TNG2 {
 			s.startTimer(t, r.Timers[t])
@@ -119,7 +115,7 @@ func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
 	if s.kind == groupSession {
 		s.handle(calls.Refreshed{Documents: f.Documents})
 	}
-	s.endLostLegs(lost)
+	s.endLostLegs(r.Legs, lost)
 	if s.kind == privateSession && s.call != nil {
 		s.handle(calls.Restarted{})
 	}
@@ -146,14 +142,15 @@ func (s *session) resumeCall(r record) {
 	c.event("restored")
 	c.enlist()
 	err := c.openMedia(c.Call)
-	for _, l := range r.Legs {
-		l.since = s.now()
-		if l.Phase == legReleased {
+	for _, was := range r.Legs {
+		l := &leg{legRecord: was.legRecord, state: mediaTable.In(restoredStates[was.Phase]), since: s.now()}
+		l.durable = l.addresses()
+		if l.state.Is(removed) {
 			c.legs[l.ID] = l
 			continue
 		}
 		c.add(l)
-		if err == nil && l.Phase == legConnected {
+		if err == nil && l.connected() {
 			c.resumeLeg(l)
 		}
 	}
@@ -181,10 +178,10 @@ func (c *call) resumeLeg(l *leg) {
 	if err != nil {
 		l.failed = c.mediaRefusal(err)
 	}
-	if l.Moved = l.Moved || l.Local != old; !l.Moved {
+	l.Moved = l.Moved || l.Local != old
+	if !l.Moved {
 		l.described = old
 	}
-	l.due = l.Moved || l.Unconfirmed // a party that never had its 200 will refuse
 	if l.Role == calls.Controller {
 		c.submitTo(l)
 	}
@@ -192,31 +189,25 @@ func (c *call) resumeLeg(l *leg) {
 
 // endLostLegs cleans away what was still being set up, or being released, when the state was saved,
 // and tells the other legs of ports that have changed.
-func (s *session) endLostLegs(lost map[calls.LegID]bool) {
-	kept := func(l *leg) bool { return l != nil && l.Phase == legConnected && l.failed == nil && !lost[l.ID] }
+func (s *session) endLostLegs(legs []*storedLeg, lost map[calls.LegID]bool) {
+	kept := func(l *leg) bool { return l != nil && l.connected() && l.failed == nil && !lost[l.ID] }
 	for _, id := range slices.Sorted(maps.Keys(lost)) {
 		l := s.leg(id)
 		if !kept(l) {
-			s.send(Signal{Signal: calls.Release{Leg: id}})
+			s.send(Signal{Signal: calls.Release{Leg: id}}, nil)
 		}
 		if l == nil {
 			s.engine.unroute(id)
 		}
 	}
-	if s.call == nil {
-		return
-	}
-	legs := s.call.sortedLegs()
-	for _, l := range legs {
-		if _, stored := lost[l.ID]; stored && !kept(l) {
+	for _, was := range legs {
+		if l := s.leg(was.ID); l != nil && !kept(l) {
 			s.deliver(calls.Ended{Leg: l.ID}, Remote{})
 		}
 	}
-	for _, l := range legs {
-		if l.due && kept(l) {
-			if l.Moved { // or a second restart would take the old ports again, and not say so
-				s.mustSave()
-			}
+	for _, was := range legs {
+		// A party that never had its 200 will refuse the offer.
+		if l := s.leg(was.ID); kept(l) && (l.Moved || was.Unconfirmed) {
 			s.call.offerAgain(l)
 		}
 	}

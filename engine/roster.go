@@ -17,7 +17,8 @@ func (e *Engine) onUserChange(c participating.Change) {
 	}
 	e.mu.Unlock()
 	for _, s := range sessions {
-		if !s.rosterStale.Swap(true) {
+		queued := s.rosterStale.Swap(true)
+		if !queued {
 			s.post(s.syncRoster)
 		}
 	}
@@ -35,7 +36,8 @@ func (s *session) use(f found) {
 		s.sources, s.regroup = f.sources, f.regroup
 		e := s.engine
 		e.mu.Lock()
-		if e.composite = without(e.composite, s); e.sessions[s.key] == s && (len(s.sources) > 1 || s.regroup != nil) {
+		e.composite = without(e.composite, s)
+		if e.sessions[s.key] == s && (len(s.sources) > 1 || s.regroup != nil) {
 			e.composite = append(e.composite, s)
 		}
 		e.mu.Unlock()

@@ -26,7 +26,7 @@ func (c *call) describe(l *leg, withFloor bool) *media.Description {
 
 // offer is the SDP offer of 6.3.3.1.1. A later one keeps what the leg has agreed to.
 func (c *call) offer(l *leg) *media.Description {
-	first := l.Phase == legInvited
+	first := l.state.Is(offerSent)
 	d := c.describe(l, first || l.Peer.Description.Floor.IsValid())
 	d.FloorParams = media.FloorParams{Queueing: true, Priority: l.Member.Priority}
 	if first {
@@ -42,7 +42,8 @@ func (c *call) offer(l *leg) *media.Description {
 			from = l.Peer.Description
 			from.FloorParams.Granted, from.FloorParams.ImplicitRequest = false, false
 		}
-		if d.FloorParams = from.FloorParams; !from.Floor.IsValid() {
+		d.FloorParams = from.FloorParams
+		if !from.Floor.IsValid() {
 			d.Floor = netip.AddrPort{}
 		}
 	}
@@ -52,23 +53,22 @@ func (c *call) offer(l *leg) *media.Description {
 // answer is the SDP answer of 6.3.3.2.1. It holds only floor parameters that were offered (TS 24.380 14.3).
 // To a re-INVITE with no offer, it is our offer.
 func (c *call) answer(l *leg) *media.Description {
-	implicit := l.unanswered
-	if !l.unanswered {
-		if l.reoffer == nil {
-			return c.offer(l)
-		}
+	implicit := true
+	switch {
+	case l.awaitsAnswer():
+		l.state.Fire(onAnswer)
+	case l.reoffer == nil:
+		return c.offer(l)
+	default:
 		// A session refresh may repeat mc_implicit_request, and must not take the floor by that.
-		implicit = l.raises
-		if l.reoffer.Description.Addresses != l.Peer.Description.Addresses {
-			c.session.mustSave() // a move that was passed on takes effect only now
-		}
-		if _, err := c.attach(l, *l.reoffer); err != nil {
+		implicit = l.reoffer.raises
+		if _, err := c.attach(l, l.reoffer.Peer); err != nil {
 			c.session.engine.log.WarnContext(c.session.context(), "a leg keeps its old media address", "error", err)
 		}
-		l.reoffer, l.Offered = nil, true
+		l.reoffer = nil
+		l.Offered = true
 		c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(implicit)})
 	}
-	l.unanswered = false
 
 	offer := l.Peer.Description
 	d := c.describe(l, offer.Floor.IsValid())
@@ -81,7 +81,8 @@ func (c *call) answer(l *leg) *media.Description {
 		return d
 	}
 	if o := c.other(l); o != nil {
-		if d.FloorParams = o.Peer.Description.FloorParams; !o.Peer.Description.Floor.IsValid() {
+		d.FloorParams = o.Peer.Description.FloorParams
+		if !o.Peer.Description.Floor.IsValid() {
 			d.Floor = netip.AddrPort{}
 		}
 	}

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"fmt"
-	"maps"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -27,6 +25,19 @@ const (
 	forwardSession sessionKind = "forward"
 )
 
+// newCores has a row for each kind of session.
+var newCores = map[sessionKind]func(group calls.ID, p calls.Policy) calls.Session{
+	groupSession:   func(group calls.ID, p calls.Policy) calls.Session { return calls.NewGroup(group, p) },
+	privateSession: func(_ calls.ID, p calls.Policy) calls.Session { return calls.NewPrivate(p) },
+	ambientSession: func(_ calls.ID, p calls.Policy) calls.Session { return calls.NewAmbient(p) },
+	forwardSession: func(calls.ID, calls.Policy) calls.Session { return calls.NewForward() },
+}
+
+// sessionKinds gives the session of each controlling function. A call that another server controls has forwardSession.
+var sessionKinds = map[calls.Function]sessionKind{
+	calls.GroupFunction: groupSession, calls.PrivateFunction: privateSession, calls.AmbientFunction: ambientSession,
+}
+
 // A session is the running shell of one calls.Session: its mailbox, timers, media and storage.
 type session struct {
 	engine  *Engine
@@ -35,24 +46,31 @@ type session struct {
 	group   calls.ID
 	mailbox *mailbox.Mailbox
 
-	holders     int      // guarded by engine.mu
-	temporary   calls.ID // guarded by engine.mu; see Engine.temporaryOf
-	emergency   atomic.Bool
+	// holders counts the requests between acquire and their turn in the mailbox. It is guarded by engine.mu.
+	holders int
+	// temporary is the call's Controller for as long as the call lasts. It is guarded by engine.mu.
+	temporary calls.ID
+	// emergency repeats a group's state after each event, for a regroup, which cannot wait for the mailbox.
+	emergency atomic.Bool
+	// rosterStale is set while a syncRoster is queued, so that a burst of affiliations queues only one.
 	rosterStale atomic.Bool
 
 	// The rest belongs to the mailbox.
-	core    calls.Session
-	call    *call
-	timers  map[calls.Timer]*deadline
+	core   calls.Session
+	call   *call                     // from calls.Started to calls.Finished
+	timers map[calls.Timer]*deadline // the core's, while they run
+	// sources and regroup are replaced by each look-up that finds the group's document.
 	sources []calls.ID
 	regroup *calls.Regroup
-	roster  []calls.Party
+	// roster is what the core was last given. It is nil when the core must be given one whatever it holds.
+	roster []calls.Party
+	// stopped is set for good by shutDown. No task runs after that.
 	stopped bool
 
-	// arriving and reply belong to the request that is being handled.
+	// arriving is set while an initial INVITE is being handled, and reply from a request until its calls.Reply.
 	arriving *arrival
 	reply    func(*calls.Refusal)
-	// next is work that an effect has caused, to be done when the other effects have been.
+	// next is work that an effect has caused, to be done when the other effects have been. settle empties it.
 	next []func()
 
 	storage
@@ -70,20 +88,12 @@ func (e *Engine) newSession(key string, kind sessionKind, group calls.ID) *sessi
 	}
 	s.mailbox = mailbox.New(e.config.Clock, s.recover)
 	s.core = s.newCore()
+	s.durable.priority = calls.Normal
 	return s
 }
 
 func (s *session) newCore() calls.Session {
-	policy := s.engine.config.Policy.Policy
-	switch s.kind {
-	case privateSession:
-		return calls.NewPrivate(policy)
-	case ambientSession:
-		return calls.NewAmbient(policy)
-	case forwardSession:
-		return calls.NewForward()
-	}
-	return calls.NewGroup(s.group, policy)
+	return newCores[s.kind](s.group, s.engine.config.Policy.Policy)
 }
 
 // task wraps everything that runs in the mailbox.
@@ -92,7 +102,8 @@ func (s *session) task(f func()) func() {
 		if s.stopped {
 			return
 		}
-		if f(); !s.stopped {
+		f()
+		if !s.stopped {
 			s.settle()
 		}
 	}
@@ -146,22 +157,11 @@ func (s *session) later(f func()) { s.next = append(s.next, f) }
 
 func (s *session) handle(event calls.Event) { s.apply(s.step(event)) }
 
-// step runs the core, and notes whether what it did must be on disk before anyone is told.
+// step runs the core.
 func (s *session) step(event calls.Event) []calls.Effect {
-	group, ok := s.core.(*calls.Group)
-	if !ok {
-		effects := s.core.Handle(event)
-		if s.call != nil && has[calls.Prioritised](effects) {
-			s.mustSave()
-		}
-		return effects
-	}
-	before, alerts := group.Priority(), group.Alerts()
-	effects := group.Handle(event)
-	now := group.Priority()
-	s.emergency.Store(now.Priority == calls.Emergency)
-	if now.Priority != before.Priority || !slices.Equal(now.Raisers, before.Raisers) || !slices.Equal(alerts, group.Alerts()) {
-		s.mustSave()
+	effects := s.core.Handle(event)
+	if group, ok := s.core.(*calls.Group); ok {
+		s.emergency.Store(group.Priority().Priority == calls.Emergency)
 	}
 	return effects
 }
@@ -170,7 +170,11 @@ func (s *session) step(event calls.Event) []calls.Effect {
 func (s *session) apply(effects []calls.Effect) {
 	s.dirty = s.dirty || len(effects) > 0
 	// The floor stops first (TS 24.380 6.3.3), or each leg that goes would hand it to the next in the queue.
-	if s.call != nil && has[calls.Finished](effects) {
+	finished := func(e calls.Effect) bool {
+		_, ok := e.(calls.Finished)
+		return ok
+	}
+	if s.call != nil && slices.ContainsFunc(effects, finished) {
 		s.call.tellFloor(floor.Release{})
 	}
 	for _, effect := range effects {
@@ -179,7 +183,8 @@ func (s *session) apply(effects []calls.Effect) {
 			s.startTimer(e.Timer, s.now().Add(e.After))
 			s.call.event("timer started", timerKey.String(string(e.Timer)), durationKey.Float64(e.After.Seconds()))
 		case calls.StopTimer:
-			if s.stopTimer(e.Timer) {
+			if s.timers[e.Timer] != nil {
+				s.stopTimer(e.Timer)
 				s.call.event("timer stopped", timerKey.String(string(e.Timer)))
 			}
 		case calls.Started:
@@ -206,14 +211,6 @@ func (s *session) apply(effects []calls.Effect) {
 	}
 }
 
-// has reports whether one of the effects is an E.
-func has[E calls.Effect](effects []calls.Effect) bool {
-	return slices.ContainsFunc(effects, func(e calls.Effect) bool {
-		_, ok := e.(E)
-		return ok
-	})
-}
-
 func (s *session) now() time.Time { return s.engine.config.Clock.Now() }
 
 func (s *session) startTimer(t calls.Timer, at time.Time) {
@@ -225,13 +222,11 @@ func (s *session) startTimer(t calls.Timer, at time.Time) {
 	})}
 }
 
-func (s *session) stopTimer(t calls.Timer) bool {
-	d := s.timers[t]
-	if d != nil {
+func (s *session) stopTimer(t calls.Timer) {
+	if d := s.timers[t]; d != nil {
 		d.timer.Stop()
 		delete(s.timers, t)
 	}
-	return d != nil
 }
 
 // affiliate records an implicit affiliation. The 200 waits for it to be stored.
@@ -248,55 +243,7 @@ func (s *session) replied(r *calls.Refusal) {
 	}
 	done := s.reply
 	s.reply = nil
-	s.whenStored(func() { done(r) })
-}
-
-// recover ends the call in which a panic arose, and no other. A group keeps its priority state.
-func (s *session) recover(p mailbox.Panic) {
-	s.engine.telemetry.panicked()
-	s.engine.log.ErrorContext(s.context(), "panic: the call is released",
-		"session", s.key, "panic", fmt.Sprint(p.Value), "stack", string(p.Stack), traceID(s.context()))
-	failure := unavailable("internal error")
-	send := func(signal calls.Signal) { s.send(Signal{Signal: signal}) } // behind any that wait for the store
-	s.next = nil
-	if group, ok := s.core.(*calls.Group); ok {
-		group.Abort()
-	} else {
-		s.core = s.newCore()
-	}
-	for _, t := range slices.Collect(maps.Keys(s.timers)) {
-		if t != calls.TNG2 {
-			s.stopTimer(t)
-		}
-	}
-	// Each step is a task of its own, as the host's code that panicked may do so again.
-	a, reply, c := s.arriving, s.reply, s.call
-	s.arriving, s.reply, s.call, s.dirty = nil, nil, nil, true
-	if reply != nil {
-		s.post(func() { reply(failure) })
-	}
-	if a != nil {
-		s.engine.unroute(a.leg.ID)
-		s.post(func() { send(calls.Refuse{Leg: a.leg.ID, Refusal: failure}) })
-		if a.call != c {
-			s.post(a.call.closeMedia)
-		}
-	}
-	if c != nil {
-		for _, l := range c.sortedLegs() {
-			switch {
-			case a != nil && l == a.leg:
-			case l.unanswered && l.Phase != legReleased:
-				s.post(func() { send(calls.Refuse{Leg: l.ID, Refusal: failure}) })
-			default:
-				s.post(func() { send(calls.Release{Leg: l.ID}) })
-			}
-		}
-		c.unlist()
-		s.post(func() { c.endTelemetry("internal error") })
-		s.post(c.closeMedia)
-	}
-	s.post(func() {})
+	s.whenStored(nil, func() { done(r) })
 }
 
 // shutDown stops the session where it stands, for Engine.Close.

@@ -1,12 +1,13 @@
 package engine
 
 import (
-	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/internal/base/mailbox"
+	"github.com/isfocus/mcptt/media"
 )
 
 const (
@@ -18,34 +19,51 @@ const (
 
 // storage is a session's dealings with the store.
 type storage struct {
-	dirty  bool // the record differs from the last one written
-	stored bool // the store has a record, or will have
-	// restoring says that the session is only half back, and so must not be written.
+	// dirty is set by each change to what the record holds, and cleared when a write begins.
+	dirty bool
+	// stored says whether the last write that began was of a record, and not its deletion.
+	stored bool
+	// restoring is set from resume to carryOn. The session is only half back then, and must not be written.
 	restoring bool
-	writing   int
-	resting   *mailbox.Timer
-	// urgent is called when the next save is done; it is set when signals wait for that save.
+	writing   int // counts the writes that have begun and not ended
+	// resting runs after each write of a call. A write that nobody waits for does not begin meanwhile.
+	resting *mailbox.Timer
+	// durable is the vital state that was restored, or that signals last waited for.
+	durable vitalState
+	// urgent is set when signals wait for the next write. That write takes it, and calls it when it ends.
 	urgent func()
-	// keepers wait for the next save too, but hold back only their own legs.
+	// keepers are taken by the next write in the same way, but hold back only their own legs.
 	keepers []func()
-	// holds counts the writes that signals wait for, and waiting are those signals, in order.
+	// holds counts the writes that signals wait for, waiting are those signals in order, and holdTimer
+	// limits the wait. flush clears all three.
 	holds     int
 	waiting   []func()
 	holdTimer *mailbox.Timer
 }
 
-// A record is a session as it is stored, in version 1 of the format.
-type record struct {
-	Kind  sessionKind     `json:"Kind"`
-	Group calls.ID        `json:"Group,omitempty"`
-	Core  json.RawMessage `json:"Core"`
-	// Emergency repeats the core's state, for the other nodes of a cluster.
-	Emergency bool                      `json:"Emergency,omitempty"`
-	Timers    map[calls.Timer]time.Time `json:"Timers,omitempty"`
-	Call      *call                     `json:"Call,omitempty"`
-	Legs      []*leg                    `json:"Legs,omitempty"`
-	// Sequence is the floor's message sequence number when the record was written.
-	Sequence uint16 `json:"Sequence,omitempty"`
+// vitalState is what a restart must not undo once anyone has been told of it.
+type vitalState struct {
+	priority        calls.Priority
+	raisers, alerts []calls.ID
+}
+
+// vitalAddresses are the same for a leg. With old ones, a restart would send to an address that the party
+// has left, or take ports that it no longer sends to, and say nothing.
+type vitalAddresses struct{ local, peer media.Addresses }
+
+func (l *leg) addresses() vitalAddresses {
+	return vitalAddresses{l.Local, l.Peer.Description.Addresses}
+}
+
+func (s *session) vitalState() vitalState {
+	if g, ok := s.core.(*calls.Group); ok {
+		p := g.Priority()
+		return vitalState{p.Priority, p.Raisers, g.Alerts()}
+	}
+	if s.call == nil { // a two-party call's priority ends with it
+		return s.durable
+	}
+	return vitalState{priority: s.call.Priority.Priority, raisers: s.call.Priority.Raisers}
 }
 
 func (st *storage) storeSettled() bool { return st.writing == 0 && st.holds == 0 && st.resting == nil }
@@ -55,9 +73,20 @@ func (st *storage) stopStoring() {
 	st.holdTimer.Stop()
 }
 
-// mustSave holds back every signal from here on, until the session's state is on disk.
-func (s *session) mustSave() {
-	if s.engine.config.Store != nil && s.urgent == nil {
+// holdForVital is the rule "store before telling". If the vital state has changed, or the addresses of a leg
+// that is about to be described, it holds back every signal from here on until the record is on disk.
+func (s *session) holdForVital(described *leg) {
+	if s.engine.config.Store == nil {
+		return
+	}
+	was, now := s.durable, s.vitalState()
+	changed := now.priority != was.priority || !slices.Equal(now.raisers, was.raisers) || !slices.Equal(now.alerts, was.alerts)
+	s.durable = now
+	if described != nil && described.durable != described.addresses() {
+		described.durable = described.addresses()
+		changed = true
+	}
+	if changed && s.urgent == nil {
 		s.urgent = s.hold()
 	}
 }
@@ -67,7 +96,8 @@ func (s *session) hold() (release func()) {
 	if s.engine.config.Store == nil {
 		return func() {}
 	}
-	if s.holds++; s.holdTimer == nil {
+	s.holds++
+	if s.holdTimer == nil {
 		s.holdTimer = s.after(maxStoreWait, func() {
 			s.engine.log.WarnContext(s.context(), "the store is slow: signals go out before their state is on disk")
 			s.flush()
@@ -78,13 +108,16 @@ func (s *session) hold() (release func()) {
 		if s.holdTimer != timer { // it was given up on
 			return
 		}
-		if s.holds--; s.holds == 0 {
+		s.holds--
+		if s.holds == 0 {
 			s.flush()
 		}
 	}
 }
 
-func (s *session) whenStored(f func()) {
+// whenStored runs f, which tells someone outside the engine something, once nothing vital is unstored.
+func (s *session) whenStored(described *leg, f func()) {
+	s.holdForVital(described)
 	if s.holds == 0 {
 		f()
 		return
@@ -106,6 +139,7 @@ func (s *session) saveSoon() {
 	if s.restoring {
 		return
 	}
+	s.holdForVital(nil) // A change that nobody was told of is as vital.
 	if done := s.urgent; done != nil {
 		s.urgent = nil
 		s.save(done)
@@ -128,7 +162,8 @@ func (s *session) save(done func()) {
 		return
 	}
 	var value []byte
-	if s.stored = !s.core.Idle(); s.stored {
+	s.stored = !s.core.Idle()
+	if s.stored {
 		value = s.record()
 	}
 	s.writing++
@@ -144,34 +179,6 @@ func (s *session) save(done func()) {
 			}
 		})
 	})
-}
-
-func (s *session) record() []byte {
-	r := record{Kind: s.kind, Group: s.group, Call: s.call, Emergency: s.emergency.Load(), Timers: map[calls.Timer]time.Time{}}
-	for t, d := range s.timers {
-		r.Timers[t] = d.at
-	}
-	if c := s.call; c != nil {
-		r.Legs = c.sortedLegs()
-		for _, l := range r.Legs {
-			l.Unconfirmed = l.deaf
-		}
-		if c.floor != nil {
-			r.Sequence = c.floor.View().Sequence
-		}
-	}
-	r.Core = mustMarshal(s.core)
-	return mustMarshal(r)
-}
-
-// mustMarshal is for our own plain data. It fails only on a dialog that is not JSON, which is a fault
-// in the signalling layer, and ends that call.
-func mustMarshal[T any](v T) []byte {
-	data, err := json.Marshal(v)
-	if err != nil {
-		panic(err)
-	}
-	return data
 }
 
 func (e *Engine) saveUser(user calls.ID, value []byte, done func(error)) {

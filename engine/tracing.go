@@ -29,20 +29,23 @@ const (
 type callTrace struct {
 	ctx  context.Context
 	root trace.Span
-	// period is the current "call period". The events of the first go to the root.
-	period          trace.Span
-	target          trace.Span
+	kind metric.MeasurementOption
+	// period is the current "call period", and timer ends it. It is nil during the first.
+	period trace.Span
+	timer  *mailbox.Timer
+	// target takes the call's events: the root during the first period, and then each period.
+	target trace.Span
+	// events and dropped count what target took and had no room for. Each period clears them.
 	events, dropped int
-	timer           *mailbox.Timer
-	legSpans        int
-	kind            metric.MeasurementOption
-	askedAt         time.Time // of the Floor Request that is being handled
+	legSpans        int       // counts every leg and refusal of the call
+	askedAt         time.Time // set only while a Floor Request is being handled
 }
 
 type legTrace struct {
-	span              trace.Span // nil when the leg is not recorded
-	events            int
-	answered, settled bool
+	span     trace.Span // nil when the leg is not recorded, or has ended
+	events   int
+	answered bool // set by the first 200, so that no later one is timed
+	settled  bool // set by the first outcome
 }
 
 // context returns one that holds the call's span.
@@ -126,7 +129,7 @@ func (c *call) endTelemetry(cause string) {
 	s, t := c.session, &c.trace
 	t.timer.Stop()
 	for _, l := range c.sortedLegs() {
-		if l.Phase != legReleased {
+		if !l.state.Is(removed) {
 			c.endLegTelemetry(l)
 		}
 	}
@@ -163,11 +166,12 @@ func (c *call) addEvent(name string, attrs ...attribute.KeyValue) {
 func (c *call) startLegTelemetry(l *leg) {
 	t := c.session.engine.telemetry
 	t.legs.Add(1)
-	if c.trace.legSpans++; !c.trace.root.IsRecording() || c.trace.legSpans > maxLegSpans {
+	c.trace.legSpans++
+	if !c.trace.root.IsRecording() || c.trace.legSpans > maxLegSpans {
 		return
 	}
 	direction, kind := "joined", trace.SpanKindServer
-	if l.Phase == legInvited {
+	if l.state.Is(offerSent) {
 		direction, kind = "invited", trace.SpanKindClient
 	}
 	_, l.trace.span = t.tracer.Start(c.trace.ctx, "leg", trace.WithSpanKind(kind), trace.WithTimestamp(l.since),

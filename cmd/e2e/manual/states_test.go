@@ -7,8 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	_ "github.com/isfocus/mcptt/calls" // for its tables
-	_ "github.com/isfocus/mcptt/floor" // for its tables
+	_ "github.com/isfocus/mcptt/engine" // for its table, and those of calls and floor
 	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
@@ -22,7 +21,8 @@ var update = flag.Bool("update", false, "write docs/states.md afresh")
 const statesHead = `# States
 
 These are the state machines of call control and floor control. An event that has no arrow in a state changes
-nothing. Traces and the debug log report each transition under the names used here.
+nothing. Traces and the debug log report each transition under the names used here. A test takes each arrow away in
+turn, and some scenario must then fail.
 
 This page is generated from the tables in the code by ` + "`go test ./cmd/e2e/manual -update`" + `.
 `
@@ -35,6 +35,8 @@ var sections = []struct{ machine, purpose string }{
 		"or 3 s have passed."},
 	{"priority", "The in-progress state of a group, which outlives its calls. A private call has one too."},
 	{"leg", "One party's dialog, in any kind of call."},
+	{"leg media", "A leg's first offer and answer, and its place on the media plane. Floor messages are held in `answering` and\n" +
+		"`answer sent`. An invitee's leg starts in `offer sent`. These transitions are not traced."},
 	{"private call", "A private or first-to-answer call, or a call that is passed on for another server."},
 	{"ambient call", "An ambient listening call. A release by the server closes the microphone first."},
 	{"floor arbitration", "The [floor](floor.md) of one call (TS 24.380 6.3.4)."},

@@ -13,6 +13,8 @@ import (
 var elsewhere = map[machine.Transition]string{
 	// A dialog holds a re-INVITE back until the ACK.
 	{Machine: "leg", From: "answered", Event: "200 sent", To: "answered"}: "calls.TestSecondOfferBeforeTheAck",
+	// Only a panic comes between a caller's connection and its answer.
+	{Machine: "leg media", From: "answering", Event: "remove", To: "removed"}: "engine.TestAPanicBeforeTheAnswerRefusesTheCall",
 }
 
 // TestEveryRowMatters takes each row out of its table in turn. Some scenario must then fail.
@@ -21,10 +23,7 @@ func TestEveryRowMatters(t *testing.T) {
 	for _, table := range machine.Definitions() {
 		for _, row := range table.Transitions {
 			table.Filter = func(from, event string) bool { return from != row.From || event != row.Event }
-			missed := slices.ContainsFunc(users[row], func(s Scenario) bool {
-				_, err := Play(s, Options{Record: true})
-				return err != nil
-			})
+			missed := slices.ContainsFunc(users[row], fails)
 			table.Filter = nil
 			switch test := elsewhere[row]; {
 			case !missed && test == "":
@@ -34,6 +33,13 @@ func TestEveryRowMatters(t *testing.T) {
 			}
 		}
 	}
+}
+
+// fails also counts a panic that the server could not contain, as when it lacks the row to release a call with.
+func fails(s Scenario) (failed bool) {
+	defer func() { failed = recover() != nil || failed }()
+	_, err := Play(s, Options{Record: true})
+	return err != nil
 }
 
 // scenariosByRow plays every scenario, and lists for each row those that looked it up, the quickest first.

@@ -77,7 +77,10 @@ func (e *Engine) list(table map[calls.ID][]*session, user calls.ID, s *session, 
 	defer e.mu.Unlock()
 	if listed {
 		table[user] = append(table[user], s)
-	} else if table[user] = without(table[user], s); len(table[user]) == 0 {
+		return
+	}
+	table[user] = without(table[user], s)
+	if len(table[user]) == 0 {
 		delete(table, user)
 	}
 }

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"encoding/json"
 	"maps"
 	"slices"
 
@@ -47,7 +46,8 @@ func (e wired) giveUp(ctx context.Context, key string, inOrder bool) (bool, erro
 	}
 	given := true
 	err := e.visit(ctx, []*session{s}, func(s *session) {
-		if given = !inOrder || s.steady(); given {
+		given = !inOrder || s.steady()
+		if given {
 			s.dirty = inOrder
 			s.abandon()
 		}
@@ -61,7 +61,7 @@ func (s *session) steady() bool {
 		return false
 	}
 	return s.call == nil || !slices.ContainsFunc(s.call.sortedLegs(), func(l *leg) bool {
-		return l.Phase != legReleased && (l.Phase != legConnected || l.Dialog == nil || l.deaf)
+		return !l.state.Is(removed) && (!l.state.Is(active) || l.Dialog == nil)
 	})
 }
 
@@ -75,25 +75,12 @@ func (s *session) abandon() {
 		}
 		c.unlist()
 	}
-	s.call, s.waiting, s.holds = nil, nil, 0
+	s.call = nil
+	s.waiting, s.holds = nil, 0
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.sessions, s.key)
 	e.composite = without(e.composite, s)
-}
-
-func (e wired) Summarise(value []byte) (stored.Summary, error) {
-	var r struct {
-		Call *struct {
-			Call    calls.CallID `json:"Call"`
-			Ambient calls.Audit  `json:"Ambient"`
-		} `json:"Call"`
-		Emergency bool `json:"Emergency"`
-	}
-	if err := json.Unmarshal(value, &r); err != nil || r.Call == nil {
-		return stored.Summary{Emergency: r.Emergency}, err
-	}
-	return stored.Summary{Call: r.Call.Call, ListenedTo: r.Call.Ambient.Subject, Emergency: r.Emergency}, nil
 }
 
 func (e wired) LoadUser(key string, record []byte) error {
