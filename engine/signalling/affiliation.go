@@ -19,6 +19,9 @@ const maxAffiliationsAsked = 1000
 
 // affiliation is a client's PUBLISH of all its groups (9.2.2.2.3), or a participating function's of one (9.2.2.3.3).
 func (p *publication) affiliation() *calls.Refusal {
+	if refusal := p.open(); refusal != nil {
+		return refusal
+	}
 	data, refusal := p.document(body.PIDF)
 	if refusal != nil {
 		return refusal

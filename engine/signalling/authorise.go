@@ -30,11 +30,12 @@ type application struct {
 
 	old    participating.Client // the binding that the key has now, if hasOld
 	hasOld bool
-	mikey  *mikey.Message
+	mikey  *mikey.Message // set by unprotect, if the request has an I_MESSAGE
 }
 
 func (a *application) findOld() {
-	if a.old, a.hasOld = a.users.Bound(a.key); a.hasOld {
+	a.old, a.hasOld = a.users.Bound(a.key)
+	if a.hasOld {
 		old := contactOf(a.old)
 		a.contact.Key, a.contact.Protection, a.contact.TokenExpiry = old.Key, old.Protection, old.TokenExpiry
 	}
@@ -58,7 +59,8 @@ func (a *application) unprotect(parts body.Parts) *calls.Refusal {
 	}
 	demanded = demanded.Or(a.contact.Protection)
 	var found protect.Protection
-	if a.parts, found, refusal = open(parts, a.contact, demanded); refusal != nil {
+	a.parts, found, refusal = open(parts, a.contact, demanded)
+	if refusal != nil {
 		return refusal
 	}
 	a.contact.Protection = found.Or(demanded)

@@ -16,10 +16,10 @@ type conference struct {
 	party  calls.Party
 	// in is the SUBSCRIBE, until the first state comes and it is accepted.
 	in          *dialog.Incoming
-	notifier    *dialog.Notifier
-	state       calls.Conference
-	version     uint32
-	unsubscribe func()
+	notifier    *dialog.Notifier // set when in is cleared
+	state       calls.Conference // the last that the engine sent
+	version     uint32           // counts the notifications
+	unsubscribe func()           // set when Engine.Subscribe returns, which may be after the end
 }
 
 func (r *request) subscribeConference() *calls.Refusal {

@@ -143,7 +143,8 @@ func (c Config) withDefaults() (Config, error) {
 		"mcptt-ambient": &c.Identities.Ambient, "mcdata": &c.Identities.MCData,
 	} {
 		var err error
-		if *id, err = calls.ParseID(cmp.Or(string(*id), "sip:"+name+"@"+c.Domain)); err != nil && c.Domain != "" {
+		*id, err = calls.ParseID(cmp.Or(string(*id), "sip:"+name+"@"+c.Domain))
+		if err != nil && c.Domain != "" {
 			errs = append(errs, fmt.Errorf("a service identity: %w", err))
 		}
 	}

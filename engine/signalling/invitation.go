@@ -16,8 +16,8 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
-// invite sends an initial INVITE (6.3.3.1.2). The user agent adds the session timer of steps 6 and 7.
-func (s *Server) invite(inv calls.Invitation, out engine.Signal) {
+// sendInvitation sends an initial INVITE (6.3.3.1.2). The user agent adds the session timer of steps 6 and 7.
+func (s *Server) sendInvitation(inv calls.Invitation, out engine.Signal) {
 	fail := func(r *calls.Refusal) {
 		s.engine.Deliver(context.Background(), calls.Ended{Leg: inv.Leg, Refusal: r}, engine.Remote{})
 	}
@@ -30,7 +30,8 @@ func (s *Server) invite(inv calls.Invitation, out engine.Signal) {
 		return
 	}
 	l := s.newLeg(inv.Leg, to.trusted)
-	l.User, l.Focus, l.HoldBye, l.answered = inv.Callee.User, !inv.Originating, inv.HoldBye, true
+	l.User, l.Focus, l.HoldBye = inv.Callee.User, !inv.Originating, inv.HoldBye
+	l.answered = true
 	if inv.Callee.Device != "" {
 		l.Party = inv.Callee
 	}
@@ -38,24 +39,15 @@ func (s *Server) invite(inv calls.Invitation, out engine.Signal) {
 	if inv.Indications.Alert == calls.True {
 		parts = append(parts, contentPart(inv.Content, body.MCPTTLocation))
 	}
-	req := s.newRequest(to, s.controllingIdentity(inv), s.invitationHeaders(inv, to, out.Span), parts...)
+	from := s.config.Identities.identity(inv.Kind.Function())
+	if inv.Forwarded {
+		from = s.config.Identities.Participating
+	}
+	req := s.newRequest(to, from, s.invitationHeaders(inv, to, out.Span), parts...)
 	req.Contact = l.sessionContact(inv.Call)
 	err := s.addLeg(l, func() (*dialog.Dialog, error) { return s.agent.Invite(dialog.Invitation{Request: req}, l.bind) })
 	if err != nil {
 		fail(&calls.Refusal{Status: calls.ServerInternalError, Detail: err.Error()})
-	}
-}
-
-func (s *Server) controllingIdentity(inv calls.Invitation) calls.ID {
-	switch ids := s.config.Identities; {
-	case inv.Forwarded:
-		return ids.Participating
-	case inv.Kind.IsGroup():
-		return ids.Group
-	case inv.Kind == calls.AmbientListening:
-		return ids.Ambient
-	default:
-		return ids.Private
 	}
 }
 
@@ -75,7 +67,7 @@ func invitationInfo(inv calls.Invitation) body.Info {
 func (s *Server) invitationHeaders(inv calls.Invitation, to recipient, span trace.SpanContext) []sip.Header {
 	inviter := cmp.Or(contentIdentity(inv.Content), inv.Caller)
 	asserted := inviter // 11.1.6.4.1 step 4
-	if inv.Kind.IsGroup() && !inv.Forwarded {
+	if inv.Kind.Function() == calls.GroupFunction && !inv.Forwarded {
 		asserted = s.config.Identities.Group // 10.1.1.4.1.1
 	}
 	headers := append(serviceHeaders(body.MCPTT, asserted), identityHeader("Referred-By", inviter))

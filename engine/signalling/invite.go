@@ -2,7 +2,6 @@ package signalling
 
 import (
 	"cmp"
-	"context"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -15,51 +14,53 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
-// onInvite turns an initial INVITE into the engine's event.
-func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
-	r := &request{Server: s, ctx: context.Background(), req: req, from: s.identify(d.Flow(), req)}
+// invite turns an initial INVITE into the engine's event. The engine sends any refusal but a stranger's.
+func (r *request) invite() *calls.Refusal {
 	if r.from.trusted {
 		r.ctx = propagation.TraceContext{}.Extract(r.ctx, propagation.MapCarrier{
-			"traceparent": header.Get(req, "traceparent"), "tracestate": header.Get(req, "tracestate"),
+			"traceparent": header.Get(r.req, "traceparent"), "tracestate": header.Get(r.req, "tracestate"),
 		})
 	}
-	l := s.newLeg(calls.LegID(s.runtime.IDs.Token()), r.from.trusted)
+	l := r.newLeg(calls.LegID(r.runtime.IDs.Token()), r.from.trusted)
+	unreadable := r.read()
 	in, refusal := r.readInvite()
-	in.Leg, in.Refused = l.id, cmp.Or(r.checkSender(), refusal)
+	in.Leg, in.Refused = l.id, cmp.Or(r.checkSender(), unreadable, refusal)
+	in.Content = r.inviteContent(in.Caller.User)
 	if in.Refused == nil && in.Caller.User == "" {
 		in.Refused = unknownUser()
 	}
-	remote, refusal := l.remote(d.Flow(), r.parts)
+	remote, refusal := l.remote(r.dialog.Flow(), r.parts)
 	in.Refused = cmp.Or(in.Refused, refusal)
 
 	// A stranger costs no look-up and no mailbox, unless its attempt is one that must be audited.
 	if stranger := !r.from.server && !r.from.bound; stranger && in.Kind != calls.AmbientListening {
-		s.wired.Refused(in.Refused)
-		d.Reject(int(in.Refused.Status), s.refusal(contact{}, in.Refused))
-		return dialog.Defaults{}
+		return in.Refused
 	}
 	l.User, l.Focus = in.Caller.User, !in.Terminating && in.Temporary == ""
 	if r.from.bound {
 		l.Party = in.Caller
 	}
-	_ = s.addLeg(l, func() (*dialog.Dialog, error) { return d, nil }) // it has no way to fail
-	taken := false
+	_ = r.addLeg(l, func() (*dialog.Dialog, error) { return r.dialog, nil }) // it has no way to fail
 	defer func() {
-		if !taken { // after a panic, the dialog ends with no handler to hear of it
-			s.removeLeg(l)
+		if r.handler != l { // after a panic, the dialog ends with no handler to hear of it
+			r.removeLeg(l)
 		}
 	}()
-	s.engine.Invite(r.ctx, in, remote)
-	taken = true
-	return l
+	r.engine.Invite(r.ctx, in, remote)
+	r.handler = l
+	return nil
 }
 
-// readInvite returns as much of the INVITE as it could read, even with a refusal.
-func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
-	refusal := r.read()
-	if refusal == nil {
-		refusal = only(r.parts, body.SDP, body.MCPTTInfo, body.ResourceLists)
+// calledGroup is empty for a two-party call, and for another server's invitation to our user.
+func (r *request) calledGroup() calls.ID {
+	if in, _ := r.readInvite(); !in.Terminating {
+		return in.Group
 	}
+	return ""
+}
+
+// readInvite returns as much of the INVITE as it could read, even with a refusal. It changes nothing.
+func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
 	info := r.info
 	in := calls.Invite{
 		Kind: calls.Kind(info.SessionType), Group: info.RequestURI, Broadcast: info.Broadcast == body.True,
@@ -76,13 +77,18 @@ func (r *request) readInvite() (calls.Invite, *calls.Refusal) {
 	if r.from.server {
 		in.Associated = info.AssociatedGroup
 	}
-	refusal = cmp.Or(refusal, r.readCallees(&in), r.classify(&in))
-	in.Content = callContent(r.from.identity(in.Caller.User), info, r.rememberLocation(in.Caller.User, r.parts))
-	if referrer, refusal := addressOf(r.req, "Referred-By"); refusal == nil && r.from.server && header.IsFocus(r.req) {
-		in.Content.Identity = referrer // a controlling function asserts its own identity
-	}
-	in.Content.Headers = headersOf(r.req, "Answer-Mode")
+	refusal := cmp.Or(only(r.parts, body.SDP, body.MCPTTInfo, body.ResourceLists), r.readCallees(&in), r.settleKind(&in))
 	return in, refusal
+}
+
+// inviteContent is what the invitations take from the INVITE. It stores a location that came with it.
+func (r *request) inviteContent(caller calls.ID) *calls.Content {
+	c := callContent(r.from.identity(caller), r.info, r.rememberLocation(caller, r.parts))
+	if referrer, refusal := addressOf(r.req, "Referred-By"); refusal == nil && r.from.server && header.IsFocus(r.req) {
+		c.Identity = referrer // a controlling function asserts its own identity
+	}
+	c.Headers = headersOf(r.req, "Answer-Mode")
+	return c
 }
 
 func answerMode(req *sip.Request, name string) calls.AnswerMode {
@@ -110,47 +116,47 @@ func (r *request) readCallees(in *calls.Invite) *calls.Refusal {
 	return nil
 }
 
-// classify tells the kinds of INVITE of 6.3.1.1 apart.
-func (r *request) classify(in *calls.Invite) *calls.Refusal {
+// settleKind tells the kinds of INVITE of 6.3.1.1 apart.
+func (r *request) settleKind(in *calls.Invite) *calls.Refusal {
 	to, call := r.addressed(r.req)
 	switch {
-	case to == ambientFunction, in.Kind == "" && in.Ambient != "":
+	case to == calls.AmbientFunction, in.Kind == "" && in.Ambient != "":
 		in.Kind = calls.AmbientListening
-	case in.Kind == "" && (to == privateFunction || in.Group == "" && len(in.Callees) > 0):
+	case in.Kind == "" && (to == calls.PrivateFunction || in.Group == "" && len(in.Callees) > 0):
 		in.Kind = calls.PrivateCall
 	}
 	if in.Kind != calls.AmbientListening {
 		in.Ambient = ""
 	}
-	private := in.Kind == calls.PrivateCall || in.Kind == calls.FirstToAnswer
-	group := in.Kind == "" || in.Kind.IsGroup()
+	function := cmp.Or(in.Kind, calls.Prearranged).Function() // a rejoin need name no kind
+	group := function == calls.GroupFunction
 	if !group {
 		in.Group = ""
 	}
 	switch {
-	case !private && !group && in.Kind != calls.AmbientListening:
+	case function == "":
 		in.Kind = "" // the sender's own word must not reach a metric
 		return notAllowed("a session type that is not supported")
 	case header.IsFocus(r.req):
-		return r.classifyFocus(in, to)
-	case to == groupFunction && !group, to == privateFunction && !private, to == sessionIdentity && !group:
-		return &calls.Refusal{Status: calls.NotFound, Detail: "the public service identity is not allocated for this kind of call"}
-	case to == sessionIdentity:
+		return r.fromFocus(in, to)
+	case to == sessionIdentity && group:
 		in.Rejoin = call
+	case to != function && to != participatingFunction && to != unallocated:
+		return &calls.Refusal{Status: calls.NotFound, Detail: "the public service identity is not allocated for this kind of call"}
 	case group && in.Group == "" && r.info.SessionType == "" && to == participatingFunction:
 		return notAllowed("pre-established session not supported")
 	}
 	return nil
 }
 
-// classifyFocus takes an INVITE from a controlling function: for a group of ours, or for a user of ours.
-func (r *request) classifyFocus(in *calls.Invite, to function) *calls.Refusal {
+// fromFocus takes an INVITE from a controlling function: for a group of ours, or for a user of ours.
+func (r *request) fromFocus(in *calls.Invite, to calls.Function) *calls.Refusal {
 	if !r.from.server {
 		return &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted server may come with isfocus"}
 	}
 	in.Caller = calls.Party{User: cmp.Or(r.info.CallingUser, r.from.asserted)}
 	switch called := r.info.RequestURI; {
-	case to == groupFunction || to == participatingFunction && r.engine.Owns(r.ctx, called):
+	case to == calls.GroupFunction || to == participatingFunction && r.engine.Owns(r.ctx, called):
 		in.Kind, in.Group, in.Temporary = "", called, cmp.Or(r.info.CallingGroup, r.from.asserted, r.config.Identities.Group)
 	case to == participatingFunction:
 		in.Terminating, in.Group, in.Callees = true, r.info.CallingGroup, []calls.Callee{{ID: called}}

@@ -30,17 +30,21 @@ type leg struct {
 	dialog *dialog.Dialog
 	legState
 
-	// answered is false while the party's initial INVITE awaits our final response.
+	// answered is set by our 200 to the party's initial INVITE, and from the start in any other leg.
 	answered bool
-	offered  sdp.Layout // of the offer that awaits our answer
-	// changes are the party's re-INVITEs that await the engine, the oldest first.
+	// offered is the layout of the last SDP that was read. Our first answer clears it.
+	offered sdp.Layout
+	// changes are the party's re-INVITEs from their arrival until the engine's Answer or Refuse, the oldest first.
 	changes []change
 	// superseded counts the times that a 200 of ours has made our waiting re-INVITEs stale.
 	superseded int
-	early      engine.Remote
-	heldBye    *dialog.Incoming
-	byeTimer   *dialog.Timer
-	releasing  bool
+	// early is the SDP answer of a provisional response, until the 200.
+	early engine.Remote
+	// heldBye is set by a BYE under HoldBye. It is answered at the engine's Release, or when byeTimer expires.
+	heldBye  *dialog.Incoming
+	byeTimer *dialog.Timer
+	// releasing is set for good when we end the leg, so that the end of its dialog is not reported as the party's.
+	releasing bool
 }
 
 // legState is what a leg keeps across a restart, beside its dialog.
@@ -117,7 +121,8 @@ type reading struct {
 // readRequest holds a client's request to the protection that it has agreed to.
 func (l *leg) readRequest(req *sip.Request) (r reading, refusal *calls.Refusal) {
 	ct := l.keys()
-	if r.parts, r.info, refusal = read(req, ct, ct.Protection); refusal == nil {
+	r.parts, r.info, refusal = read(req, ct, ct.Protection)
+	if refusal == nil {
 		r.remote, refusal = l.remote(l.dialog.Flow(), r.parts)
 	}
 	return r, refusal
@@ -252,7 +257,8 @@ func (l *leg) Ended(e dialog.Ending) {
 		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))
 	case dialog.Remote:
 		r := l.readAnyway(e.Request)
-		if event.Content = l.passed(e.Request, r); l.isServer() {
+		event.Content = l.passed(e.Request, r)
+		if l.isServer() {
 			event.Reason = calls.ReleaseReason(r.info.ReleaseReason)
 		}
 	case dialog.Cancelled, dialog.Local:

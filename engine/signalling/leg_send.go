@@ -87,13 +87,16 @@ func (l *leg) answer(a calls.Answer, out engine.Signal) {
 	// The call is on disk before its 200, so that no caller is left in one that a restart has forgotten.
 	var patience *dialog.Timer
 	accept := func() {
-		if patience.Stop(); l.dialog.Accept(content) {
+		patience.Stop()
+		accepted := l.dialog.Accept(content)
+		if accepted {
 			for _, r := range out.FloorRequests {
 				l.sendFloorRequest(r)
 			}
 		}
 	}
-	if l.keep(l.dialog.Prospect, func() { l.dialog.Post(accept) }) {
+	storing := l.keep(l.dialog.Prospect, func() { l.dialog.Post(accept) })
+	if storing {
 		patience = l.dialog.After(maxStoreWait, accept)
 	} else {
 		accept()
@@ -180,7 +183,8 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 			event, from := calls.Reinvited{Leg: l.id, Refusal: &calls.Refusal{Status: calls.RequestTerminated}}, engine.Remote{}
 			if res != nil {
 				read := l.readAnyway(res)
-				if event.Content = l.passed(res, read); res.IsSuccess() {
+				event.Content = l.passed(res, read)
+				if res.IsSuccess() {
 					event.Refusal, from = nil, read.remote
 				} else {
 					event.Refusal = refusalOf(res, event.Content)

@@ -46,8 +46,13 @@ type enquiry struct {
 	here, elsewhere []calls.ID
 }
 
+func locating(service body.Service) func(*request) *calls.Refusal {
+	return func(r *request) *calls.Refusal { return r.location(service) }
+}
+
 // location takes a MESSAGE with a location body (TS 24.379 13.2, TS 24.282 17.2).
-func (r *request) location(service body.Service, part body.Part) *calls.Refusal {
+func (r *request) location(service body.Service) *calls.Refusal {
+	part, _ := r.parts.Find(service.LocationType())
 	asked, err := location.Parse(part.Data)
 	if err != nil {
 		return malformed("the location body", err)

@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"encoding/json"
 	"sync"
 
@@ -24,9 +25,8 @@ func (e *enquiry) configure(asked location.Configuration) *calls.Refusal {
 	awaited := len(e.here) + 1
 	saved := func(err error) {
 		mu.Lock()
-		if awaited--; failure == nil {
-			failure = err
-		}
+		awaited--
+		failure = cmp.Or(failure, err)
 		last, result := awaited == 0, failure
 		mu.Unlock()
 		if last && e.stored(result) {

@@ -9,31 +9,6 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 )
 
-// message tells the kinds of MESSAGE apart by their bodies (6.3.1.2).
-func (r *request) message() *calls.Refusal {
-	if refusal := r.checkSender(); refusal != nil {
-		return refusal
-	}
-	if refusal := r.read(); refusal != nil {
-		return refusal
-	}
-	if part, ok := r.parts.Find(body.MCPTTRegroup); ok {
-		return r.regroup(part)
-	}
-	if indicationsOf(r.info) != (calls.Indications{}) {
-		return r.alert()
-	}
-	for _, service := range []body.Service{body.MCPTT, body.MCData} {
-		if part, ok := r.parts.Find(service.LocationType()); ok {
-			return r.location(service, part)
-		}
-	}
-	if _, ok := r.parts.Find(body.MCPTTInfo); ok {
-		return notAllowed("a kind of MESSAGE that is not supported")
-	}
-	return unsupportedBody()
-}
-
 // alert takes an emergency alert or a cancellation to the group's controlling function, here or
 // elsewhere (12.1.2.1), or another server's notice to our user (12.1.2.2).
 func (r *request) alert() *calls.Refusal {
@@ -64,9 +39,15 @@ func (r *request) alert() *calls.Refusal {
 			info.Part(), contentPart(content, body.MCPTTLocation)), func(refusal *calls.Refusal) { r.reply(refusal) })
 		return nil
 	}
-	r.engine.Alert(r.ctx, calls.Alert{From: from, Group: group, Vouched: vouched, Indications: indications, Content: content},
-		func(refusal *calls.Refusal) { r.reply(refusal) })
+	r.askGroup(from, group, func(d calls.Documents) calls.Event {
+		return calls.Alert{From: from, Group: group, Vouched: vouched, Indications: indications, Content: content, Documents: d}
+	})
 	return nil
+}
+
+// askGroup gives a group an event with its documents, and answers the MESSAGE with the group's calls.Reply.
+func (r *request) askGroup(from calls.Party, group calls.ID, event func(calls.Documents) calls.Event) {
+	r.wired.Ask(r.ctx, from, group, func(refusal *calls.Refusal) { r.reply(refusal) }, event)
 }
 
 // passToUser is the terminating participating function's part: it gives another server's MESSAGE to our user's clients.

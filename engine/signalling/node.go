@@ -18,8 +18,8 @@ import (
 // the cluster carries its messages to and from the node that holds its flow.
 type node struct{ *Server }
 
-func (n node) MayHaveOwner(m sip.RequestMethod) bool {
-	return m == sip.INVITE || m == sip.MESSAGE || m == sip.SUBSCRIBE
+func (n node) MayHaveOwner(method sip.RequestMethod) bool {
+	return slices.ContainsFunc(n.procedures, func(p procedure) bool { return p.method == method && p.owner != nil })
 }
 
 func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request) sipwiring.Target {
@@ -29,20 +29,19 @@ func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request)
 		target.Node, _ = req.Recipient.UriParams.Get("node")
 		return target
 	}
-	event, _ := header.Event(req)
-	if req.Method != sip.INVITE && req.Method != sip.MESSAGE && (req.Method != sip.SUBSCRIBE || event != "conference") {
+	if !n.MayHaveOwner(req.Method) {
 		return sipwiring.Target{}
 	}
 	r := &request{Server: n.Server, ctx: ctx, req: req, from: n.identify(flow, req)}
-	if r.checkSender() != nil || r.read() != nil { // any node can refuse it
+	if refusal := r.open(); refusal != nil { // any node can refuse it
 		return sipwiring.Target{}
 	}
-	forGroup := r.info.SessionType == "" || calls.Kind(r.info.SessionType).IsGroup()
-	if req.Method == sip.MESSAGE {
-		forGroup = indicationsOf(r.info) != (calls.Indications{})
+	owner := r.classify().owner
+	if owner == nil {
+		return sipwiring.Target{}
 	}
-	if forGroup && r.info.RequestURI != "" {
-		target.Group = n.wired.OwnedAs(ctx, r.from.client.User, r.info.RequestURI)
+	if group := owner(r); group != "" {
+		target.Group = n.wired.OwnedAs(ctx, r.from.client.User, group)
 	}
 	return target
 }
@@ -55,7 +54,7 @@ func (n node) Admit(flow transport.Flow, req *sip.Request) (int, []sip.Header) {
 // admitOnce is admit for the user agent. It passes what Admit has counted on this node already.
 func (s *Server) admitOnce(flow transport.Flow, req *sip.Request) (int, dialog.Content) {
 	edge := flow.Node != "" && flow.Node == s.nodeName()
-	if edge && (req.Method == sip.INVITE || req.Method == sip.MESSAGE || req.Method == sip.SUBSCRIBE) {
+	if edge && (node{s}).MayHaveOwner(req.Method) {
 		return 0, dialog.Content{}
 	}
 	return s.admit(flow, req)
@@ -115,7 +114,8 @@ func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, re
 // Forget tells only a leg that is being set up, as the node that has its call cannot go on with it.
 func (n node) Forget(id calls.LegID) {
 	n.onLeg(id, func(l *leg) {
-		if l.releasing = true; l.dialog.Established() {
+		l.releasing = true
+		if l.dialog.Established() {
 			l.dialog.Abandon()
 		} else {
 			l.dialog.Reject(sip.StatusInternalServerError, dialog.Content{})

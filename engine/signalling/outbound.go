@@ -17,7 +17,7 @@ func (o outbound) CanReach(id calls.ID) bool { return o.config.route(id) != nil 
 func (o outbound) Send(out engine.Signal) {
 	switch sig := out.Signal.(type) {
 	case calls.Invitation:
-		o.invite(sig, out)
+		o.sendInvitation(sig, out)
 	case calls.Provisional:
 		o.onLeg(sig.Leg, func(l *leg) { l.progress(sig) })
 	case calls.Answer:
@@ -70,7 +70,8 @@ func (s *Server) onLeg(id calls.LegID, f func(*leg)) {
 func (s *Server) addLeg(l *leg, open func() (*dialog.Dialog, error)) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if l.dialog, err = open(); err != nil {
+	l.dialog, err = open()
+	if err != nil {
 		return err
 	}
 	s.legs[l.id] = l
@@ -90,7 +91,8 @@ func (s *Server) removeLeg(l *leg) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.legs, l.id)
-	if s.legsOf[l.Party] = slices.DeleteFunc(s.legsOf[l.Party], func(o *leg) bool { return o == l }); len(s.legsOf[l.Party]) == 0 {
+	s.legsOf[l.Party] = slices.DeleteFunc(s.legsOf[l.Party], func(o *leg) bool { return o == l })
+	if len(s.legsOf[l.Party]) == 0 {
 		delete(s.legsOf, l.Party)
 	}
 }

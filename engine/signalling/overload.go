@@ -3,6 +3,7 @@ package signalling
 import (
 	"bytes"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -59,9 +60,9 @@ func (s *Server) excess(from sender, req *sip.Request) string {
 	return ""
 }
 
-// vital reports an emergency, or the renewal of a binding, without which a call in progress would end.
+// vital reports a request that may pass the limits: an emergency, or the renewal of a binding.
 func (s *Server) vital(from sender, req *sip.Request) bool {
-	if req.Method == sip.REGISTER {
+	if slices.ContainsFunc(s.procedures, func(p procedure) bool { return p.method == req.Method && p.renews }) {
 		return s.mayExceed(from, renewal)
 	}
 	return s.emergency(from, req)
@@ -69,14 +70,19 @@ func (s *Server) vital(from sender, req *sip.Request) bool {
 
 // emergency reports an emergency call, an upgrade to one or an alert. The right to it is checked later.
 func (s *Server) emergency(from sender, req *sip.Request) bool {
-	element := map[sip.RequestMethod]string{sip.INVITE: "emergency-ind", sip.MESSAGE: "alert-ind"}[req.Method]
-	if element == "" || !bytes.Contains(req.Body(), []byte(element)) || !s.mayExceed(from, emergency) {
+	// Bodies are parsed only if they have the word, and only at a limited rate.
+	mayBeUrgent := func(p procedure) bool {
+		return p.method == req.Method && p.urgentWith != "" && bytes.Contains(req.Body(), []byte(p.urgentWith))
+	}
+	if !slices.ContainsFunc(s.procedures, mayBeUrgent) || !s.mayExceed(from, emergency) {
 		return false
 	}
-	_, info, _ := read(req, contactOf(from.client), protect.Protection{})
-	return info.Emergency == body.True || info.Alert == body.True
+	r := &request{Server: s, req: req, from: from}
+	r.parts, r.info, _ = read(req, contactOf(from.client), protect.Protection{})
+	return r.classify().urgentWith != "" && (r.info.Emergency == body.True || r.info.Alert == body.True)
 }
 
+// mayExceed spends one request of a client's allowance past the limits, if any is left.
 func (s *Server) mayExceed(from sender, with traffic) bool {
 	return from.trusted || from.bound && s.rates.allow(from.source(with), vitalRate, s.runtime.Clock.Now())
 }
@@ -164,7 +170,7 @@ type backlog struct {
 	unbegun  int           // admitted since then; 0 if none is waiting
 	caughtUp time.Time     // when the last probe ran, plus how long it had waited
 	spent    time.Duration // of the grace, as the time that it takes to come back
-	asked    time.Time
+	asked    time.Time     // of the last request
 }
 
 func (b *backlog) admit(c clock.Clock, cost int, load transport.Stats) bool {
@@ -200,5 +206,6 @@ func (b *backlog) wait(now time.Time) time.Duration {
 func (b *backlog) begun(now time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.unbegun, b.caughtUp = 0, now.Add(min(now.Sub(b.probed), time.Second))
+	b.unbegun = 0
+	b.caughtUp = now.Add(min(now.Sub(b.probed), time.Second))
 }

@@ -17,33 +17,25 @@ type publication struct {
 	lifetime time.Duration
 }
 
-func (r *request) publish() *calls.Refusal {
-	lifetime, err := header.Seconds(r.req, "Expires", time.Hour)
-	if err != nil {
-		return malformed("a header", err)
+// publishing reads what every PUBLISH has, and then runs one procedure.
+func publishing(handle func(*publication) *calls.Refusal) func(*request) *calls.Refusal {
+	return func(r *request) *calls.Refusal {
+		lifetime, err := header.Seconds(r.req, "Expires", time.Hour)
+		if err != nil {
+			return malformed("a header", err)
+		}
+		p := &publication{request: r, lifetime: lifetime, op: participating.Publish{
+			Publication: participating.Publication{ETag: r.runtime.IDs.Token(), Expires: r.runtime.Clock.Now().Add(lifetime)},
+			IfMatch:     header.Get(r.req, "SIP-If-Match"), Remove: lifetime == 0,
+		}}
+		if lifetime == header.MaxSeconds { // which stands for no limit (7.2.1A)
+			p.op.Expires = time.Time{}
+		}
+		return handle(p)
 	}
-	p := &publication{request: r, lifetime: lifetime, op: participating.Publish{
-		Publication: participating.Publication{ETag: r.runtime.IDs.Token(), Expires: r.runtime.Clock.Now().Add(lifetime)},
-		IfMatch:     header.Get(r.req, "SIP-If-Match"), Remove: lifetime == 0,
-	}}
-	if lifetime == header.MaxSeconds { // which stands for no limit (7.2.1A)
-		p.op.Expires = time.Time{}
-	}
-	event, _ := header.Event(r.req)
-	if event == "poc-settings" {
-		return p.settings()
-	}
-	if refusal := r.checkSender(); refusal != nil {
-		return refusal
-	}
-	if event != "presence" {
-		return &calls.Refusal{Status: badEvent}
-	}
-	if refusal := r.read(); refusal != nil {
-		return refusal
-	}
-	return p.affiliation()
 }
+
+func (p *publication) unknown() *calls.Refusal { return cmp.Or(p.checkSender(), p.unknownEvent()) }
 
 // document returns the part that is published. Without one, the request is a refresh or a removal.
 func (p *publication) document(t body.MediaType) (data []byte, _ *calls.Refusal) {

@@ -16,7 +16,8 @@ import (
 const maxTold = 1024
 
 // regroup takes a MESSAGE that creates or removes a regroup, or that tells our users of another server's.
-func (r *request) regroup(part body.Part) *calls.Refusal {
+func (r *request) regroup() *calls.Refusal {
+	part, _ := r.parts.Find(body.MCPTTRegroup)
 	asked, err := body.ParseRegroup(part.Data)
 	if err != nil {
 		return malformed("the regroup body", err)
@@ -24,11 +25,12 @@ func (r *request) regroup(part body.Part) *calls.Refusal {
 	remove := asked.Action == body.Remove
 	if to, _ := r.addressed(r.req); r.from.server && to == participatingFunction && (remove || len(asked.Users) > 0) {
 		// A removal looks the same to a participating and to a non-controlling function, and we may be both.
-		if refusal := r.passRegroupToUsers(asked); refusal != nil || !remove || !r.hasForeign(asked.ID) {
-			if refusal == nil {
-				r.reply(nil)
-			}
+		if refusal := r.passRegroupToUsers(asked); refusal != nil {
 			return refusal
+		}
+		if !remove || !r.hasForeign(asked.ID) {
+			r.reply(nil)
+			return nil
 		}
 	}
 
@@ -151,7 +153,8 @@ func (s *Server) regroupOrder(req calls.RegroupOrder, done func(*calls.Refusal))
 			contentInfo(content).Part(), regroupBody(req.Regroup, req.Removed).Part())
 		s.send(sip.MESSAGE, message, func(refusal *calls.Refusal) {
 			mu.Lock()
-			first, awaited = cmp.Or(first, refusal), awaited-1
+			first = cmp.Or(first, refusal)
+			awaited--
 			last, result := awaited == 0, first
 			mu.Unlock()
 			if last {

@@ -50,7 +50,7 @@ func (s *Server) refusal(to contact, r *calls.Refusal) dialog.Content {
 	case unsupportedMediaType:
 		headers = append(headers, header.New("Accept", strings.Join(acceptedTypes, ", ")))
 	case badEvent:
-		headers = append(headers, header.New("Allow-Events", "presence, poc-settings, conference"))
+		headers = append(headers, header.New("Allow-Events", strings.Join(listed(s.procedures, func(p procedure) string { return p.event }), ", ")))
 	}
 	if r.Content != nil {
 		return s.write(to, headers, contentParts(r.Content)...)

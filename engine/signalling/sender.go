@@ -2,19 +2,13 @@ package signalling
 
 import (
 	"cmp"
-	"context"
-	"net/netip"
-	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
-	"github.com/isfocus/mcptt/internal/format/body"
-	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/header"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
@@ -63,7 +57,8 @@ func (s *Server) bindingOf(flow transport.Flow, req *sip.Request) sender {
 			if err != nil {
 				continue
 			}
-			if from.client, from.bound = s.users.Bound(identityKey(id)); from.bound {
+			from.client, from.bound = s.users.Bound(identityKey(id))
+			if from.bound {
 				from.asserted = id
 				return from
 			}
@@ -82,83 +77,4 @@ func (from sender) identity(user calls.ID) calls.ID { return cmp.Or(from.asserte
 
 func unknownUser() *calls.Refusal {
 	return &calls.Refusal{Status: calls.NotFound, Warning: warning.UserUnknown}
-}
-
-// A function is what a Request-URI addresses.
-type function int
-
-const (
-	unallocated function = iota
-	participatingFunction
-	groupFunction
-	privateFunction
-	ambientFunction
-	sessionIdentity
-)
-
-// addressed tells which function a request is for. An identity may also be written with an IP address
-// for its host. A session identity is a call's ID at our address.
-func (s *Server) addressed(req *sip.Request) (function, calls.CallID) {
-	id, _ := calls.ParseID(req.Recipient.String())
-	_, err := netip.ParseAddr(strings.Trim(req.Recipient.Host, "[]"))
-	is := func(identity calls.ID) bool {
-		return id == identity || err == nil && strings.HasPrefix(string(identity), "sip:"+req.Recipient.User+"@")
-	}
-	const callIDLength = 24
-	switch ids, user := s.config.Identities, req.Recipient.User; {
-	case is(ids.Participating), is(ids.MCData):
-		return participatingFunction, ""
-	case is(ids.Group):
-		return groupFunction, ""
-	case is(ids.Private):
-		return privateFunction, ""
-	case is(ids.Ambient):
-		return ambientFunction, ""
-	case len(user) == callIDLength && strings.Trim(user, "0123456789abcdef") == "":
-		return sessionIdentity, calls.CallID(user)
-	}
-	return unallocated, ""
-}
-
-// A request is one from outside any dialog, with what is known of it so far.
-type request struct {
-	*Server
-	ctx  context.Context
-	in   *dialog.Incoming // nil for an INVITE
-	req  *sip.Request
-	from sender
-
-	parts body.Parts
-	info  body.Info
-}
-
-// checkSender lets a trusted peer address any function, and a bound client the participating one.
-func (r *request) checkSender() *calls.Refusal {
-	switch to, _ := r.addressed(r.req); {
-	case !r.from.server && !r.from.bound:
-		return unknownUser()
-	case to == unallocated: // 6.3.7.1
-		return &calls.Refusal{Status: calls.NotFound, Detail: "the public service identity is not allocated"}
-	case !r.from.trusted && to != participatingFunction && to != sessionIdentity:
-		return &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted peer may address a controlling function"}
-	}
-	return nil
-}
-
-// party is the client that a request about a group comes from. It is zero if a peer names nobody.
-func (r *request) party(group calls.ID) calls.Party {
-	if r.from.bound {
-		return r.from.client.Party
-	}
-	user := r.info.CallingUser
-	if to, _ := r.addressed(r.req); user == "" && to != participatingFunction {
-		user = r.from.asserted
-	}
-	// A user who has affiliated here stays the same client, whichever way its request came.
-	for _, c := range r.users.Clients(user) {
-		if slices.Contains(c.Groups, group) {
-			return c.Party
-		}
-	}
-	return calls.Party{User: user}
 }

@@ -1,6 +1,10 @@
 // Package signalling puts SIP in front of an engine: the participating function that clients register
 // with, and the controlling function that trusted peers address.
 //
+// A host gives [New] its engine and a [Config], and stops with [Server.Drain] and [Server.Close].
+// [NewJWTVerifier] makes the usual [Verifier] of access tokens. [UserAgentOptions] and
+// [Server.HandleRequest] are only for a host that has a sipgo server of its own.
+//
 // A trusted peer asserts identities, by P-Asserted-Identity and <mcptt-calling-user-id>. Anyone else
 // is the user who is bound to the flow that the request came on, whatever the request claims, and is
 // sent requests down that flow, whatever its Contact says.
@@ -11,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -23,7 +28,6 @@ import (
 	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/base/mailbox"
-	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/transport"
@@ -32,28 +36,32 @@ import (
 // Server is the SIP side of one engine.
 type Server struct {
 	private
-	runtime   wiring.Runtime
-	config    Config
-	engine    *engine.Engine
-	wired     wiring.Engine     // the same engine
-	cluster   sipwiring.Cluster // nil for a server that runs alone
-	users     *participating.Function
-	stack     *transport.Stack // nil in a simulation
-	agent     *dialog.Agent
-	responder *mikey.Responder
-	rates     rates
-	backlog   backlog
+	runtime    wiring.Runtime
+	config     Config
+	engine     *engine.Engine
+	wired      wiring.Engine     // the same engine
+	cluster    sipwiring.Cluster // nil for a server that runs alone
+	users      *participating.Function
+	stack      *transport.Stack // nil in a simulation
+	agent      *dialog.Agent
+	responder  *mikey.Responder
+	procedures []procedure
+	rates      rates
+	backlog    backlog
 	// partners orders what other servers are told of our users' affiliations.
 	partners     *mailbox.Mailbox
 	stopObserver func()
 	closed       atomic.Bool
 
-	mu          sync.Mutex
-	legs        map[calls.LegID]*leg
-	legsOf      map[calls.Party][]*leg
+	// mu guards the rest.
+	mu sync.Mutex
+	// legs has each leg from its INVITE until its dialog has ended, and legsOf those of each bound client.
+	legs   map[calls.LegID]*leg
+	legsOf map[calls.Party][]*leg
+	// These have each subscription from its SUBSCRIBE until it ends.
 	conferences map[calls.LegID]*conference
 	presences   map[calls.ID][]*presence
-	// told lists our users who know of another server's regroup, whose removal will name nobody.
+	// told lists our users from when they hear of another server's regroup until its removal, which names nobody.
 	told map[calls.ID][]calls.ID
 }
 
@@ -77,7 +85,7 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 	s := &Server{
 		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: placed.Cluster,
 		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
-		presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
+		procedures: procedures(), presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
 	}
 	*wiring.Of(s) = node{s}
 	s.partners = mailbox.New(s.runtime.Clock, s.onPanic)
@@ -133,11 +141,12 @@ func (s *Server) listen() (*transport.Stack, error) {
 }
 
 func (s *Server) start(network transport.Network) (err error) {
+	methods := listed(s.procedures, func(p procedure) sip.RequestMethod { return p.method })
 	s.agent, err = dialog.New(dialog.Config{
 		Network: network, Clock: s.runtime.Clock, Random: s.runtime.IDs,
 		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admitOnce, Trusted: s.config.trusts, SamePeer: samePeer,
 		OnPanic:   s.onPanic,
-		Methods:   []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.SUBSCRIBE, sip.MESSAGE},
+		Methods:   slices.DeleteFunc(methods, func(m sip.RequestMethod) bool { return m == sip.INVITE }),
 		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref"},
 		Accept:    acceptedTypes, RingTimeout: s.config.RingTimeout, SessionExpires: s.config.SessionExpires,
 		MaxRequests: 4 * s.config.Limits.RequestsInFlight, // as many as the transport lets in, or an alert could be refused
@@ -145,7 +154,8 @@ func (s *Server) start(network transport.Network) (err error) {
 	if err != nil {
 		return err
 	}
-	if s.stopObserver, err = s.observe(); err != nil {
+	s.stopObserver, err = s.observe()
+	if err != nil {
 		return err
 	}
 	s.users.Watch(s.onUserChange)
@@ -156,11 +166,6 @@ func (s *Server) start(network transport.Network) (err error) {
 	s.unbindConnections(s.nodeName())
 	network.Serve(handler{s.agent, s})
 	return nil
-}
-
-var acceptedTypes = []string{
-	"multipart/mixed", string(body.SDP), string(body.MCPTTInfo), string(body.MCPTTLocation), string(body.MCPTTRegroup),
-	string(body.MCDataInfo), string(body.MCDataLocation), string(body.ResourceLists), string(body.PIDF), string(body.PoCSettings),
 }
 
 // Endpoints returns the listeners, with the ports that they got.
@@ -225,7 +230,8 @@ type handler struct {
 
 func (h handler) Closed(f transport.Flow) {
 	h.Agent.Closed(f)
-	if !h.server.unbindFlow(f) && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
+	wasBound := h.server.unbindFlow(f)
+	if !wasBound && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
 		h.server.runtime.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
 	}
 }
@@ -247,27 +253,6 @@ func (s *Server) unbindFlow(f transport.Flow) bool {
 		s.users.Unbind(c.Party, nil)
 	}
 	return ok
-}
-
-// onRequest takes the requests that belong to no dialog.
-func (s *Server) onRequest(in *dialog.Incoming) {
-	r := &request{Server: s, ctx: context.Background(), in: in, req: in.Request, from: s.identify(in.Flow, in.Request)}
-	var refusal *calls.Refusal
-	switch in.Request.Method {
-	case sip.REGISTER:
-		refusal = r.register()
-	case sip.PUBLISH:
-		refusal = r.publish()
-	case sip.SUBSCRIBE:
-		refusal = r.subscribe()
-	default:
-		refusal = r.message()
-	}
-	if refusal != nil {
-		s.wired.Refused(refusal)
-		s.runtime.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
-		r.reply(refusal)
-	}
 }
 
 func (s *Server) onUserChange(c participating.Change) {

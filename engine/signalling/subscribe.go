@@ -7,29 +7,22 @@ import (
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
-	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // maxPresences bounds the subscriptions to one user's affiliations. A new one ends the oldest.
 const maxPresences = 16
 
-func (r *request) subscribe() *calls.Refusal {
-	if refusal := r.checkSender(); refusal != nil {
-		return refusal
+// subscribing checks what every SUBSCRIBE has, and then runs one procedure.
+func subscribing(handle func(*request) *calls.Refusal) func(*request) *calls.Refusal {
+	return func(r *request) *calls.Refusal {
+		if refusal := r.open(); refusal != nil {
+			return refusal
+		}
+		if refusal := only(r.parts, body.MCPTTInfo, body.SimpleFilter); refusal != nil {
+			return refusal
+		}
+		return handle(r)
 	}
-	if refusal := r.read(); refusal != nil {
-		return refusal
-	}
-	if refusal := only(r.parts, body.MCPTTInfo, body.SimpleFilter); refusal != nil {
-		return refusal
-	}
-	switch event, _ := header.Event(r.req); event {
-	case "presence":
-		return r.subscribePresence()
-	case "conference":
-		return r.subscribeConference()
-	}
-	return &calls.Refusal{Status: badEvent}
 }
 
 // A presence is a client's subscription to its own user's affiliations (9.2.2.2.4).
@@ -48,7 +41,8 @@ func (r *request) subscribePresence() *calls.Refusal {
 	p := &presence{server: r.Server, party: r.from.client.Party}
 	if part, ok := r.parts.Find(body.SimpleFilter); ok {
 		var err error
-		if p.filter, err = body.ParseFilter(part.Data); err != nil {
+		p.filter, err = body.ParseFilter(part.Data)
+		if err != nil {
 			return malformed("the filter", err)
 		}
 	}
@@ -105,7 +99,8 @@ func (p *presence) Ended(dialog.Ending) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	user := p.party.User
-	if s.presences[user] = slices.DeleteFunc(s.presences[user], func(o *presence) bool { return o == p }); len(s.presences[user]) == 0 {
+	s.presences[user] = slices.DeleteFunc(s.presences[user], func(o *presence) bool { return o == p })
+	if len(s.presences[user]) == 0 {
 		delete(s.presences, user)
 	}
 }
