@@ -86,11 +86,12 @@ func addrOf(a net.Addr) netip.AddrPort {
 
 var viaNames = map[Protocol]string{UDP: "UDP", TCP: "TCP", TLS: "TLS"}
 
-// newVia returns the top Via of a new transaction.
-func (s *Stack) newVia(to Flow) *sip.ViaHeader {
-	local := s.Local(to)
+func (s *Stack) newVia(to Flow) *sip.ViaHeader { return NewVia(to.Protocol, s.Local(to)) }
+
+// NewVia returns the top Via of a new transaction that is sent from a local address.
+func NewVia(protocol Protocol, local netip.AddrPort) *sip.ViaHeader {
 	return &sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: viaNames[to.Protocol],
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: viaNames[protocol],
 		Host: local.Addr().WithZone("").String(), Port: int(local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
 	}
