@@ -2,13 +2,9 @@ package cluster
 
 import (
 	"context"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/isfocus/mcptt/internal/base/udp"
-	"github.com/isfocus/mcptt/media"
 )
 
 // maxFenceQueue bounds the SIP messages that wait at a closed fence.
@@ -19,28 +15,33 @@ const maxFenceQueue = 1 << 16
 // Calls go on while etcd is unreachable, so the lease cannot be the fence. And on waking, queued packets
 // and overdue timers run at once, maybe ahead of the heartbeat, so each sender looks at the clock itself.
 type sendFence struct {
-	start     time.Time
-	limit     time.Duration // the longest gap between heartbeats that is no pause
-	lastBeat  atomic.Int64  // since start
+	start time.Time
+	limit time.Duration // the longest gap between heartbeats that is no pause
+
+	// Each heartbeat counts a pause before it sets lastBeat, so that the fence does not open between the two.
+	lastBeat  atomic.Int64 // since start
 	pauses    atomic.Uint64
-	confirmed atomic.Uint64 // how many of the pauses
+	confirmed atomic.Uint64 // set to pauses by confirm, once the queue is empty
 
 	mu    sync.Mutex
-	queue []func(stale bool)
-	stale bool // a session was lost, and any message that waits may be one of its
+	queue []func(stale bool) // filled while the fence is closed, and emptied by confirm
+	stale bool               // set if a session is lost meanwhile, as any message may be its; cleared on opening
 }
 
 func newSendFence(limit time.Duration) *sendFence { return &sendFence{start: time.Now(), limit: limit} }
 
-func (f *sendFence) open() bool {
-	return time.Since(f.start)-time.Duration(f.lastBeat.Load()) < f.limit && f.confirmed.Load() == f.pauses.Load()
+func (f *sendFence) open() bool { return f.beating() && f.confirmed.Load() == f.pauses.Load() }
+
+func (f *sendFence) beating() bool {
+	return time.Since(f.start)-time.Duration(f.lastBeat.Load()) < f.limit
 }
 
-func (f *sendFence) heartbeat(ctx context.Context, paused func()) {
+func (f *sendFence) heartbeat(ctx context.Context, renewNow chan struct{}) {
 	f.lastBeat.Store(int64(time.Since(f.start)))
 	for sleep(ctx, f.limit/20) {
-		if f.tick() {
-			paused()
+		paused := f.tick()
+		if paused {
+			kick(renewNow)
 		}
 	}
 }
@@ -48,7 +49,8 @@ func (f *sendFence) heartbeat(ctx context.Context, paused func()) {
 // tick is one heartbeat. It reports a pause.
 func (f *sendFence) tick() (paused bool) {
 	now := time.Since(f.start)
-	if paused = now-time.Duration(f.lastBeat.Load()) >= f.limit; paused {
+	paused = now-time.Duration(f.lastBeat.Load()) >= f.limit
+	if paused {
 		f.pauses.Add(1)
 	}
 	f.lastBeat.Store(int64(now))
@@ -81,56 +83,19 @@ func (f *sendFence) markStale() {
 
 // confirm opens the fence, unless there have been more pauses than when etcd was asked.
 func (f *sendFence) confirm(pauses uint64) {
-	for f.pauses.Load() == pauses && time.Since(f.start)-time.Duration(f.lastBeat.Load()) < f.limit {
+	for f.pauses.Load() == pauses && f.beating() {
 		f.mu.Lock()
 		queue, stale := f.queue, f.stale
-		if f.queue = nil; len(queue) == 0 {
+		if len(queue) == 0 {
 			f.stale = false
 			f.confirmed.Store(pauses)
-		}
-		f.mu.Unlock()
-		if len(queue) == 0 {
+			f.mu.Unlock()
 			return
 		}
+		f.queue = nil
+		f.mu.Unlock()
 		for _, send := range queue {
 			send(stale)
 		}
 	}
 }
-
-// Guard changes a relay's configuration, so that the relay sends nothing for a call that this node may
-// have lost while it was paused.
-func (n *Node) Guard(config *media.Config) {
-	inner := config.Network
-	if inner == nil {
-		inner = udp.ForSpeech(config.DSCP, config.SocketBuffer)
-	}
-	config.Network = fencedNetwork{inner, n.fence}
-}
-
-type fencedNetwork struct {
-	inner media.Network
-	fence *sendFence
-}
-
-func (n fencedNetwork) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (media.Socket, error) {
-	socket, err := n.inner.Listen(addr, receive)
-	if err != nil {
-		return nil, err
-	}
-	return fencedSocket{socket, n.fence}, nil
-}
-
-type fencedSocket struct {
-	media.Socket
-	fence *sendFence
-}
-
-func (s fencedSocket) Send(packet []byte, to ...netip.AddrPort) int {
-	if !s.fence.open() {
-		return 0
-	}
-	return s.Socket.Send(packet, to...)
-}
-
-func (s fencedSocket) Flush() { udp.Flush(s.Socket) }

@@ -34,7 +34,7 @@ const (
 	kindCalling   frameKind = "calling"   // a user who may be listened to has another call
 	kindTaken     frameKind = "taken"     // the sender has taken a session over
 	kindReplica   frameKind = "bequest"   // a session's record, which the sender cannot store
-	kindEvicted   frameKind = "given-up"  // the sender has taken the receiver for dead
+	kindEvicted   frameKind = "given-up"  // the sender has evicted the receiver
 )
 
 type frame struct {
@@ -109,4 +109,45 @@ func messageIn[M sip.Message](f frame) (M, error) {
 		m.SetBody(f.Body)
 	}
 	return m, err
+}
+
+// receive takes a frame. It must not block, for the peer's other frames wait behind it.
+func (n *Node) receive(from *peer, f frame) {
+	var err error
+	switch f.Kind {
+	case kindRequest:
+		err = n.onRequest(from, f)
+	case kindResponse:
+		err = onResponse(from, f)
+	case kindCancelled:
+		e := from.served.remove(f.ID)
+		if e != nil {
+			n.onCancelled(e.value)
+		}
+	case kindSend:
+		err = n.onSend(from, f)
+	case kindResult:
+		err = onResult(from, f)
+	case kindCancel:
+		if tx, ok := from.proxied.get(f.ID); ok {
+			tx.cancel(f.Fields...)
+		}
+	case kindClosed:
+		n.handler.Closed(f.Flow)
+	case kindReport:
+		n.sip.Remember(f.User, f.Body)
+	case kindCalling:
+		n.engine.StopListening(f.User, f.Reason)
+	case kindReplica:
+		n.onReplica(from, f)
+	case kindEvicted:
+		n.onEvicted()
+	case kindTaken:
+		n.mu.Lock()
+		n.noteTaken(f.Session, f.Revision)
+		n.mu.Unlock()
+	}
+	if err != nil {
+		n.log.Warn("a message from another node cannot be read", "node", from.name, "error", err)
+	}
 }

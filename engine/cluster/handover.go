@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// lingerTime bounds the wait for the transactions that this node carries for others.
+// lingerTime bounds the wait for the transactions that this node is the edge of.
 const lingerTime = 2 * time.Second
 
 // HandOver gives this node's calls and groups to the other nodes, and has it take no more. A call moves
@@ -22,7 +22,7 @@ func (n *Node) HandOver(ctx context.Context) error {
 	linger, cancel := context.WithTimeout(n.ctx, lingerTime)
 	defer cancel()
 	for ok := true; ok; {
-		ok = sleep(linger, mailboxTime) && n.hasOpenTransactions()
+		ok = sleep(linger, mailboxTime) && n.isEdgeOfOpenTx()
 	}
 	return nil
 }
@@ -63,10 +63,8 @@ func (n *Node) handOver(ctx context.Context, o *ownership) error {
 			return err
 		}
 		n.mu.Lock()
-		was, used := o.state, o.used
-		if was == owning {
-			o.state = moving
-		}
+		used := o.used
+		was := o.try(beginMove)
 		n.mu.Unlock()
 		switch was {
 		case lost:
@@ -74,7 +72,8 @@ func (n *Node) handOver(ctx context.Context, o *ownership) error {
 			return nil
 		case owning:
 			sleep(n.ctx, mailboxTime-time.Since(used))
-			if given, err := n.tryHandOver(o, ctx.Err() != nil); given || err != nil {
+			given, err := n.tryHandOver(o, ctx.Err() != nil)
+			if given || err != nil {
 				return err
 			}
 		default:
@@ -95,13 +94,14 @@ func (n *Node) tryHandOver(o *ownership, force bool) (given bool, err error) {
 		given, err = n.engine.HandOver(ctx, o.session)
 	}
 	if !given && err == nil && force {
-		given, err = true, n.engine.Disown(ctx, o.session)
+		err = n.engine.Disown(ctx, o.session)
+		given = true
 	}
 	if !given {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		if o.state == moving {
-			o.state = owning
+		was := o.try(cancelMove)
+		if was == moving {
 			n.wake()
 		}
 		return false, err

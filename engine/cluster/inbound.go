@@ -20,7 +20,7 @@ import (
 const (
 	// ownerWait is how long a request waits for its session to have an owner.
 	ownerWait = 10 * time.Second
-	// maxHops ends the travels of a request whose session keeps moving.
+	// maxHops bounds how often a request is forwarded while its session keeps moving.
 	maxHops = 4
 )
 
@@ -38,9 +38,9 @@ type inbound struct {
 	// revision is what the node that passed it on knew of etcd, and hops counts such nodes.
 	revision int64
 	hops     int
-	// session is the one that it was routed by, if any.
+	// session is the one that it was routed by, if any. nodeFor sets it at each try, under mu.
 	session string
-	// begun says that it has been cancelled, or had a response from its owner.
+	// begun is set for good by its CANCEL, or by a response from its owner. No other owner then gets it.
 	begun atomic.Bool
 }
 
@@ -67,7 +67,8 @@ func (e edge) Request(from transport.Flow, req *sip.Request, tx transport.Server
 	from.Node = e.name
 	in := &inbound{flow: from, req: req, tx: tx}
 	if e.mayBelongElsewhere(in) {
-		if status, headers := e.sip.Admit(from, req); status != 0 {
+		status, headers := e.sip.Admit(from, req)
+		if status != 0 {
 			transport.Reject(tx, refusal(req, status, headers...))
 			return
 		}
@@ -110,7 +111,8 @@ func (n *Node) dispatch(in *inbound) {
 			return
 		}
 	}
-	if !n.dialogs.add(dialog, n.spawn, func() { n.recovering(func() { n.dispatchQueued(in) }) }) {
+	queued := n.dialogs.add(dialog, n.spawn, func() { n.recovering(func() { n.dispatchQueued(in) }) })
+	if !queued {
 		n.refuse(in, errBusy)
 	}
 }
@@ -139,8 +141,10 @@ func (n *Node) dispatchQueued(in *inbound) {
 			return
 		case !found || ctx.Err() != nil:
 			err = errNoOwner
-		case err == nil && n.claim(ctx, unowned) != nil:
-			err = errUnreachable
+		case err == nil:
+			if failure := n.claim(ctx, unowned); failure != nil {
+				err = errUnreachable
+			}
 		}
 		if err != nil {
 			n.refuse(in, err)
@@ -152,7 +156,8 @@ func (n *Node) dispatchQueued(in *inbound) {
 // nodeFor returns the node that must handle a request, or else the session that this node may claim
 // for it. With neither, the request waits. It needs mu.
 func (n *Node) nodeFor(t sipwiring.Target, in *inbound) (node, unowned string) {
-	switch in.session = n.sessionOf[t.Call]; {
+	in.session = n.sessionOf[t.Call]
+	switch {
 	case in.session != "":
 	case n.peers[t.Node] != nil:
 		return t.Node, ""
@@ -185,17 +190,21 @@ func (n *Node) forward(in *inbound, node string) {
 		n.refuse(in, errNoOwner)
 		return
 	}
-	if f = f.withRequest(in.req); in.tx == nil {
+	f = f.withRequest(in.req)
+	if in.tx == nil {
 		p.link.send(f)
 		return
 	}
 	f.ID = n.lastID.Add(1)
 	undeliverable := func() {
-		if _, waiting := p.forwarded.remove(f.ID); waiting {
+		e := p.forwarded.remove(f.ID)
+		if e != nil {
 			n.refuse(in, errUnreachable)
 		}
 	}
-	if !p.forwarded.add(f.ID, in, func() { n.refuse(in, errSilent) }) || !p.link.sendOr(f, undeliverable) {
+	added := p.forwarded.add(f.ID, in, func() { n.refuse(in, errSilent) })
+	queued := added && p.link.sendOr(f, undeliverable)
+	if !queued {
 		p.forwarded.remove(f.ID)
 		n.refuse(in, errBusy)
 		return

@@ -10,9 +10,6 @@ import (
 	"net/netip"
 	"sync"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
-	etcd "go.etcd.io/etcd/client/v3"
-
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
@@ -60,7 +57,8 @@ func (m member) local(f transport.Flow) netip.AddrPort {
 		if l.Protocol != f.Protocol || f.Local.IsValid() && l.Addr != f.Local {
 			continue
 		}
-		if addr, port = l.Addr.Addr(), l.Addr.Port(); l.Advertise.IsValid() {
+		addr, port = l.Addr.Addr(), l.Addr.Port()
+		if l.Advertise.IsValid() {
 			addr = l.Advertise.Addr()
 		}
 		if l.Advertise.Port() != 0 {
@@ -118,31 +116,4 @@ func unpack(packed []byte) ([]byte, error) {
 		return nil, errors.New("the record is larger than 256 MiB")
 	}
 	return record, err
-}
-
-func absent(key string) etcd.Cmp { return etcd.Compare(etcd.CreateRevision(key), "=", 0) }
-
-// unchanged holds while a key is at a revision; 0 is for one that does not exist.
-func unchanged(key string, revision int64) etcd.Cmp {
-	return etcd.Compare(etcd.ModRevision(key), "=", revision)
-}
-
-func leased(key string, lease etcd.LeaseID) etcd.Cmp {
-	return etcd.Compare(etcd.LeaseValue(key), "=", lease)
-}
-
-// set puts a value, or deletes its key if it is nil.
-func set(key string, value []byte) etcd.Op {
-	if value == nil {
-		return etcd.OpDelete(key)
-	}
-	return etcd.OpPut(key, string(value))
-}
-
-// got returns what a transaction's i'th operation read. For a key that does not exist, it is zero.
-func got(res *etcd.TxnResponse, i int) *mvccpb.KeyValue {
-	if found := res.Responses[i].GetResponseRange().GetKvs(); len(found) > 0 {
-		return found[0]
-	}
-	return &mvccpb.KeyValue{}
 }

@@ -10,7 +10,7 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 )
 
-// grace is how long, after etcd is back, a node leaves the others' places and calls alone. Their leases
+// grace is how long, after etcd is back, a node evicts no other and claims no session. The others' leases
 // may have run out through no fault of theirs.
 const grace = 2 * time.Second
 
@@ -19,16 +19,16 @@ var (
 	errUnreachable = errors.New("the cluster cannot agree: etcd is unreachable")
 )
 
-// leaseState is how the node stands with etcd.
+// leaseState is how the node stands with etcd. Node.mu guards it.
 type leaseState struct {
-	lease etcd.LeaseID
-	// reclaimed says that our member key, and the keys of all that we hold, are on that lease.
-	reclaimed   bool
-	self        member
-	announced   memberState
+	lease     etcd.LeaseID // granted in Join, and replaced when etcd says that it has run out
+	reclaimed bool         // set once our member key and owner keys are on the lease; a new lease clears it
+	self      member       // our member key's value: serve sets SIP, and setMemberState sets State
+	announced memberState  // the State that etcd has taken from announce; a new lease clears it
+	// unreachable is set by a renewal that fails. The next that succeeds clears it, and sets backSince.
 	unreachable error
 	backSince   time.Time
-	// mayBeEvicted says that we have lost touch with etcd since we last ended our connections.
+	// mayBeEvicted is set when etcd becomes unreachable, and cleared when onEvicted ends our connections.
 	mayBeEvicted bool
 }
 
@@ -55,7 +55,8 @@ func (n *Node) keepLease() {
 		if n.ctx.Err() != nil {
 			return
 		}
-		if pause = n.ttl / 10; err == nil {
+		pause = n.ttl / 10
+		if err == nil {
 			n.fence.confirm(pauses)
 		} else {
 			pause = min(pause, retryPause)
@@ -64,40 +65,43 @@ func (n *Node) keepLease() {
 	}
 }
 
-// noteRenewal also wakes whatever waits for the fence.
+// noteRenewal notes that an outage has begun or ended. It also wakes whatever waits for the send fence.
 func (n *Node) noteRenewal(err error) {
 	n.mu.Lock()
-	was := n.unreachable
-	if n.unreachable = nil; err != nil {
-		n.unreachable, n.mayBeEvicted = errUnreachable, n.mayBeEvicted || was == nil
-	} else if was != nil {
+	began, ended := err != nil && n.unreachable == nil, err == nil && n.unreachable != nil
+	switch {
+	case began:
+		n.unreachable = errUnreachable
+		n.mayBeEvicted = true
+	case ended:
+		n.unreachable = nil
 		n.backSince = time.Now()
 	}
 	n.wake()
 	n.mu.Unlock()
 	switch {
-	case err != nil && was == nil:
+	case began:
 		n.log.Error("etcd is unreachable: calls go on, and what needs agreement is refused", "error", err)
-	case err == nil && was != nil:
+	case ended:
 		n.log.Info("etcd is back")
 	}
 }
 
-// renew returns nil once etcd has confirmed all that this node holds.
+// renew returns nil once etcd has confirmed all that this node owns.
 func (n *Node) renew(ctx context.Context) error {
 	if err := n.renewLease(ctx); err != nil {
 		return err
 	}
 	if err := n.announce(ctx); err != nil {
 		if errors.Is(err, errNameInUse) {
-			n.loseAll()
+			_ = n.forEachOwned(func(o *ownership) error { n.lose(o); return nil })
 		}
 		return err
 	}
 	n.mu.Lock()
-	enrolled := n.reclaimed
+	reclaimed := n.reclaimed
 	n.mu.Unlock()
-	if enrolled {
+	if reclaimed {
 		return nil
 	}
 	if err := n.reclaim(); err != nil {
@@ -135,7 +139,8 @@ func (n *Node) renewLease(ctx context.Context) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.lease, n.reclaimed, n.announced = granted.ID, false, ""
+	n.lease = granted.ID
+	n.reclaimed, n.announced = false, ""
 	return nil
 }
 

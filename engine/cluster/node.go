@@ -1,16 +1,3 @@
-// Package cluster makes several engines one server. They agree through etcd, and pass SIP to one
-// another through a tunnel, so that a client may use any node while each call runs on one.
-//
-// A host joins, and then builds its server round the node:
-//
-//	node, err := cluster.Join(ctx, cluster.Config{Name: "a", Listen: addr, Etcd: urls})
-//	node.Guard(&mediaConfig)
-//	relay, err := media.NewRelay(mediaConfig)
-//	e, err := engine.New(engine.Config{Directory: directory, Media: relay, Store: node})
-//	node.Attach(e, &sipConfig)
-//	server, err := signalling.New(e, sipConfig)
-//
-// To stop, it calls HandOver, closes the server and the engine, and closes the node last.
 package cluster
 
 import (
@@ -23,28 +10,18 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	etcd "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/internal/sipwiring"
 	"github.com/isfocus/mcptt/engine/internal/wiring"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/sip/transport"
-)
-
-const (
-	// etcdTimeout bounds one request to etcd, and retryPause is the rest before another try.
-	etcdTimeout = 3 * time.Second
-	retryPause  = 200 * time.Millisecond
-	// maxInFlight bounds our transactions in flight.
-	maxInFlight = 128
 )
 
 // Config describes a node. Name, Listen and Etcd are required.
@@ -85,14 +62,14 @@ type Node struct {
 	ttl      time.Duration
 	log      *slog.Logger
 	client   *etcd.Client
-	inFlight chan struct{}
+	inFlight chan struct{} // holds a token for each transaction in etcd
 	listener net.Listener
 	identity identity
 	fence    *sendFence
 	dialogs  dialogQueues
 	lastID   atomic.Uint64 // of a transaction in the tunnel
 
-	// These are set before the node serves.
+	// These are set once, by Attach, Wrap and Serve, before the goroutines that use them start.
 	engine  wiring.Member
 	sip     sipwiring.Server
 	stack   sipwiring.Sockets
@@ -102,11 +79,10 @@ type Node struct {
 	stop         context.CancelFunc
 	spawnMu      sync.RWMutex // keeps spawn from racing with the wait in Close
 	running      sync.WaitGroup
-	renewNow     chan struct{}
-	reconcileNow chan struct{}
-	announceMu   sync.Mutex
-	// loadMu orders what the engine is told of users and regroups. It is taken before mu.
-	loadMu sync.Mutex
+	renewNow     chan struct{} // wakes keepLease
+	reconcileNow chan struct{} // wakes reconcile
+	announceMu   sync.Mutex    // orders the writes of our member key
+	loadMu       sync.Mutex    // orders what the engine is told of users and regroups
 
 	// mu guards the rest. The engine calls the node under its own locks, so mu is never held in a call to it.
 	mu      sync.Mutex
@@ -115,12 +91,12 @@ type Node struct {
 	view
 	users        users
 	regroups     regroups
-	owned        map[string]*ownership // by session key
-	peers        map[string]*peer      // by name
-	evictedLinks map[*link]struct{}    // to the nodes that have just lost their lease
-	tombstones   map[string]tombstone  // by name
 	replicas     replicas
-	sharedFlows  map[connection]bool // our connections that other nodes have used
+	owned        map[string]*ownership // by session, from its claim or first write until forget
+	peers        map[string]*peer      // by name, from when the view has the member until it is evicted
+	evictedLinks map[*link]struct{}    // to each evicted node, for evictedLinkTime
+	tombstones   map[string]tombstone  // by name, from an eviction until the name is back or the map is full
+	sharedFlows  map[connection]bool   // each connection of ours, from its first use by a peer until it closes
 }
 
 // Join enters the cluster. If the name is held by a process that has died, it waits for that one's lease to end.
@@ -133,7 +109,7 @@ func Join(ctx context.Context, config Config) (*Node, error) {
 		_ = n.Close() // the first error says more
 		return nil, fmt.Errorf("cluster: %w", err)
 	}
-	n.spawn(func() { n.fence.heartbeat(n.ctx, func() { kick(n.renewNow) }) })
+	n.spawn(func() { n.fence.heartbeat(n.ctx, n.renewNow) })
 	n.spawn(n.keepLease)
 	return n, nil
 }
@@ -148,12 +124,14 @@ func newNode(config Config) (*Node, error) {
 		inFlight: make(chan struct{}, maxInFlight), fence: newSendFence(ttl / 2),
 		renewNow: make(chan struct{}, 1), reconcileNow: make(chan struct{}, 1), changed: make(chan struct{}),
 		view: newView(), users: newUsers(), regroups: regroups{records: map[string][]byte{}},
-		owned: map[string]*ownership{}, peers: map[string]*peer{}, evictedLinks: map[*link]struct{}{}, sharedFlows: map[connection]bool{},
-		tombstones: map[string]tombstone{},
+		owned: map[string]*ownership{}, peers: map[string]*peer{}, evictedLinks: map[*link]struct{}{},
+		tombstones: map[string]tombstone{}, replicas: replicas{bySession: map[string]replica{}},
+		dialogs: dialogQueues{queues: map[dialogID][]func(){}}, sharedFlows: map[connection]bool{},
 	}
 	n.lastID.Store(uint64(time.Now().UnixMicro()))
 	var err error
-	if n.identity, err = newIdentity(); err != nil {
+	n.identity, err = newIdentity()
+	if err != nil {
 		return nil, err
 	}
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(config.Listen))
@@ -169,51 +147,11 @@ func newNode(config Config) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) connect(ctx context.Context, config Config) (err error) {
-	// With gRPC's own back-off, a lease would run out before we found that etcd was back.
-	soon := grpc.ConnectParams{
-		Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.5, Jitter: 0.2, MaxDelay: retryPause},
-		MinConnectTimeout: etcdTimeout,
-	}
-	n.client, err = etcd.New(etcd.Config{
-		Endpoints: config.Etcd, TLS: config.TLS, Username: config.Username, Password: config.Password,
-		DialTimeout: etcdTimeout, DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout,
-		DialOptions: []grpc.DialOption{grpc.WithConnectParams(soon), grpc.WithNoProxy()}, Logger: zap.NewNop(),
-	})
-	if err != nil {
-		return fmt.Errorf("etcd at %v: %w", config.Etcd, err)
-	}
-	for deadline := time.Now().Add(2*n.ttl + etcdTimeout); ; {
-		switch err := n.renew(ctx); {
-		case err == nil:
-			return nil
-		case !errors.Is(err, errNameInUse):
-			return fmt.Errorf("etcd at %v: %w", config.Etcd, err)
-		case time.Now().After(deadline) || !sleep(ctx, retryPause):
-			return fmt.Errorf("%s: %w", n.name, err)
-		}
-	}
-}
-
 // Attach prepares the configuration of the engine's signalling server. The engine's Store must be the node.
 func (n *Node) Attach(e *engine.Engine, config *signalling.Config) {
 	n.engine = *wiring.Of(e)
 	n.engine.SetPeers(enginePeers{n})
 	wiring.Of(config).Cluster = network{n}
-}
-
-// serve takes work from now on. The engine has started.
-func (n *Node) serve(h transport.Handler) {
-	n.handler = h
-	n.mu.Lock()
-	n.self.SIP = n.stack.Listeners()
-	n.mu.Unlock()
-	n.reconcilePeers()
-	n.spawn(n.watch)
-	n.spawn(n.accept)
-	_ = n.setMemberState(n.ctx, serving) // keepLease tries again
-	n.spawn(n.reconcile)
-	n.stack.Serve(edge{n})
 }
 
 // Close stores what is left, if etcd can be reached, and leaves the cluster. The other nodes then take
@@ -275,19 +213,6 @@ func (n *Node) await(ctx context.Context, ready func() bool) bool {
 	}
 }
 
-// etcdTxn runs one transaction.
-func (n *Node) etcdTxn(ctx context.Context, when []etcd.Cmp, then []etcd.Op, otherwise ...etcd.Op) (*etcd.TxnResponse, error) {
-	select {
-	case n.inFlight <- struct{}{}:
-		defer func() { <-n.inFlight }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	return n.client.Txn(ctx).If(when...).Then(then...).Else(otherwise...).Commit()
-}
-
 func kick(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
@@ -307,4 +232,14 @@ func sleepUnless(ctx context.Context, d time.Duration, kicked <-chan struct{}) b
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
+}
+
+// recovering keeps a fault in one message from ending the process, as the transport does.
+func (n *Node) recovering(f func()) {
+	defer func() {
+		if p := recover(); p != nil {
+			n.log.Error("panic: one message is dropped", "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
+		}
+	}()
+	f()
 }

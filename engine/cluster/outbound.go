@@ -1,9 +1,7 @@
 package cluster
 
 import (
-	"crypto/rand"
 	"net/netip"
-	"strings"
 	"sync"
 
 	"github.com/emiago/sipgo/sip"
@@ -27,7 +25,8 @@ type route struct {
 
 func (n *Node) routeTo(f transport.Flow) route {
 	name := f.Node
-	if f.Node = ""; name == "" || name == n.name {
+	f.Node = ""
+	if name == "" || name == n.name {
 		return route{direct: f}
 	}
 	n.mu.Lock()
@@ -44,15 +43,6 @@ func (n *Node) routeTo(f transport.Flow) route {
 	return route{direct: transport.Flow{Protocol: f.Protocol, Remote: f.Remote}, closed: f.Conn != 0}
 }
 
-// via is for a request that a peer sends for us.
-func (r route) via(f transport.Flow) *sip.ViaHeader {
-	return &sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: strings.ToUpper(string(f.Protocol)),
-		Host: r.local.Addr().WithZone("").String(), Port: int(r.local.Port()),
-		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + rand.Text()}, {K: "rport"}},
-	}
-}
-
 func (n network) Name() string { return n.name }
 
 func (n network) Wrap(stack sipwiring.Sockets, server sipwiring.Server) transport.Network {
@@ -64,7 +54,19 @@ func (n network) Reported(user calls.ID, report []byte) {
 	n.broadcast(frame{Kind: kindReport, User: user, Body: report})
 }
 
-func (n network) Serve(h transport.Handler) { n.serve(h) }
+// Serve takes work from now on. The engine has started.
+func (n network) Serve(h transport.Handler) {
+	n.handler = h
+	n.mu.Lock()
+	n.self.SIP = n.stack.Listeners()
+	n.mu.Unlock()
+	n.reconcilePeers()
+	n.spawn(n.watch)
+	n.spawn(n.accept)
+	_ = n.setMemberState(n.ctx, serving) // keepLease tries again
+	n.spawn(n.reconcile)
+	n.stack.Serve(edge(n))
+}
 
 func (n network) Local(f transport.Flow) netip.AddrPort {
 	r := n.routeTo(f)
@@ -76,7 +78,7 @@ func (n network) Local(f transport.Flow) netip.AddrPort {
 
 func (n network) Ack(to transport.Flow, ack *sip.Request) {
 	if ack.Via() == nil { // now, as the caller keeps it, and the fence may hold the ACK back or drop it
-		ack.PrependHeader(route{local: n.Local(to)}.via(to))
+		ack.PrependHeader(transport.NewVia(to.Protocol, n.Local(to)))
 	}
 	n.fence.whenOpen(func(stale bool) {
 		switch r := n.routeTo(to); {
@@ -108,10 +110,10 @@ type outboundTx struct {
 	respondMu sync.Mutex // held while a response is handled, so that on may call Cancel
 
 	mu        sync.Mutex
-	cancel    func(...sip.Header) // set once it is sent
-	cancelled bool
-	responded bool // there has been a response
-	final     bool
+	cancel    func(...sip.Header) // set once it is sent, and cleared if its edge is evicted
+	cancelled bool                // set for good by Cancel, for an INVITE
+	responded bool                // set for good by the first response
+	final     bool                // set for good by the first final response
 }
 
 func (tx *outboundTx) send() {
@@ -133,11 +135,13 @@ func (tx *outboundTx) send() {
 	})
 }
 
-// tunnel needs mu.
+// tunnel has the edge send the request. It needs tx.mu.
 func (tx *outboundTx) tunnel(r route) {
 	p, id := r.peer, tx.node.lastID.Add(1)
-	f := frame{Kind: kindSend, ID: id, Flow: tx.to}.withRequest(tx.req, r.via(tx.to))
-	if !p.sent.add(id, tx, func() { tx.fail(sip.StatusRequestTimeout) }) || !p.link.send(f) {
+	f := frame{Kind: kindSend, ID: id, Flow: tx.to}.withRequest(tx.req, transport.NewVia(tx.to.Protocol, r.local))
+	added := p.sent.add(id, tx, func() { tx.fail(sip.StatusRequestTimeout) })
+	queued := added && p.link.send(f)
+	if !queued {
 		p.sent.remove(id)
 		go tx.fail(sip.StatusServiceUnavailable)
 		return
@@ -154,10 +158,10 @@ func (tx *outboundTx) tunnel(r route) {
 // sendAgain is for a request whose edge has gone. Unless the client has seen it, it may go from here.
 func (tx *outboundTx) sendAgain() {
 	tx.mu.Lock()
-	heard := tx.responded
+	responded := tx.responded
 	tx.cancel = nil
 	tx.mu.Unlock()
-	if heard {
+	if responded {
 		tx.fail(sip.StatusServiceUnavailable)
 	} else {
 		tx.send()
@@ -167,7 +171,8 @@ func (tx *outboundTx) sendAgain() {
 func (tx *outboundTx) Cancel(extra ...sip.Header) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
-	if tx.cancelled = tx.req.IsInvite(); tx.cancelled && tx.cancel != nil {
+	tx.cancelled = tx.req.IsInvite()
+	if tx.cancelled && tx.cancel != nil {
 		tx.cancel(extra...)
 	}
 }
@@ -179,7 +184,8 @@ func (tx *outboundTx) respond(res *sip.Response) {
 	defer tx.respondMu.Unlock()
 	tx.mu.Lock()
 	wanted := !tx.final || tx.req.IsInvite() && res.IsSuccess()
-	tx.responded, tx.final = true, tx.final || !res.IsProvisional()
+	tx.responded = true
+	tx.final = tx.final || !res.IsProvisional()
 	tx.mu.Unlock()
 	if wanted {
 		tx.on(res)
@@ -202,8 +208,8 @@ func onResult(from *peer, f frame) error {
 
 // A proxiedTx is a request that we send for another node.
 type proxiedTx struct {
-	mu sync.Mutex
-	tx transport.ClientTx
+	mu     sync.Mutex
+	client transport.ClientTx // set once, when onSend has sent the request
 }
 
 func (tx *proxiedTx) cancel(fields ...field) {
@@ -213,8 +219,8 @@ func (tx *proxiedTx) cancel(fields ...field) {
 	}
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
-	if tx.tx != nil {
-		tx.tx.Cancel(extra...)
+	if tx.client != nil {
+		tx.client.Cancel(extra...)
 	}
 }
 
@@ -225,7 +231,8 @@ func (n *Node) onSend(from *peer, f frame) error {
 		return err
 	}
 	n.shareFlow(f.Flow)
-	if f.Flow.Node = ""; req.IsAck() {
+	f.Flow.Node = ""
+	if req.IsAck() {
 		n.stack.Ack(f.Flow, req)
 		return nil
 	}
@@ -234,13 +241,14 @@ func (n *Node) onSend(from *peer, f frame) error {
 		from.proxied.responded(f.ID, invite, res.StatusCode)
 		from.link.send(frame{Kind: kindResult, ID: f.ID}.withResponse(res))
 	}
-	if !from.proxied.add(f.ID, tx, func() { tx.cancel() }) {
+	added := from.proxied.add(f.ID, tx, func() { tx.cancel() })
+	if !added {
 		result(transport.Response(req, sip.StatusServiceUnavailable, ""))
 		return nil
 	}
 	req.RemoveHeader("Via") // the stack adds its own
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
-	tx.tx = n.stack.Request(f.Flow, req, result)
+	tx.client = n.stack.Request(f.Flow, req, result)
 	return nil
 }

@@ -5,19 +5,71 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	etcd "go.etcd.io/etcd/client/v3"
 	"golang.org/x/sync/errgroup"
 )
 
+// mailboxTime is allowed for what is between the signalling layer's mailboxes and the engine's.
+const mailboxTime = 100 * time.Millisecond
+
+type ownershipState int
+
 const (
-	// idleTime is how long a group that is preferred elsewhere stays here unused.
-	idleTime = time.Minute
-	// mailboxTime is allowed for what is between the signalling layer's mailboxes and the engine's.
-	mailboxTime     = 100 * time.Millisecond
-	reconcilePeriod = 500 * time.Millisecond
+	claiming ownershipState = iota // etcd has not yet said that it is ours, or the engine does not yet run it
+	owning                         // requests go to our engine
+	moving                         // requests wait, for it may be about to go
+	lost                           // requests wait until it is forgotten, and writes are refused
 )
+
+// A transition maps each state in which it is allowed to the next. Nothing leaves lost.
+type transition map[ownershipState]ownershipState
+
+var (
+	confirmClaim = transition{claiming: owning}
+	beginMove    = transition{owning: moving}
+	cancelMove   = transition{moving: owning}
+	endOwnership = transition{claiming: lost, owning: lost, moving: lost}
+)
+
+// An ownership is this node's state for a session that it owns, or is about to.
+type ownership struct {
+	session string
+
+	// etcdMu is held during each of the session's transactions in etcd, and guards the next three fields.
+	etcdMu   sync.Mutex
+	lease    etcd.LeaseID // of its owner key: set by a claim or a commit, and cleared when that key has gone
+	revision int64        // of its record: set by a claim or a write, and 0 while there is no record
+	summary  []byte       // as we last wrote it; cleared by a write that fails, so that the next repeats it
+
+	// Node.mu guards the rest.
+	pendingWrite
+	state    ownershipState        // changed only by try
+	ownedAt  int64                 // the revision of our claim or last commit; word of an earlier owner is ignored
+	used     time.Time             // set by each request that is routed here
+	obsolete bool                  // set when the session's regroup is removed, and cleared if it is made again
+	open     map[*ownerTx]struct{} // each request, from handle until its final response or its CANCEL
+	// stored is the record that etcd last confirmed. A write joins unconfirmed before it is sent, since it
+	// may be made although its answer is lost. A write that is confirmed empties the list.
+	stored      digest
+	unconfirmed []digest
+	replicated  bool // set when the value is sent to the peers; cleared when it or stored changes
+}
+
+func newOwnership(session string) *ownership {
+	return &ownership{session: session, used: time.Now(), stored: digestOf(nil), open: map[*ownerTx]struct{}{}}
+}
+
+// try makes a transition if the state allows it, and returns the state as it was. It needs mu.
+func (o *ownership) try(t transition) (was ownershipState) {
+	was = o.state
+	if next, allowed := t[was]; allowed {
+		o.state = next
+	}
+	return was
+}
 
 // ownerOf returns the node that a session's request must go to. Without one, the request waits, unless
 // it may claim the session for this node. It needs mu.
@@ -54,7 +106,8 @@ func (n *Node) claim(ctx context.Context, session string) error {
 	n.mu.Lock()
 	lease, err, begun := n.lease, n.unreachable, n.owned[session] != nil
 	if err == nil && !begun {
-		o.ownedAt, n.owned[session] = n.applied, o
+		o.ownedAt = n.applied
+		n.owned[session] = o
 	}
 	n.mu.Unlock()
 	if err != nil || begun {
@@ -63,7 +116,8 @@ func (n *Node) claim(ctx context.Context, session string) error {
 
 	owner := ownerKey(session)
 	read := []etcd.Op{etcd.OpGet(owner), etcd.OpGet(recordKey(session))}
-	res, err := n.etcdTxn(ctx, []etcd.Cmp{absent(owner)}, append([]etcd.Op{etcd.OpPut(owner, n.name, etcd.WithLease(lease))}, read...), read...)
+	put := etcd.OpPut(owner, n.name, etcd.WithLease(lease))
+	res, err := n.etcdTxn(ctx, []etcd.Cmp{absent(owner)}, append([]etcd.Op{put}, read...), read...)
 	if err != nil {
 		n.lose(o)
 		return errors.Join(errUnreachable, err)
@@ -74,11 +128,12 @@ func (n *Node) claim(ctx context.Context, session string) error {
 		n.lose(o)
 		return nil
 	}
-	n.reconcilePeers() // so that the last owner is among the evicted
+	n.reconcilePeers() // so that evictedLinks has the last owner
 	n.mu.Lock()
-	o.ownedAt, n.latest = key.ModRevision, max(n.latest, key.ModRevision)
+	n.latest = max(n.latest, key.ModRevision)
+	o.ownedAt = key.ModRevision
 	o.stored = digestOf(record.Value)
-	packed := n.newestRecord(session, record.Value)
+	packed := n.takeNewest(session, record.Value)
 	evicted := slices.Collect(maps.Keys(n.evictedLinks))
 	n.mu.Unlock()
 	o.lease, o.revision = lease, record.ModRevision
@@ -108,9 +163,20 @@ func (n *Node) adopt(o *ownership, packed []byte) {
 	n.log.Info("session taken over", "session", o.session)
 }
 
-// noteTaken says that another node owned a session at a revision. It needs mu.
+// noteOwned takes word from etcd that a session was ours at a revision.
+func (n *Node) noteOwned(o *ownership, revision int64) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	o.ownedAt = revision
+	was := o.try(confirmClaim)
+	if was == claiming {
+		n.wake()
+	}
+}
+
+// noteTaken takes word that another node owned a session at a revision. It needs mu.
 func (n *Node) noteTaken(session string, revision int64) {
-	if o := n.owned[session]; o != nil && o.state != lost && o.state != claiming && revision > o.ownedAt {
+	if o := n.owned[session]; o != nil && (o.state == owning || o.state == moving) && revision > o.ownedAt {
 		n.spawn(func() { n.lose(o) })
 	}
 }
@@ -118,8 +184,8 @@ func (n *Node) noteTaken(session string, revision int64) {
 // lose stops a session that is not ours, without a word to its parties. It returns when that is done.
 func (n *Node) lose(o *ownership) {
 	n.mu.Lock()
-	was, hadState := o.state, o.writing || o.stored != digestOf(nil)
-	o.state = lost
+	hadState := o.writing || o.stored != digestOf(nil)
+	was := o.try(endOwnership)
 	n.mu.Unlock()
 	if was == lost {
 		n.await(n.ctx, func() bool { return n.owned[o.session] != o })
@@ -148,11 +214,7 @@ func (n *Node) forEachOwned(f func(*ownership) error) error {
 	return g.Wait()
 }
 
-func (n *Node) loseAll() {
-	_ = n.forEachOwned(func(o *ownership) error { n.lose(o); return nil })
-}
-
-// reclaim puts on a new lease what no other node has taken, and gives up the rest.
+// reclaim puts on a new lease what no other node has taken, and loses the rest.
 func (n *Node) reclaim() error {
 	// With many sessions this takes longer than the lease lasts, and would start again for ever.
 	ctx, cancel := context.WithCancel(n.ctx)
@@ -181,85 +243,6 @@ func (n *Node) reclaim() error {
 	})
 }
 
-// reconcile notices the nodes that have gone, takes our share of their sessions, and lets idle groups go.
-func (n *Node) reconcile() {
-	for ok := true; ok; ok = sleepUnless(n.ctx, reconcilePeriod, n.reconcileNow) {
-		n.reconcilePeers()
-		n.replicate()
-		orphans, idle := n.planOwnership()
-		var g errgroup.Group
-		g.SetLimit(maxInFlight / 2)
-		for _, session := range orphans {
-			g.Go(func() error { return n.claim(n.ctx, session) })
-		}
-		for _, o := range idle {
-			g.Go(func() error { return n.releaseIdle(o) })
-		}
-		if err := g.Wait(); err != nil && n.ctx.Err() == nil {
-			n.log.Warn("a session could not change its owner, and will be tried again", "error", err)
-		}
-	}
-}
-
-// planOwnership lists the sessions to claim, emergencies first, and those to let go.
-func (n *Node) planOwnership() (orphans []string, idle []*ownership) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if !n.pastGrace() || !n.fence.open() || n.self.State != serving {
-		return nil, nil
-	}
-	orphans = slices.DeleteFunc(n.orphanedReplicas(), func(session string) bool { return !n.shouldClaim(session) })
-	var ordinary []string
-	for session, s := range n.summaries {
-		switch {
-		case !n.shouldClaim(session):
-		case s.Emergency:
-			orphans = append(orphans, session)
-		default:
-			ordinary = append(ordinary, session)
-		}
-	}
-	for session, o := range n.owned {
-		if _, stored := n.summaries[session]; !stored && o.idle() && (o.obsolete || preferred(n.members, session) != n.name) {
-			idle = append(idle, o)
-		}
-	}
-	return append(orphans, ordinary...), idle
-}
-
-// shouldClaim reports that this node should claim a session. It needs mu.
-func (n *Node) shouldClaim(session string) bool {
-	if n.owned[session] != nil {
-		return false
-	}
-	if owner, owned := n.owners[session]; owned { // a key of ours is from a claim whose answer was lost
-		return owner == n.name
-	}
-	return preferred(n.members, session) == n.name
-}
-
-// idle needs mu.
-func (o *ownership) idle() bool {
-	return o.state == owning && o.value == nil && !o.writing && time.Since(o.used) > idleTime
-}
-
-// releaseIdle gives up a group that has no state, so that owners spread again after a restart.
-func (n *Node) releaseIdle(o *ownership) error {
-	if n.engine.Holds(o.session) {
-		return nil
-	}
-	n.mu.Lock()
-	idle := o.idle()
-	if idle {
-		o.state = moving
-	}
-	n.mu.Unlock()
-	if !idle {
-		return nil
-	}
-	return n.release(o)
-}
-
 // release leaves a session that the engine no longer runs to the other nodes.
 func (n *Node) release(o *ownership) error {
 	o.etcdMu.Lock()
@@ -269,4 +252,30 @@ func (n *Node) release(o *ownership) error {
 	defer n.mu.Unlock()
 	n.forget(o)
 	return err
+}
+
+// deleteOwnerKey deletes a session's owner key, if it is ours. It needs o.etcdMu.
+func (n *Node) deleteOwnerKey(o *ownership) error {
+	owner := ownerKey(o.session)
+	res, err := n.etcdTxn(n.ctx, []etcd.Cmp{leased(owner, n.currentLease())}, []etcd.Op{etcd.OpDelete(owner)})
+	if err != nil {
+		return err
+	}
+	o.lease = etcd.NoLease
+	if res.Succeeded {
+		n.noteWrite(res)
+	}
+	return nil
+}
+
+// forget ends an ownership, removes it from the node, and refuses the requests that it has left unanswered. It needs mu.
+func (n *Node) forget(o *ownership) {
+	o.try(endOwnership)
+	if n.owned[o.session] == o {
+		delete(n.owned, o.session)
+	}
+	for tx := range o.open {
+		n.spawn(tx.refuse)
+	}
+	n.wake()
 }

@@ -1,57 +1,64 @@
 package cluster
 
 import (
-	"slices"
+	"context"
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/engine/internal/stored"
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	etcd "go.etcd.io/etcd/client/v3"
+	"google.golang.org/grpc"
 )
 
-// preferring returns the keys of some groups that a node of a and b is preferred for.
-func preferring(name string, count int) (sessions []string) {
-	members := map[string]member{"a": {State: serving}, "b": {State: serving}}
-	for c := 'a'; len(sessions) < count; c++ {
-		if session := stored.GroupPrefix + string(c); preferred(members, session) == name {
-			sessions = append(sessions, session)
+func TestOwnershipTransitions(t *testing.T) {
+	for name, c := range map[string]struct {
+		transition transition
+		want       [lost + 1]ownershipState // from claiming, owning, moving and lost
+	}{
+		"confirmClaim": {confirmClaim, [...]ownershipState{owning, owning, moving, lost}},
+		"beginMove":    {beginMove, [...]ownershipState{claiming, moving, moving, lost}},
+		"cancelMove":   {cancelMove, [...]ownershipState{claiming, owning, owning, lost}},
+		"endOwnership": {endOwnership, [...]ownershipState{lost, lost, lost, lost}},
+	} {
+		for from := range lost + 1 {
+			o := &ownership{state: from}
+			was := o.try(c.transition)
+			if was != from || o.state != c.want[from] {
+				t.Errorf("%s from %d: was %d, is %d, want %d", name, from, was, o.state, c.want[from])
+			}
 		}
 	}
-	return sessions
 }
 
-func TestPlanOwnership(t *testing.T) {
-	a := newRig(t, "a")
-	a.knows(a, newRig(t, "b"))
-	ours, theirs := preferring("a", 4), preferring("b", 4)
-	a.summaries = map[string]stored.Summary{ours[0]: {}, ours[1]: {Emergency: true}, ours[2]: {}, theirs[0]: {}, theirs[1]: {}}
-	a.owners[ours[2]] = "b"
-	long := time.Now().Add(-2 * idleTime)
-	for session, used := range map[string]time.Time{ours[3]: long, theirs[1]: long, theirs[2]: long, theirs[3]: time.Now()} {
-		a.owned[session] = &ownership{session: session, state: owning, used: used}
-	}
-	orphans, idle := a.planOwnership()
-	if want := []string{ours[1], ours[0]}; !slices.Equal(orphans, want) {
-		t.Errorf("it claims %v, want %v", orphans, want)
-	}
-	if len(idle) != 1 || idle[0].session != theirs[2] {
-		t.Errorf("it lets %v go, want only %s", idle, theirs[2])
-	}
+// slowEtcd ends a transaction only once the lease has been renewed.
+type slowEtcd struct {
+	pb.KVClient
+	etcd.Lease
+	renewed chan struct{}
+}
 
-	a.backSince = time.Now().Add(time.Hour)
-	if orphans, _ := a.planOwnership(); orphans != nil {
-		t.Errorf("just after an outage it claims %v", orphans)
+func (e slowEtcd) KeepAliveOnce(context.Context, etcd.LeaseID) (*etcd.LeaseKeepAliveResponse, error) {
+	kick(e.renewed)
+	return &etcd.LeaseKeepAliveResponse{}, nil
+}
+
+func (e slowEtcd) Txn(ctx context.Context, _ *pb.TxnRequest, _ ...grpc.CallOption) (*pb.TxnResponse, error) {
+	select {
+	case <-e.renewed:
+		return &pb.TxnResponse{Header: &pb.ResponseHeader{}, Succeeded: true}, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
 	}
 }
 
-func TestOwnEchoesAreNotLoaded(t *testing.T) {
-	u := newUsers()
-	put, deletion := change{"user/a", []byte("{}"), 5}, change{"user/a", nil, 6}
-	u.note(put)
-	u.note(deletion)
-	if u.forgetDeletions(4); !u.knows(put) || !u.knows(deletion) || u.knows(change{"user/a", nil, 7}) {
-		t.Error("a deleted record would come back, or a later change be missed")
-	}
-	if u.forgetDeletions(6); len(u.deletions)+len(u.revisions) > 0 {
-		t.Errorf("a deleted user is remembered: %+v", u)
+func TestLeaseIsRenewedWhileSessionsAreReclaimed(t *testing.T) {
+	owner, _ := newOwner(t)
+	slow := slowEtcd{renewed: make(chan struct{}, 1)}
+	owner.ttl, owner.client = 10*time.Millisecond, etcd.NewCtxClient(t.Context())
+	owner.client.KV, owner.client.Lease = etcd.NewKVFromKVClient(slow, nil), slow
+	if err := owner.reclaim(); err != nil {
+		t.Error(err)
 	}
 }
+
+func (slowEtcd) Close() error { return nil }

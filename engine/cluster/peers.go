@@ -2,19 +2,14 @@ package cluster
 
 import (
 	"context"
-	"fmt"
 	"maps"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/engine/internal/stored"
 )
 
 const (
-	// evictedLinkTime is how long a node that has lost its lease is still told of the sessions that we take.
+	// evictedLinkTime is how long an evicted node is still told of the sessions that we take.
 	evictedLinkTime = time.Minute
 	maxTombstones   = 1024
 )
@@ -24,13 +19,13 @@ type peer struct {
 	name string
 	link *link
 
-	forwarded txTable[*inbound]    // its to answer, from our flows
-	served    txTable[*remoteTx]   // ours to answer, from its flows
+	forwarded txTable[*inbound]    // from our flows, for it to answer
+	served    txTable[*remoteTx]   // from its flows, for us to answer
 	sent      txTable[*outboundTx] // ours, on its flows
 	proxied   txTable[*proxiedTx]  // its, on our flows
 
 	mu            sync.Mutex
-	stopListening context.CancelFunc
+	stopListening context.CancelFunc // ends its present connection to us; each listen replaces it
 }
 
 // listen returns the context of a new connection from the peer, and ends the one before.
@@ -45,16 +40,20 @@ func (p *peer) listen() context.Context {
 	return ctx
 }
 
-// reconcilePeers brings the peers in line with the members.
+// reconcilePeers brings the peers in line with the members. It evicts a peer whose name has a new process,
+// or whose member key has gone. The latter waits while we are in an outage, its grace or a pause ourselves.
 func (n *Node) reconcilePeers() {
 	var gone []*peer
 	n.mu.Lock()
 	for name, p := range n.peers {
-		if m, ok := n.members[name]; ok && m.Fingerprint != p.link.to.Fingerprint || !ok && n.pastGrace() && n.fence.open() {
+		m, member := n.members[name]
+		replaced := member && m.Fingerprint != p.link.to.Fingerprint
+		expired := !member && n.pastGrace() && n.fence.open()
+		if replaced || expired {
 			gone = append(gone, p)
 			delete(n.peers, name)
 			n.notifyEvicted(p.link.to)
-			if !ok {
+			if expired {
 				n.addTombstone(p)
 			}
 		}
@@ -72,7 +71,7 @@ func (n *Node) reconcilePeers() {
 	}
 }
 
-// notifyEvicted needs mu.
+// notifyEvicted tells a node of its eviction, on a link that stays open for news of takeovers. It needs mu.
 func (n *Node) notifyEvicted(m member) {
 	l := n.newLink(m)
 	n.evictedLinks[l] = struct{}{}
@@ -115,7 +114,8 @@ func (n *Node) removeTombstone(p *peer) {
 		return
 	}
 	delete(n.tombstones, p.name)
-	if t.stopUnbinding(); t.fingerprint == p.link.to.Fingerprint {
+	t.stopUnbinding()
+	if t.fingerprint == p.link.to.Fingerprint {
 		p.link.send(frame{Kind: kindEvicted})
 	}
 }
@@ -133,7 +133,7 @@ func (n *Node) onEvicted() {
 	}
 }
 
-// failOver finds another way for all that went through a node that has gone.
+// failOver reroutes or ends the transactions and legs that went through an evicted node.
 func (n *Node) failOver(p *peer) {
 	n.log.Info("a node has gone", "node", p.name)
 	p.link.close()
@@ -165,89 +165,13 @@ func (n *Node) closeIncoming() {
 	}
 }
 
-// hasOpenTransactions reports that a transaction of another node's awaits its final response here, or one of ours there.
-func (n *Node) hasOpenTransactions() bool {
+// isEdgeOfOpenTx reports that a transaction between a flow of ours and a peer has no final response.
+func (n *Node) isEdgeOfOpenTx() bool {
 	return slices.ContainsFunc(n.allPeers(), func(p *peer) bool { return p.forwarded.waiting()+p.proxied.waiting() > 0 })
 }
 
 func (n *Node) broadcast(f frame) {
 	for _, p := range n.allPeers() {
 		p.link.send(f)
-	}
-}
-
-// receive takes a frame. It must not block, for the peer's other frames wait behind it.
-func (n *Node) receive(from *peer, f frame) {
-	var err error
-	switch f.Kind {
-	case kindRequest:
-		err = n.onRequest(from, f)
-	case kindResponse:
-		err = onResponse(from, f)
-	case kindCancelled:
-		if tx, ok := from.served.remove(f.ID); ok {
-			n.onCancelled(tx)
-		}
-	case kindSend:
-		err = n.onSend(from, f)
-	case kindResult:
-		err = onResult(from, f)
-	case kindCancel:
-		if tx, ok := from.proxied.get(f.ID); ok {
-			tx.cancel(f.Fields...)
-		}
-	case kindClosed:
-		n.handler.Closed(f.Flow)
-	case kindReport:
-		n.sip.Remember(f.User, f.Body)
-	case kindCalling:
-		n.engine.StopListening(f.User, f.Reason)
-	case kindReplica:
-		n.onReplica(from, f)
-	case kindEvicted:
-		n.onEvicted()
-	case kindTaken:
-		n.mu.Lock()
-		n.noteTaken(f.Session, f.Revision)
-		n.mu.Unlock()
-	}
-	if err != nil {
-		n.log.Warn("a message from another node cannot be read", "node", from.name, "error", err)
-	}
-}
-
-// recovering keeps a fault in one message from ending the process, as the transport does.
-func (n *Node) recovering(f func()) {
-	defer func() {
-		if p := recover(); p != nil {
-			n.log.Error("panic: one message is dropped", "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
-		}
-	}()
-	f()
-}
-
-// enginePeers is the cluster as its engine sees it.
-type enginePeers struct{ *Node }
-
-func (p enginePeers) Agreed() error { return p.etcdError() }
-
-func (p enginePeers) Disowned(leg calls.LegID) { p.sip.Forget(leg) }
-
-func (p enginePeers) InEmergency(group calls.ID) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	session := stored.GroupKey(group)
-	if o := p.owned[session]; o != nil && o.state == owning { // the engine knows better
-		return false
-	}
-	return p.summaries[session].Emergency
-}
-
-func (p enginePeers) Calling(user calls.ID, reason calls.ReleaseReason) {
-	p.mu.Lock()
-	maybe := len(p.listened[user]) > 0 || p.unreachable != nil // without etcd, a call may have no summary
-	p.mu.Unlock()
-	if maybe {
-		p.broadcast(frame{Kind: kindCalling, User: user, Reason: reason})
 	}
 }

@@ -14,8 +14,8 @@ const (
 // dialogQueues run work that may block, in order for each dialog.
 type dialogQueues struct {
 	mu      sync.Mutex
-	queues  map[dialogID][]func()
-	waiting int
+	queues  map[dialogID][]func() // work stays at the head while it runs, and run deletes a queue that is empty
+	waiting int                   // the sum of their lengths
 }
 
 type dialogID struct {
@@ -34,11 +34,14 @@ func (q *dialogQueues) add(id dialogID, spawn func(func()) bool, f func()) bool 
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	queue := q.queues[id]
-	if q.waiting >= maxWaiting || len(queue) >= maxPerDialog || len(queue) == 0 && !spawn(func() { q.run(id) }) {
+	if q.waiting >= maxWaiting || len(queue) >= maxPerDialog {
 		return false
 	}
-	if q.queues == nil {
-		q.queues = map[dialogID][]func(){}
+	if len(queue) == 0 {
+		started := spawn(func() { q.run(id) })
+		if !started {
+			return false
+		}
 	}
 	q.queues[id] = append(queue, f)
 	q.waiting++
@@ -48,12 +51,13 @@ func (q *dialogQueues) add(id dialogID, spawn func(func()) bool, f func()) bool 
 func (q *dialogQueues) run(id dialogID) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for ; len(q.queues[id]) > 0; q.waiting-- {
+	for len(q.queues[id]) > 0 {
 		f := q.queues[id][0]
 		q.mu.Unlock()
 		f()
 		q.mu.Lock()
 		q.queues[id] = q.queues[id][1:]
+		q.waiting--
 	}
 	delete(q.queues, id)
 }

@@ -17,23 +17,27 @@ const (
 
 // regroups keeps the engine's table of regroups in step with etcd. Its rules span the table, so the
 // table changes as a whole: stored.RemovedKey is in every write, and its revision is the table's.
+// Node.mu guards it.
 type regroups struct {
-	records  map[string][]byte
-	revision int64 // of records
-	partial  bool  // the watch has brought only part of a change
-	loaded   int64 // of the engine's table
-	written  int64 // of our last write
-	queue    []*regroupWrite
+	records  map[string][]byte // etcd's table, as the watch has brought it
+	revision int64             // of records
+	partial  bool              // set by a change to records, and cleared when the watch's batch ends
+	// loaded is the revision of the engine's table. A load or a write of ours sets it, and a write that fails
+	// makes it diverged, so that the engine is given etcd's table again.
+	loaded  int64
+	written int64           // the revision of our last write: an older table is not loaded
+	queue   []*regroupWrite // each from writeRegroups until it is tried; storeRegroups runs while there is one
 }
 
 type regroupWrite struct {
 	changes map[string][]byte
-	base    int64
+	base    int64 // the revision that it was made from; set again when the write before it ends
 	done    func(error)
 }
 
 func (r *regroups) note(c change) {
-	if delete(r.records, c.key); c.value != nil {
+	delete(r.records, c.key)
+	if c.value != nil {
 		r.records[c.key] = c.value
 	}
 	if c.key == stored.RemovedKey {
@@ -48,8 +52,11 @@ func (n *Node) writeRegroups(changes map[string][]byte, done func(error)) error 
 		r.loaded = diverged
 		return errors.New("too many regroups wait for etcd")
 	}
-	if len(r.queue) == 0 && !n.spawn(n.storeRegroups) {
-		return errClosed
+	if len(r.queue) == 0 {
+		started := n.spawn(n.storeRegroups)
+		if !started {
+			return errClosed
+		}
 	}
 	r.queue = append(r.queue, &regroupWrite{changes, r.loaded, done})
 	return nil
@@ -74,7 +81,8 @@ func (n *Node) storeRegroups() {
 		if r.loaded == w.base || err != nil {
 			r.loaded = revision
 		}
-		r.written, more = max(r.written, revision), len(r.queue) > 0
+		r.written = max(r.written, revision)
+		more = len(r.queue) > 0
 		n.wake()
 		n.mu.Unlock()
 		n.loadMu.Unlock()

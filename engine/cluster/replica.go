@@ -3,7 +3,6 @@ package cluster
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"maps"
 	"slices"
 	"time"
 )
@@ -33,20 +32,19 @@ type replica struct {
 
 func (r replica) size() int { return len(r.packed) + replicaOverhead }
 
+// replicas keeps each from its frame until we claim the session, a newer one comes, or it is too old.
+// Node.mu guards it.
 type replicas struct {
 	bySession map[string]replica
-	bytes     int
+	bytes     int // the sum of their sizes
 }
 
 func (all *replicas) put(session string, r replica) {
-	if all.take(session); all.bytes+r.size() > maxReplicaBytes {
-		return
+	all.take(session)
+	if all.bytes+r.size() <= maxReplicaBytes {
+		all.bySession[session] = r
+		all.bytes += r.size()
 	}
-	if all.bySession == nil {
-		all.bySession = map[string]replica{}
-	}
-	all.bySession[session] = r
-	all.bytes += r.size()
 }
 
 func (all *replicas) take(session string) replica {
@@ -66,7 +64,8 @@ func (n *Node) replicate() {
 		for session, o := range n.owned {
 			if o.writing && !o.replicated && o.state != lost {
 				o.replicated = true
-				frames = append(frames, frame{Kind: kindReplica, Session: session, Body: o.value, Follows: o.mayBeStored()})
+				follows := append([]digest{o.stored}, o.unconfirmed...) // what etcd may have, unless another node has written
+				frames = append(frames, frame{Kind: kindReplica, Session: session, Body: o.value, Follows: follows})
 			}
 		}
 	}
@@ -87,19 +86,20 @@ func (n *Node) onReplica(from *peer, f frame) {
 	}
 }
 
-// newestRecord returns the newest record of a session that this node has claimed. It needs mu.
-func (n *Node) newestRecord(session string, stored []byte) []byte {
-	if r := n.replicas.take(session); slices.Contains(r.follows, digestOf(stored)) {
+// takeNewest uses up the replica of a session that we have claimed, and returns the newer record. It needs mu.
+func (n *Node) takeNewest(session string, stored []byte) []byte {
+	r := n.replicas.take(session)
+	if slices.Contains(r.follows, digestOf(stored)) {
 		return r.packed
 	}
 	return stored
 }
 
 // orphanedReplicas lists the sessions that only a replica tells of, from a node that has gone. It forgets the
-// replicas whose owner has had the time to store them or to be replaced. It needs mu, and a settled node.
+// replicas whose owner has had the time to store them or to be replaced. It needs mu, and pastGrace.
 func (n *Node) orphanedReplicas() (sessions []string) {
 	limit := 2*n.ttl + grace
-	for session, r := range maps.Clone(n.replicas.bySession) {
+	for session, r := range n.replicas.bySession {
 		_, stored := n.summaries[session]
 		switch {
 		case min(time.Since(r.at), time.Since(n.backSince)) > limit:

@@ -76,11 +76,11 @@ type link struct {
 	to    member
 	ctx   context.Context
 	close context.CancelFunc
-	ready chan struct{}
+	ready chan struct{} // wakes the writer
 
 	mu    sync.Mutex
-	queue []queued
-	bytes int
+	queue []queued // filled by sendOr, and emptied by connect and prune
+	bytes int      // of the data in the queue
 }
 
 type queued struct {
@@ -108,7 +108,8 @@ func (l *link) sendOr(f frame, undeliverable func()) bool {
 	if len(data) > maxFrame || l.bytes+len(data) > maxBacklog || l.ctx.Err() != nil {
 		return false
 	}
-	l.queue, l.bytes = append(l.queue, queued{data, time.Now(), undeliverable}), l.bytes+len(data)
+	l.queue = append(l.queue, queued{data, time.Now(), undeliverable})
+	l.bytes += len(data)
 	kick(l.ready)
 	return true
 }
@@ -120,7 +121,8 @@ func (l *link) run() {
 			return
 		case <-l.ready:
 		}
-		if err := l.connect(); l.ctx.Err() == nil {
+		err := l.connect()
+		if l.ctx.Err() == nil {
 			l.node.log.Debug("the tunnel to a node failed", "to", l.to.Tunnel, "error", err)
 		}
 		l.prune()
@@ -205,7 +207,8 @@ func (n *Node) accept() {
 		}
 		select {
 		case handshakes <- struct{}{}:
-			if n.spawn(func() { n.serveTunnel(conn, func() { <-handshakes }) }) {
+			started := n.spawn(func() { n.serveTunnel(conn, func() { <-handshakes }) })
+			if started {
 				continue
 			}
 		default:

@@ -114,6 +114,7 @@ func TestInviteMayWaitLongForItsAnswer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n, at := &Node{name: "owner", ctx: t.Context(), fence: newSendFence(time.Hour), log: slog.New(slog.DiscardHandler)}, &link{ctx: t.Context()}
 		n.sip, n.changed = server{}, make(chan struct{})
+		n.dialogs.queues = map[dialogID][]func(){}
 		n.handler = server{requests: make(chan *inbound, 1)}
 		p, invite := &peer{link: at}, request(t, sip.INVITE, "")
 		timedOut := false

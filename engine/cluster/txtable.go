@@ -19,14 +19,14 @@ const (
 // A txTable holds transactions by ID, each for a limited time.
 type txTable[T any] struct {
 	mu      sync.Mutex
-	entries map[uint64]*txEntry[T]
-	closed  bool
+	entries map[uint64]*txEntry[T] // each from add until it ends or expires
+	closed  bool                   // set for good when the peer is evicted
 }
 
 type txEntry[T any] struct {
 	value    T
 	timer    *time.Timer
-	answered bool
+	answered bool // set by a 2xx to an INVITE, which stays since the 2xx may be repeated
 }
 
 // add reports false if the table is full or closed. Expired is called if no final response comes in time.
@@ -40,7 +40,8 @@ func (t *txTable[T]) add(id uint64, value T, expired func()) bool {
 		t.entries = map[uint64]*txEntry[T]{}
 	}
 	t.entries[id] = &txEntry[T]{value: value, timer: time.AfterFunc(transactionTime, func() {
-		if e := t.take(id); e != nil && !e.answered {
+		e := t.remove(id)
+		if e != nil && !e.answered {
 			expired()
 		}
 	})}
@@ -59,14 +60,14 @@ func (t *txTable[T]) get(id uint64) (value T, ok bool) {
 // responded gives a transaction the time that it has left after a response with this status.
 func (t *txTable[T]) responded(id uint64, invite bool, status int) {
 	if status >= 300 || status >= 200 && !invite {
-		t.take(id)
+		t.remove(id)
 		return
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch e := t.entries[id]; {
 	case e == nil || e.answered || !invite:
-	case status >= 200: // it may be repeated
+	case status >= 200:
 		e.answered = true
 		e.timer.Reset(transactionTime)
 	default:
@@ -74,7 +75,8 @@ func (t *txTable[T]) responded(id uint64, invite bool, status int) {
 	}
 }
 
-func (t *txTable[T]) take(id uint64) *txEntry[T] {
+// remove returns nil if the transaction has gone already.
+func (t *txTable[T]) remove(id uint64) *txEntry[T] {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e := t.entries[id]
@@ -83,13 +85,6 @@ func (t *txTable[T]) take(id uint64) *txEntry[T] {
 		delete(t.entries, id)
 	}
 	return e
-}
-
-func (t *txTable[T]) remove(id uint64) (value T, ok bool) {
-	if e := t.take(id); e != nil {
-		return e.value, true
-	}
-	return value, false
 }
 
 // waiting counts the transactions that have no final response.
@@ -110,10 +105,12 @@ func (t *txTable[T]) close() (open []T) {
 	defer t.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(t.entries)) {
 		e := t.entries[id]
-		if e.timer.Stop(); !e.answered {
+		e.timer.Stop()
+		if !e.answered {
 			open = append(open, e.value)
 		}
 	}
-	t.entries, t.closed = nil, true
+	t.entries = nil
+	t.closed = true
 	return open
 }

@@ -9,18 +9,19 @@ import (
 
 // users keeps the engine's records of users in step with etcd. Any node may change any user, so a
 // write names the revision that the engine's copy was made from, and the loser takes the winner's record.
+// Node.mu guards it.
 type users struct {
 	// revisions are those of the engine's copies. Each is set only after the engine has the record, so
-	// a write may name one that is too old, and fail, but never one that is too new.
+	// a write may name one that is too old, and fail, but never one that is too new. A deletion clears it.
 	revisions map[string]int64
 	// deletions are remembered until the watch has passed them, or it would bring the record back.
 	deletions map[string]int64
-	pending   map[string]*userWrite
+	pending   map[string]*userWrite // from writeUser until storeUser has nothing left
 }
 
 type userWrite struct {
 	pendingWrite
-	base int64
+	base int64 // the revision that the value was made from; set again after each write that etcd answers
 	// lastWatched is the last change that the watch brought meanwhile, which may be our own.
 	lastWatched change
 }
@@ -93,17 +94,18 @@ func (n *Node) storeUser(key string, w *userWrite) {
 			n.mu.Unlock()
 			return
 		}
-		dirty, heard := w.dirty, w.lastWatched
+		dirty, last := w.dirty, w.lastWatched
 		value, waiting := w.take()
 		n.mu.Unlock()
 		if !dirty {
-			n.loadWinner(w, heard)
+			n.loadWinner(w, last)
 			continue
 		}
 		now, err := n.swapUser(key, w.base, value)
 		switch {
 		case err != nil:
-			if !n.retry(&w.pendingWrite, waiting, err) {
+			n.requeue(&w.pendingWrite, waiting, err)
+			if !n.awaitEtcd() {
 				return
 			}
 		case bytes.Equal(now.value, value): // also when another node did the same, as all do when a binding expires
@@ -149,16 +151,10 @@ func (n *Node) loadWinner(w *userWrite, winner change) {
 		n.mu.Lock()
 		again = w.dirty // the engine may have made it before the load or after, so it is undone too
 		_, waiting := w.take()
-		failed, w.base = append(failed, waiting...), n.users.revisions[winner.key]
+		failed = append(failed, waiting...)
+		w.base = n.users.revisions[winner.key]
 		n.mu.Unlock()
 	}
 	n.loadMu.Unlock()
 	complete(failed, errConflict)
-}
-
-// noteWrite notes a change of ours to a watched key.
-func (n *Node) noteWrite(res *etcd.TxnResponse) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.latest = max(n.latest, res.Header.Revision)
 }

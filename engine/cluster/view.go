@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -23,15 +22,16 @@ const (
 	maxLag = time.Second
 )
 
-// view is this node's copy of the cluster's own keys.
+// view is this node's copy of the cluster's own keys. Load fills it, and the watch then adds and removes
+// each entry with its key. Node.mu guards it.
 type view struct {
-	// applied is the revision that the copy has reached. Latest is that of the last change that we know
-	// of, which may be one of our own that the watch has yet to bring.
+	// applied is the revision that the copy has reached, and is raised when a batch ends. latest is that of the
+	// last change that we know of, which may be one of our own that the watch has yet to bring.
 	applied, latest int64
 
-	members   map[string]member
-	owners    map[string]string
-	summaries map[string]stored.Summary
+	members   map[string]member         // by name
+	owners    map[string]string         // the owner's name, by session
+	summaries map[string]stored.Summary // by session; the next two index it
 	sessionOf map[calls.CallID]string
 	listened  map[calls.ID][]string // the sessions in which a user is listened to
 }
@@ -56,40 +56,6 @@ func changeOf(kv *mvccpb.KeyValue) change {
 
 func isRegroup(key string) bool {
 	return key == stored.RemovedKey || strings.HasPrefix(key, stored.RegroupPrefix)
-}
-
-// Load implements engine.Store. It passes the users and the regroups; sessions come one by one, as the node takes them.
-func (n *Node) Load(each func(key string, value []byte) error) error {
-	if n.engine == nil {
-		return errors.New("cluster: Attach must be called before the engine starts")
-	}
-	revision, err := n.list(func(c change) error {
-		n.mu.Lock()
-		engines := true
-		switch {
-		case strings.HasPrefix(c.key, stored.UserPrefix):
-			n.users.note(c)
-		case isRegroup(c.key):
-			n.regroups.note(c)
-			n.regroups.loaded = n.regroups.revision
-		default:
-			n.note(c)
-			engines = false
-		}
-		n.latest = max(n.latest, c.revision)
-		n.mu.Unlock()
-		if !engines {
-			return nil
-		}
-		return each(c.key, c.value)
-	})
-	if err != nil {
-		return fmt.Errorf("cluster: %w", err)
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.applied = revision
-	return nil
 }
 
 // list passes every watched key, as they all were at the revision that it returns.
@@ -141,7 +107,8 @@ func (n *Node) follow() error {
 		}
 		var last change
 		for _, event := range batch.Events {
-			if last = changeOf(event.Kv); event.Type == etcd.EventTypeDelete {
+			last = changeOf(event.Kv)
+			if event.Type == etcd.EventTypeDelete {
 				last.value = nil
 			}
 			n.apply(last)
@@ -157,7 +124,9 @@ func (n *Node) resynchronise() error {
 	var latest int64
 	present := map[string]bool{}
 	revision, err := n.list(func(c change) error {
-		all, present[c.key], latest = append(all, c), true, max(latest, c.revision)
+		all = append(all, c)
+		present[c.key] = true
+		latest = max(latest, c.revision)
 		return nil
 	})
 	if err != nil {
@@ -205,7 +174,7 @@ func (n *Node) apply(c change) {
 	}
 }
 
-// endBatch ends a batch of changes.
+// endBatch follows each batch of changes, when the view is whole again.
 func (n *Node) endBatch(revision, latest int64) {
 	n.mu.Lock()
 	n.regroups.partial = false
@@ -223,9 +192,11 @@ func (n *Node) endBatch(revision, latest int64) {
 func (n *Node) note(c change) {
 	var err error
 	if name, ok := strings.CutPrefix(c.key, memberPrefix); ok {
-		var m member
-		if delete(n.members, name); c.value != nil {
-			if err = json.Unmarshal(c.value, &m); err == nil {
+		delete(n.members, name)
+		if c.value != nil {
+			var m member
+			err = json.Unmarshal(c.value, &m)
+			if err == nil {
 				n.members[name] = m
 			}
 		}
@@ -248,7 +219,8 @@ func (n *Node) noteOwner(session string, c change) {
 		}
 		return
 	}
-	if n.owners[session] = string(c.value); string(c.value) != n.name {
+	n.owners[session] = string(c.value)
+	if string(c.value) != n.name {
 		n.noteTaken(session, c.revision)
 	}
 }
@@ -257,9 +229,8 @@ func (v *view) noteSummary(session string, value []byte) error {
 	old := v.summaries[session]
 	delete(v.summaries, session)
 	delete(v.sessionOf, old.Call)
-	if rest := slices.DeleteFunc(v.listened[old.ListenedTo], func(s string) bool { return s == session }); len(rest) > 0 {
-		v.listened[old.ListenedTo] = rest
-	} else {
+	v.listened[old.ListenedTo] = slices.DeleteFunc(v.listened[old.ListenedTo], func(s string) bool { return s == session })
+	if len(v.listened[old.ListenedTo]) == 0 {
 		delete(v.listened, old.ListenedTo)
 	}
 	if value == nil {
@@ -267,7 +238,8 @@ func (v *view) noteSummary(session string, value []byte) error {
 	}
 	var s stored.Summary
 	err := json.Unmarshal(value, &s) // even so the session exists, and needs an owner
-	if v.summaries[session] = s; s.Call != "" {
+	v.summaries[session] = s
+	if s.Call != "" {
 		v.sessionOf[s.Call] = session
 	}
 	if s.ListenedTo != "" {
