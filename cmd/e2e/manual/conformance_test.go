@@ -2,6 +2,8 @@ package manual
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -57,6 +59,34 @@ func TestWrongRowsAreFound(t *testing.T) {
 	} {
 		if faults, _ := checkCitations("| Step | Scenario |\n|---|---|\n| 1 | " + cell + " |\n"); len(faults) != want {
 			t.Errorf("%s: got %q, want %d faults", cell, faults, want)
+		}
+	}
+}
+
+var (
+	heading  = regexp.MustCompile(`(?m)^##+ `)
+	codeLine = regexp.MustCompile(`(?m)^Code: .*`)
+	link     = regexp.MustCompile(`\]\(\.\./([^)#]+)`)
+)
+
+func TestConformanceSectionsNameTheirCode(t *testing.T) {
+	for _, section := range heading.Split(read(t, root+"docs/conformance.md"), -1)[1:] {
+		if title, _, _ := strings.Cut(section, "\n"); strings.Contains(section, "\n|") && !strings.Contains(codeLine.FindString(section), ".go)") {
+			t.Errorf("the section %q names no Go file", title)
+		}
+	}
+}
+
+func TestLinkedFilesExist(t *testing.T) {
+	pages, err := filepath.Glob(root + "docs/*.md")
+	if err != nil || len(pages) == 0 {
+		t.Fatalf("%d pages: %v", len(pages), err)
+	}
+	for _, page := range pages {
+		for _, found := range link.FindAllStringSubmatch(read(t, page), -1) {
+			if _, err := os.Stat(root + found[1]); err != nil {
+				t.Errorf("%s: %v", page, err)
+			}
 		}
 	}
 }

@@ -20,7 +20,11 @@ func TestSameSeedSameTranscript(t *testing.T) {
 		return fmt.Sprintf("%x %t", sum.Sum(nil), err == nil)
 	}
 	seen := map[string]bool{}
-	for seed := range uint64(50) {
+	seeds := uint64(50)
+	if testing.Short() {
+		seeds = 5
+	}
+	for seed := range seeds {
 		var out Outcome
 		fromSeed := func(o scenario.Options) error { out = Play(seed, o); return out.Err }
 		fromText := func(o scenario.Options) error {

@@ -32,6 +32,9 @@ func scenarioFiles(t *testing.T) (paths []string) {
 // TestScenarios plays each scenario twice, and compares every packet of the two runs.
 func TestScenarios(t *testing.T) {
 	for _, path := range scenarioFiles(t) {
+		if testing.Short() && !strings.HasPrefix(path, folder+"/basic/") { // which use every verb
+			continue
+		}
 		t.Run(strings.TrimSuffix(strings.TrimPrefix(path, folder+"/"), ".scenario"), func(t *testing.T) {
 			t.Parallel()
 			all, err := Load(path)

@@ -19,6 +19,9 @@ var elsewhere = map[machine.Transition]string{
 
 // TestEveryRowMatters takes each row out of its table in turn. Some scenario must then fail.
 func TestEveryRowMatters(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it plays every scenario")
+	}
 	users := scenariosByRow(t)
 	for _, table := range machine.Definitions() {
 		for _, row := range table.Transitions {
