@@ -7,12 +7,29 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/cmd/e2e/internal/testbed"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/client/radio"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }
+
+func id(name string) calls.ID { return calls.ID("sip:" + name + "@example.org") }
+
+func ids(names ...string) (all []calls.ID) {
+	for _, name := range names {
+		all = append(all, id(name))
+	}
+	return all
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 // newServer returns a server with a state folder, which is not yet started.
 func newServer(t *testing.T, format string, args ...any) *testbed.Server {

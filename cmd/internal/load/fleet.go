@@ -41,20 +41,18 @@ func Open(ctx context.Context, c Config) (*Fleet, error) {
 		return nil, err
 	}
 	f := &Fleet{config: c, failures: map[string]int{}}
-	if err := f.Grow(ctx, c.Groups); err != nil {
+	if err := f.open(ctx); err != nil {
 		f.Close()
 		return nil, err
 	}
 	return f, nil
 }
 
-// Grow starts the clients of more groups.
-func (f *Fleet) Grow(ctx context.Context, groups int) error {
+func (f *Fleet) open(ctx context.Context) error {
 	all, ctx := errgroup.WithContext(ctx)
 	all.SetLimit(atOnce)
-	for ; groups > 0 && ctx.Err() == nil; groups-- {
+	for n := 0; n < f.config.Groups && ctx.Err() == nil; n++ {
 		g := &Group{fleet: f, changed: make(chan struct{}, 1)}
-		n := len(f.Groups)
 		f.Groups = append(f.Groups, g)
 		all.Go(func() error { return g.open(ctx, n) })
 	}
