@@ -20,7 +20,7 @@ type clientTx struct {
 	raw    []byte // the request, and once an INVITE is completed, its ACK
 	on     func(*sip.Response)
 	state  txState
-	cancel *sip.Request
+	cancel *sip.Request // set by Cancel, and sent once the INVITE proceeds (RFC 3261 9.1)
 }
 
 // Request implements transport.Network. A flow that is not UDP gets 503.
@@ -34,7 +34,8 @@ func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response
 		timers: timers{clock: s.clock}, stack: s, id: txID{branch: branchOf(req), method: req.Method},
 		to: to.Remote, req: req, raw: transport.Marshal(req), on: on,
 	}
-	if to.Protocol != transport.UDP || !to.Remote.IsValid() || s.port.send(tx.to, tx.raw) != nil {
+	sent := to.Protocol == transport.UDP && to.Remote.IsValid() && s.port.send(tx.to, tx.raw) == nil
+	if !sent {
 		tx.giveUpAfter(0, sip.StatusServiceUnavailable)
 		return tx
 	}
@@ -95,7 +96,8 @@ func (tx *clientTx) proceed() {
 	if tx.state == proceeding {
 		return
 	}
-	if tx.state = proceeding; !tx.req.IsInvite() {
+	tx.state = proceeding
+	if !tx.req.IsInvite() {
 		tx.repeat(t2, t2, tx.send)
 		return
 	}
@@ -111,7 +113,8 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 	if !tx.req.IsInvite() || tx.cancel != nil || tx.state > proceeding {
 		return
 	}
-	if tx.cancel = tx.sibling(sip.CANCEL, tx.req, extra); tx.state == proceeding {
+	tx.cancel = tx.sibling(sip.CANCEL, tx.req, extra)
+	if tx.state == proceeding {
 		tx.sendCancel()
 	}
 }

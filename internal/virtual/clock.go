@@ -5,6 +5,7 @@
 package virtual
 
 import (
+	"cmp"
 	"container/heap"
 	"math/rand/v2"
 	"slices"
@@ -16,8 +17,8 @@ import (
 type Clock struct {
 	*timeline
 	parent  *Clock
-	pending int
-	killed  bool
+	pending int  // the events in the agenda that are its own or its descendants'
+	killed  bool // set for good by Kill
 }
 
 type timeline struct {
@@ -147,9 +148,7 @@ func (c *Clock) Step() bool {
 // Run lets d pass, and runs all that falls due. Run(0) runs what is due now.
 func (c *Clock) Run(d time.Duration) {
 	end := c.dueAfter(d)
-	for len(c.events) > 0 && c.events[0].due <= end {
-		c.Step()
-	}
+	c.RunUntilIdle(d)
 	c.elapsed = end
 }
 
@@ -172,14 +171,8 @@ type agenda []*event
 func (a agenda) Len() int { return len(a) }
 
 func (a agenda) Less(i, j int) bool {
-	switch x, y := a[i], a[j]; {
-	case x.due != y.due:
-		return x.due < y.due
-	case x.rank != y.rank:
-		return x.rank < y.rank
-	default:
-		return x.seq < y.seq
-	}
+	x, y := a[i], a[j]
+	return cmp.Or(cmp.Compare(x.due, y.due), cmp.Compare(x.rank, y.rank), cmp.Compare(x.seq, y.seq)) < 0
 }
 
 func (a agenda) Swap(i, j int) {

@@ -75,13 +75,12 @@ type Network struct {
 	Tap func(Packet)
 
 	clock *Clock
-	wire  *Clock
 	hosts map[netip.Addr]*Host
 }
 
 // NewNetwork returns a network with no hosts, no latency and no faults.
 func NewNetwork(c *Clock) *Network {
-	return &Network{clock: c, wire: c.Child(), hosts: map[netip.Addr]*Host{}}
+	return &Network{clock: c, hosts: map[netip.Addr]*Host{}}
 }
 
 // RandomFaults returns a fault hook that loses and duplicates packets with the given probabilities,
@@ -97,17 +96,6 @@ func RandomFaults(seed uint64, loss, duplication float64, jitter time.Duration) 
 		return f
 	}
 }
-
-// OpenPorts counts the open ports of all hosts.
-func (n *Network) OpenPorts() (count int) {
-	for _, h := range n.hosts {
-		count += len(h.ports)
-	}
-	return count
-}
-
-// InFlight counts the packets that are on their way.
-func (n *Network) InFlight() int { return n.wire.Pending() }
 
 func (n *Network) send(from *Host, p Packet) {
 	if n.Sent != nil {
@@ -125,9 +113,9 @@ func (n *Network) send(from *Host, p Packet) {
 		n.settle(p, Lost)
 		return
 	}
-	n.wire.InOrder(n.Latency+f.Delay, func() { n.arrive(p, Delivered) })
+	n.clock.InOrder(n.Latency+f.Delay, func() { n.arrive(p, Delivered) })
 	for _, delay := range f.Copies {
-		n.wire.InOrder(n.Latency+delay, func() { n.arrive(p, Duplicated) })
+		n.clock.InOrder(n.Latency+delay, func() { n.arrive(p, Duplicated) })
 	}
 }
 

@@ -20,9 +20,9 @@ type serverTx struct {
 	id        txID
 	req       *sip.Request
 	state     txState
-	last      *sip.Response
-	raw       []byte // of last
-	cancelled bool
+	last      *sip.Response // the newest response
+	raw       []byte        // of last
+	cancelled bool          // from the 487 that a CANCEL brings until onCancel has been called
 	onCancel  func()
 }
 
@@ -65,10 +65,10 @@ func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
 // response makes a response of our own, with the tag of an earlier one if that has any (RFC 3261 9.2).
 func (tx *serverTx) response(status int, earlier *sip.Response) *sip.Response {
 	res := transport.Response(tx.req, status, "")
-	if tagOf(res) == "" {
+	if header.ToTag(res) == "" {
 		tag := ""
 		if earlier != nil {
-			tag = tagOf(earlier)
+			tag = header.ToTag(earlier)
 		}
 		if tag == "" {
 			tag = tx.stack.unique()
@@ -78,13 +78,8 @@ func (tx *serverTx) response(status int, earlier *sip.Response) *sip.Response {
 	return res
 }
 
-func tagOf(res *sip.Response) string {
-	to, _ := header.FirstAddress(res, "To") // an unreadable To has no tag
-	return to.Tag()
-}
-
 func (tx *serverTx) cancel(ok *sip.Response) {
-	if tx.Respond(tx.response(sip.StatusRequestTerminated, ok)) {
+	if sent := tx.Respond(tx.response(sip.StatusRequestTerminated, ok)); sent {
 		tx.cancelled = true
 		tx.OnCancel(tx.onCancel)
 	}
@@ -92,7 +87,8 @@ func (tx *serverTx) cancel(ok *sip.Response) {
 
 // OnCancel implements transport.ServerTx.
 func (tx *serverTx) OnCancel(f func()) {
-	if tx.onCancel = f; tx.cancelled && f != nil {
+	tx.onCancel = f
+	if tx.cancelled && f != nil {
 		tx.cancelled = false
 		f()
 	}

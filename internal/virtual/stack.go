@@ -25,7 +25,6 @@ type Stack struct {
 	handler transport.Handler
 	clients map[txID]*clientTx
 	servers map[txID]*serverTx
-	dropped int
 }
 
 type txID struct {
@@ -38,7 +37,8 @@ type txID struct {
 func (h *Host) ListenSIP(number uint16) (*Stack, error) {
 	s := &Stack{clock: h.life.Child(), clients: map[txID]*clientTx{}, servers: map[txID]*serverTx{}}
 	var err error
-	if s.port, err = h.Listen(number, SIP, s.receive); err != nil {
+	s.port, err = h.Listen(number, SIP, s.receive)
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -60,9 +60,6 @@ func (s *Stack) Flow(peer netip.AddrPort) transport.Flow {
 
 // Transactions counts the live transactions, with those that only absorb retransmissions.
 func (s *Stack) Transactions() int { return len(s.clients) + len(s.servers) }
-
-// Dropped counts the datagrams that could not be parsed.
-func (s *Stack) Dropped() int { return s.dropped }
 
 // Close closes the port, and silently drops every transaction.
 func (s *Stack) Close() {
@@ -102,7 +99,6 @@ func branchOf(m sip.Message) string { return m.Via().Params.GetOr("branch", "") 
 func (s *Stack) receive(from netip.AddrPort, raw []byte) {
 	msg, err := transport.Parse(raw)
 	if err != nil || s.handler == nil {
-		s.dropped++
 		return
 	}
 	switch m := msg.(type) {

@@ -34,7 +34,7 @@ type socket struct{ *Port }
 
 func (s socket) Send(packet []byte, to ...netip.AddrPort) (sent int) {
 	for _, addr := range to {
-		if s.Port.Send(addr, packet) == nil {
+		if err := s.Port.Send(addr, packet); err == nil {
 			sent++
 		}
 	}

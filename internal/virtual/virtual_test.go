@@ -81,7 +81,7 @@ func TestFates(t *testing.T) {
 	}
 	send("lose", "slow", "twice")
 	_, err := b.Listen(9, Floor, nil)
-	check(t, []any{errors.Is(err, ErrInUse), n.OpenPorts(), got}, "[true 2 [twice twice slow]]")
+	check(t, []any{errors.Is(err, ErrInUse), a.OpenPorts() + b.OpenPorts(), got}, "[true 2 [twice twice slow]]")
 	b.CutOff(true)
 	send("in")
 	check(t, to.Send(from.Addr(), []byte("out")), "<nil>")
@@ -90,7 +90,7 @@ func TestFates(t *testing.T) {
 	check(t, seen, "[lose lost 0s, twice delivered 1ms, twice duplicated 2ms, slow delivered 1.001s, in cut off 1ms, out cut off 0s, gone no listener 1ms,]")
 	check(t, from.Send(to.Addr(), make([]byte, MaxDatagram+1)), ErrTooLarge.Error())
 	from.Close()
-	check(t, []any{errors.Is(to.Send(from.Addr(), nil), ErrClosed), n.OpenPorts(), n.Host(hostB) != b}, "[true 0 true]")
+	check(t, []any{errors.Is(to.Send(from.Addr(), nil), ErrClosed), a.OpenPorts() + b.OpenPorts(), n.Host(hostB) != b}, "[true 0 true]")
 }
 
 // A pair is two stacks. It notes what is sent and when, and loses what starts with lose.

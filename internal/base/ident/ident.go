@@ -31,16 +31,22 @@ func (s *Source) Read(p []byte) (int, error) {
 	return s.stream.Read(p)
 }
 
-// Uint32 returns a number that is never zero.
-func (s *Source) Uint32() uint32 {
+// Uint64 returns any number.
+func (s *Source) Uint64() uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return max(uint32(s.stream.Uint64()), 1)
+	return s.stream.Uint64()
+}
+
+// Uint32 returns a number that is never zero.
+func (s *Source) Uint32() uint32 { return max(uint32(s.Uint64()), 1) }
+
+// Hex returns n bytes, 16 at most, in hexadecimal.
+func (s *Source) Hex(n int) string {
+	var b [16]byte
+	_, _ = s.Read(b[:n])
+	return hex.EncodeToString(b[:n])
 }
 
 // Token returns 96 bits in hexadecimal.
-func (s *Source) Token() string {
-	var b [12]byte
-	_, _ = s.Read(b[:])
-	return hex.EncodeToString(b[:])
-}
+func (s *Source) Token() string { return s.Hex(12) }

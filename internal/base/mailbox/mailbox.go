@@ -21,8 +21,8 @@ type Mailbox struct {
 	onPanic func(Panic)
 
 	mu      sync.Mutex
-	queue   []func()
-	running bool
+	queue   []func() // from Post until drain takes each
+	running bool     // set by whoever finds it idle, who must then drain it; cleared only when queue is empty
 }
 
 // New returns an empty mailbox. A panic in a posted function goes to onPanic, inside the mailbox,

@@ -19,7 +19,8 @@ const (
 // would forget a packet that came in between.
 func (s *batching) read() {
 	_ = s.raw.Read(func(fd uintptr) (done bool) {
-		for s.deliver(fd) {
+		for more := true; more; {
+			more = s.deliver(fd)
 		}
 		return false
 	})
@@ -29,7 +30,7 @@ func (s *batching) read() {
 func (s *batching) Flush() {
 	_ = s.raw.Control(func(fd uintptr) {
 		for range maxFlushed / readSize {
-			if !s.deliver(fd) {
+			if more := s.deliver(fd); !more {
 				return
 			}
 		}

@@ -121,7 +121,7 @@ func placeholderFile() (fd int, err error) {
 // Close frees the port at once, by putting another file in the socket's place. Closing the file now
 // would wait for receive, and tell the scheduler.
 func (s *batching) Close() error {
-	if s.closed.Swap(true) {
+	if already := s.closed.Swap(true); already {
 		return net.ErrClosed
 	}
 	other, _ := placeholderFile() // open has made it

@@ -8,11 +8,8 @@ package dialog
 
 import (
 	"cmp"
-	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"sync"
@@ -22,6 +19,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/base/clock"
+	"github.com/isfocus/mcptt/internal/base/ident"
 	"github.com/isfocus/mcptt/internal/base/mailbox"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
@@ -98,17 +96,17 @@ type Agent struct {
 	options   []string
 	allow     sip.Header
 	supported sip.Header
-	closed    atomic.Bool
+	closed    atomic.Bool // set by Close, for good
+	random    *ident.Source
 
-	mu        sync.Mutex
-	random    *rand.ChaCha8
-	serial    uint64
-	usages    map[usageID]*usage
-	connected map[connection]map[*usage]struct{}
-	lanes     map[laneID]*lane
-	timers    map[*Timer]struct{}
-	recent    recent
-	counts    Counts
+	mu        sync.Mutex                         // guards the rest
+	serial    uint64                             // of the newest usage; it orders those that lose a connection
+	usages    map[usageID]*usage                 // from open until remove
+	connected map[connection]map[*usage]struct{} // the usages on TCP or TLS; Move files one anew
+	lanes     map[laneID]*lane                   // from handOver until the owner has been given the last request
+	timers    map[*Timer]struct{}                // from after until it fires or is stopped; one that is absent does not run
+	recent    recent                             // the requests outside a dialog, until they expire
+	counts    Counts                             // but for Timers, which Counts fills in
 }
 
 // Counts are what an agent holds. All are zero when everything is over.
@@ -125,9 +123,9 @@ func New(cfg Config) (*Agent, error) {
 	if cfg.Network == nil || cfg.Clock == nil || cfg.Random == nil {
 		return nil, errors.New("a user agent needs a network, a clock and a random source")
 	}
-	var seed [32]byte
-	if _, err := io.ReadFull(cfg.Random, seed[:]); err != nil {
-		return nil, fmt.Errorf("reading the random source: %w", err)
+	random, err := ident.New(cfg.Random)
+	if err != nil {
+		return nil, err
 	}
 	cfg.RingTimeout = cmp.Or(cfg.RingTimeout, time.Minute)
 	cfg.AnswerTimeout = cmp.Or(cfg.AnswerTimeout, 10*time.Minute)
@@ -143,7 +141,7 @@ func New(cfg Config) (*Agent, error) {
 		cfg:       cfg,
 		methods:   slices.Concat(dialogMethods, cfg.Methods),
 		options:   slices.Concat([]string{"timer", "100rel"}, cfg.Supported),
-		random:    rand.NewChaCha8(seed),
+		random:    random,
 		usages:    map[usageID]*usage{},
 		connected: map[connection]map[*usage]struct{}{},
 		lanes:     map[laneID]*lane{},
@@ -183,22 +181,11 @@ func (a *Agent) Close() {
 	clear(a.connected)
 }
 
-// token returns n random bytes, 16 at most, in hexadecimal.
-func (a *Agent) token(n int) string {
-	var b [16]byte
-	a.mu.Lock()
-	_, _ = a.random.Read(b[:n]) // ChaCha8 never fails
-	a.mu.Unlock()
-	return hex.EncodeToString(b[:n])
-}
-
-func (a *Agent) newTag() string    { return a.token(8) }
-func (a *Agent) newCallID() string { return a.token(16) }
+func (a *Agent) newTag() string    { return a.random.Hex(8) }
+func (a *Agent) newCallID() string { return a.random.Hex(16) }
 
 // between returns a random number from low to high, both included.
 func (a *Agent) between(low, high int) int {
-	a.mu.Lock()
-	defer a.mu.Unlock()
 	return low + int(a.random.Uint64()%uint64(high-low+1))
 }
 
@@ -235,7 +222,7 @@ func (a *Agent) after(box *mailbox.Mailbox, d time.Duration, f func()) *Timer {
 	a.timers[t] = struct{}{}
 	t.cancel = a.cfg.Clock.AfterFunc(d, func() {
 		box.Post(func() {
-			if t.forget() {
+			if pending := t.forget(); pending {
 				f()
 			}
 		})
@@ -245,7 +232,8 @@ func (a *Agent) after(box *mailbox.Mailbox, d time.Duration, f func()) *Timer {
 
 // Stop is final when it is called in the timer's mailbox. A nil Timer is stopped already.
 func (t *Timer) Stop() {
-	if t != nil && t.forget() {
+	if t != nil {
+		t.forget()
 		t.cancel()
 	}
 }

@@ -12,11 +12,11 @@ import (
 type answers struct {
 	agent   *Agent
 	path    Path   // as the INVITE had it
-	lastSeq uint32 // of the PRACKs in its early dialogs
+	lastSeq uint32 // raised by each PRACK in an early dialog, so that the BYE of a fork comes after it
 
 	mu       sync.Mutex
-	toDialog func(*sip.Response) // nil once the first 2xx has been acknowledged
-	acks     []ack
+	toDialog func(*sip.Response) // set by dial, and cleared as the first 2xx is acknowledged
+	acks     []ack               // one for each dialog that a 2xx has made, kept as long as the transaction
 }
 
 // An ack is what it takes to write the same ACK again, and much smaller.
@@ -24,7 +24,6 @@ type ack struct {
 	tag, target string
 	routes      []string
 	via         *sip.ViaHeader
-	content     Content
 }
 
 // receive takes the transaction's responses, on any goroutine.
@@ -40,11 +39,11 @@ func (a *answers) receive(res *sip.Response) {
 }
 
 // takeOver acknowledges the 2xx that has made the dialog p.
-func (a *answers) takeOver(p *Path, content Content) {
+func (a *answers) takeOver(p *Path) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.toDialog = nil
-	a.acknowledge(p, content)
+	a.acknowledge(p)
 }
 
 // further takes a 2xx that is repeated, or that makes a dialog which is not wanted.
@@ -55,21 +54,21 @@ func (a *answers) further(res *sip.Response) {
 	for _, sent := range a.acks {
 		if sent.tag == p.RemoteTag {
 			p.Target, p.Routes = sent.target, sent.routes
-			req := p.request(sip.ACK, a.path.LocalSeq, sent.content)
+			req := p.request(sip.ACK, a.path.LocalSeq, Content{})
 			req.PrependHeader(sent.via)
 			network.Ack(p.Flow, req)
 			return
 		}
 	}
 	if len(a.acks) < maxForks {
-		a.acknowledge(&p, Content{})
+		a.acknowledge(&p)
 		p.LocalSeq = max(p.LocalSeq, a.lastSeq)
 		network.Request(p.Flow, p.next(sip.BYE, Content{}), func(*sip.Response) {})
 	}
 }
 
-func (a *answers) acknowledge(p *Path, content Content) {
-	req := p.request(sip.ACK, a.path.LocalSeq, content)
+func (a *answers) acknowledge(p *Path) {
+	req := p.request(sip.ACK, a.path.LocalSeq, Content{})
 	a.agent.cfg.Network.Ack(p.Flow, req)
-	a.acks = append(a.acks, ack{tag: p.RemoteTag, target: p.Target, routes: p.Routes, via: req.Via(), content: content})
+	a.acks = append(a.acks, ack{tag: p.RemoteTag, target: p.Target, routes: p.Routes, via: req.Via()})
 }

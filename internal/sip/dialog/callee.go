@@ -14,12 +14,12 @@ import (
 // An offer is the peer's first INVITE, until its final response.
 type offer struct {
 	*received
-	terms      terms
-	rseq       uint32
-	reliable   []*sip.Response // the first is in flight
-	repeat     *repeater
-	negotiated bool     // a reliable response with a body has been acknowledged
-	held       *Content // the 2xx, while it waits for a PRACK
+	terms      Session         // what our 2xx will say of the session timer
+	rseq       uint32          // of the newest reliable response; 0 before the first
+	reliable   []*sip.Response // each from Progress until its PRACK; only the first is in flight
+	repeat     *repeater       // of that one, until its PRACK or the final response
+	negotiated bool            // set for good by the PRACK of a response with a body
+	held       *Content        // the 2xx, from an Accept that must wait for a PRACK (RFC 3262 3)
 }
 
 // unacked is a 2xx to an INVITE that is being sent again and again (RFC 3261 13.3.1.4).
@@ -42,14 +42,15 @@ func (a *Agent) invited(r *received) {
 	}
 	d := &Dialog{handler: Defaults{}, phase: offered, offer: &offer{received: r, terms: t}}
 	d.learnMethods(r)
-	if a.open(&d.usage, d, p, func() {
+	err = a.open(&d.usage, d, p, func() {
 		a.respond(r, sip.StatusTrying, Content{})
 		r.tx.OnCancel(func() { d.Post(d.cancelled) })
 		d.deadline = d.After(a.cfg.AnswerTimeout, func() {
 			d.end(Ending{Cause: NoAnswer}, sip.StatusTemporarilyUnavailable, Content{})
 		})
 		d.bind(a.cfg.OnInvite(d, r.Request))
-	}) != nil {
+	})
+	if err != nil {
 		a.retryLater(r)
 	}
 }
@@ -90,7 +91,8 @@ func (d *Dialog) Progress(status int, c Content) {
 	}
 	o.rseq++
 	c = c.with(sip.NewHeader("Require", "100rel"), sip.NewHeader("RSeq", strconv.Itoa(int(o.rseq))))
-	if o.reliable = append(o.reliable, o.response(status, d.path.LocalTag, c)); len(o.reliable) == 1 {
+	o.reliable = append(o.reliable, o.response(status, d.path.LocalTag, c))
+	if len(o.reliable) == 1 {
 		d.sendReliably()
 	}
 }
@@ -98,33 +100,35 @@ func (d *Dialog) Progress(status int, c Content) {
 // sendReliably sends the first waiting provisional response until its PRACK comes (RFC 3262 3).
 func (d *Dialog) sendReliably() {
 	o := d.offer
-	d.rack = uint64(o.rseq+1-uint32(len(o.reliable)))<<32 | uint64(o.seq)
+	d.rack = rack{uint64(o.rseq) + 1 - uint64(len(o.reliable)), uint64(o.seq)}
 	o.tx.Respond(o.reliable[0])
 	o.repeat = d.repeat(o.tx, o.reliable[0], transactionTimeout, func() {
 		d.end(Ending{Cause: NoAck}, sip.StatusGatewayTimeout, Content{})
 	})
 }
 
-// parseRAck returns the RSeq and the CSeq as one number, or 0.
-func parseRAck(value string) uint64 {
+// A rack is the RSeq and the CSeq that a PRACK names (RFC 3262 7.2). The zero rack names no response.
+type rack struct{ rseq, cseq uint64 }
+
+func parseRAck(value string) rack {
 	fields := strings.Fields(value)
 	if len(fields) != 3 || fields[2] != string(sip.INVITE) {
-		return 0
+		return rack{}
 	}
 	rseq, errRSeq := strconv.ParseUint(fields[0], 10, 32)
 	seq, errSeq := strconv.ParseUint(fields[1], 10, 32)
 	if errRSeq != nil || errSeq != nil {
-		return 0
+		return rack{}
 	}
-	return rseq<<32 | seq
+	return rack{rseq, seq}
 }
 
 func (d *Dialog) prackReceived(r *received) {
-	if d.rack == 0 || parseRAck(header.Get(r, "RAck")) != d.rack {
+	if d.rack == (rack{}) || parseRAck(header.Get(r, "RAck")) != d.rack {
 		d.agent.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
 		return
 	}
-	d.rack = 0
+	d.rack = rack{}
 	if len(r.Body()) > 0 && !d.over && d.inbound == nil {
 		d.inbound = &Modification{Request: r.Request, dialog: d, received: r}
 		defer d.present()
@@ -162,14 +166,14 @@ func (d *Dialog) Accept(c Content) bool {
 func (d *Dialog) sendAcceptance(c Content) bool {
 	o := d.offer
 	res := o.response(sip.StatusOK, d.path.LocalTag, d.introduce(o.terms.grant(c)))
-	if !o.tx.Respond(res) {
+	if sent := o.tx.Respond(res); !sent {
 		d.cancelled()
 		return false
 	}
 	d.dropOffer()
 	d.phase = accepted
 	d.awaitAck(o.received, res, func(ack *sip.Request) { d.handler.Confirmed(ack) })
-	d.restartSession(o.terms.Session)
+	d.restartSession(o.terms)
 	return true
 }
 
@@ -193,7 +197,8 @@ func (d *Dialog) acknowledged(ack *received) {
 		return
 	}
 	d.stopRetransmitting()
-	if d.phase = confirmed; d.over {
+	d.phase = confirmed
+	if d.over {
 		d.bye()
 		return
 	}

@@ -13,26 +13,20 @@ import (
 // maxAttempts bounds how often one request is sent again after 422, 491 or 500.
 const maxAttempts = 8
 
-// An Invitation is a first INVITE.
-type Invitation struct {
-	Request
-	// Answer is for an INVITE with no offer. It gets the response that holds the peer's, and returns
-	// what goes in the ACK or PRACK.
-	Answer func(*sip.Response) Content
-}
+// An Invitation is a first INVITE. It holds the offer: our ACKs and PRACKs never carry an answer.
+type Invitation struct{ Request }
 
 // A call is one attempt at our first INVITE, until its final response.
 type call struct {
-	Invitation
 	*answers
 	tx    transport.ClientTx
-	early map[string]*earlyDialog
+	early map[string]*earlyDialog // by To tag, from the first provisional response that has it
 }
 
 type earlyDialog struct {
 	path       Path
-	rseq       uint64
-	negotiated bool // a reliable response had a body
+	rseq       uint64 // of the last reliable response; 0 before the first
+	negotiated bool   // set for good by a reliable response with a body, after which UPDATE may make an offer
 }
 
 func (c *call) earlyPath(tag string) *Path {
@@ -51,7 +45,8 @@ func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, err
 	}
 	d := &Dialog{handler: Defaults{}, caller: true, session: Session{Interval: a.cfg.SessionExpires}}
 	if err := a.open(&d.usage, d, p, func() {
-		if d.bind(bind(d)); d.over {
+		d.bind(bind(d))
+		if d.over {
 			return
 		}
 		d.deadline = d.After(a.cfg.RingTimeout, func() { d.abort(NoAnswer) })
@@ -64,7 +59,7 @@ func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, err
 
 func (d *Dialog) dial(inv Invitation, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
-	c := &call{Invitation: inv, answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
+	c := &call{answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
 	c.toDialog = d.inMailbox(func(res *sip.Response) {
 		switch {
 		case res.IsSuccess():
@@ -72,8 +67,9 @@ func (d *Dialog) dial(inv Invitation, attempt int) {
 		case d.call != c:
 		case res.IsProvisional():
 			d.callProgressed(c, res)
-		case !d.over && attempt < maxAttempts && d.raiseInterval(res):
-			d.dial(c.Invitation, attempt+1)
+		case !d.over && attempt < maxAttempts && d.demandedInterval(res) > 0:
+			d.raiseInterval(res)
+			d.dial(inv, attempt+1)
 		default:
 			d.conclude(Ending{Cause: Refused, Response: res})
 			d.finish(reached(res))
@@ -87,7 +83,7 @@ func (d *Dialog) callProgressed(c *call, res *sip.Response) {
 	if res.StatusCode == sip.StatusTrying {
 		return
 	}
-	tag := toTag(res)
+	tag := header.ToTag(res)
 	e := c.early[tag]
 	if e == nil {
 		if len(c.early) >= maxForks {
@@ -96,15 +92,16 @@ func (d *Dialog) callProgressed(c *call, res *sip.Response) {
 		e = &earlyDialog{path: c.path.fork(res)}
 		c.early[tag] = e
 	}
-	fresh := d.prack(e, res, c.path.LocalSeq, c.Answer)
-	if c.lastSeq = d.path.LocalSeq; fresh && !d.over {
+	fresh := d.prack(e, res, c.path.LocalSeq)
+	c.lastSeq = d.path.LocalSeq
+	if fresh && !d.over {
 		d.handler.Provisional(res)
 	}
 }
 
 // prack acknowledges a provisional response if it asks for that (RFC 3262 4).
 // It reports false for a repeated or overtaking one, which must be ignored.
-func (d *Dialog) prack(e *earlyDialog, res *sip.Response, seq uint32, answer func(*sip.Response) Content) bool {
+func (d *Dialog) prack(e *earlyDialog, res *sip.Response, seq uint32) bool {
 	rseq, err := strconv.ParseUint(header.Get(res, "RSeq"), 10, 32)
 	if err != nil || !header.HasToken(res, "Require", "100rel") {
 		return true
@@ -113,21 +110,11 @@ func (d *Dialog) prack(e *earlyDialog, res *sip.Response, seq uint32, answer fun
 		return false
 	}
 	e.rseq = rseq
-	var c Content
-	if len(res.Body()) > 0 && !e.negotiated {
-		c, e.negotiated = d.answerTo(res, answer), true
-	}
+	e.negotiated = e.negotiated || len(res.Body()) > 0
 	d.path.LocalSeq++ // one counter for all the forks keeps each of them in order
 	rack := sip.NewHeader("RAck", fmt.Sprintf("%d %d INVITE", rseq, seq))
-	d.ask(e.path.request(sip.PRACK, d.path.LocalSeq, c.with(rack)), nil)
+	d.ask(e.path.request(sip.PRACK, d.path.LocalSeq, Content{}.with(rack)), nil)
 	return true
-}
-
-func (d *Dialog) answerTo(res *sip.Response, answer func(*sip.Response) Content) Content {
-	if answer == nil || d.over {
-		return Content{}
-	}
-	return answer(res)
 }
 
 // callAnswered keeps the first 2xx (RFC 3261 13.2.2.4).
@@ -136,28 +123,16 @@ func (d *Dialog) callAnswered(c *call, res *sip.Response) {
 		c.further(res)
 		return
 	}
-	p, answer := c.path.fork(res), c.Answer
+	p := c.path.fork(res)
 	p.Flow, p.PeerPort, p.Contact, p.LocalSeq = d.path.Flow, d.path.PeerPort, d.path.Contact, d.path.LocalSeq
 	if e := c.early[p.RemoteTag]; e != nil {
 		p.NextRemoteSeq = e.path.NextRemoteSeq
-		if e.negotiated {
-			answer = nil
-		}
 	}
-	// The dialog is confirmed before the owner is asked for the answer, so that a panic there leads to a
-	// BYE; but an End there waits for the ACK.
-	d.path, d.call, d.phase = p, nil, accepted
-	var content Content
-	func() {
-		defer func() {
-			c.takeOver(&p, content)
-			if d.phase = confirmed; d.over {
-				d.bye()
-			}
-		}()
-		content = d.answerTo(res, answer)
-	}()
-	if d.over {
+	d.path = p
+	d.phase, d.call = confirmed, nil
+	c.takeOver(&p)
+	if d.over { // the 2xx has crossed our CANCEL
+		d.bye()
 		return
 	}
 	d.learnMethods(res)

@@ -100,16 +100,6 @@ func TestReliableResponsesAreAcknowledgedOnceAndInOrder(t *testing.T) {
 	equal(t, b.serve("BYE").CSeq().SeqNo, 4)
 }
 
-func TestInviteWithNoOffer(t *testing.T) {
-	b := newBench(t)
-	answer := func(res *sip.Response) dialog.Content { return sdp("to " + string(res.Body())) }
-	must(b.agent.Invite(dialog.Invitation{Request: b.request(), Answer: answer}, b.bind))
-	b.reply(b.expectRequest("INVITE"), 200, "offer")
-	equal(t, string(b.expectRequest("ACK").Body()), "to offer")
-	b.end()
-	b.serve("BYE")
-}
-
 func TestRequestThatOvertakesTheAnswerIsToBeRetried(t *testing.T) {
 	b := newBench(t)
 	invite := b.dial()

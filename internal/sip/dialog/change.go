@@ -1,7 +1,6 @@
 package dialog
 
 import (
-	"slices"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -19,15 +18,13 @@ type Change struct {
 	// Build is called each time that the request is about to be sent, so that it is never stale.
 	// With false, nothing is sent.
 	Build func() (Content, bool)
-	// Answer is for a re-INVITE with no offer. It gets the peer's, and returns what goes in the ACK.
-	Answer func(*sip.Response) Content
 	// Done, which may be nil, is called once and before Ended: with the last final response, after any
 	// retries for glare, or with nil if Build declined or the dialog ended first.
 	Done func(*sip.Response)
 
-	info     bool
-	attempts int
-	offers   bool // while it is in flight, the peer may make no offer
+	info     bool // it is an INFO
+	attempts int  // raised each time that it is sent
+	offers   bool // set each time that it is sent: while it is in flight, the peer may make no offer
 }
 
 func (c *Change) report(res *sip.Response) {
@@ -60,7 +57,7 @@ func (d *Dialog) offering() bool { return d.busy && len(d.queue) > 0 && d.queue[
 
 // advance sends the first of the queue, if the dialog is free (RFC 3261 14.1).
 func (d *Dialog) advance() {
-	for len(d.queue) > 0 && d.phase == confirmed && !d.busy && d.pause == nil && d.inbound == nil && d.unacked == nil {
+	for len(d.queue) > 0 && d.phase == confirmed && !d.busy && d.retryTimer == nil && d.inbound == nil && d.unacked == nil {
 		c := d.queue[0]
 		content, ok := c.Build()
 		switch {
@@ -75,9 +72,7 @@ func (d *Dialog) advance() {
 
 func (d *Dialog) dequeue(res *sip.Response) {
 	c := d.queue[0]
-	if d.queue = slices.Delete(d.queue, 0, 1); len(d.queue) == 0 {
-		d.queue = nil
-	}
+	d.queue = append([]*Change(nil), d.queue[1:]...) // nil once it is empty, so that an idle dialog holds no array
 	c.report(res)
 }
 
@@ -100,11 +95,8 @@ func (d *Dialog) transmit(c *Change, content Content) {
 }
 
 func (d *Dialog) reinvite(c *Change, req *sip.Request) {
-	var (
-		seq   = d.path.LocalSeq
-		early = &earlyDialog{path: d.path}
-		ack   *sip.Request
-	)
+	seq, early := d.path.LocalSeq, &earlyDialog{path: d.path}
+	var ack *sip.Request // set by the first 2xx
 	tx := d.send(req, func(res *sip.Response) {
 		switch {
 		case ack != nil:
@@ -112,28 +104,25 @@ func (d *Dialog) reinvite(c *Change, req *sip.Request) {
 				d.agent.cfg.Network.Ack(d.path.Flow, ack)
 			}
 		case res.IsProvisional():
-			d.prack(early, res, seq, c.Answer)
+			d.prack(early, res, seq)
 		default:
-			d.patience.Stop()
+			d.changeTimer.Stop()
 			if res.IsSuccess() {
 				_ = d.path.retarget(res) // without a usable Contact, the target stays
-				var content Content
-				if !early.negotiated {
-					content = d.answerTo(res, c.Answer)
-				}
-				ack = d.path.request(sip.ACK, seq, content)
+				ack = d.path.request(sip.ACK, seq, Content{})
 				d.agent.cfg.Network.Ack(d.path.Flow, ack)
 			}
 			d.changeAnswered(c, res)
 		}
 	})
 	// After a provisional response, a transaction would wait for ever.
-	d.patience = d.After(transactionTimeout+t1, func() { tx.Cancel() })
-	d.abandon = tx
+	d.changeTimer = d.After(transactionTimeout+t1, func() { tx.Cancel() })
+	d.reinviteTx = tx
 }
 
 func (d *Dialog) changeAnswered(c *Change, res *sip.Response) {
-	if d.busy, d.abandon = false, nil; d.over {
+	d.busy, d.reinviteTx = false, nil
+	if d.over {
 		return
 	}
 	if res.IsSuccess() && !c.info {
@@ -141,9 +130,11 @@ func (d *Dialog) changeAnswered(c *Change, res *sip.Response) {
 		d.learnMethods(res)
 		d.restartSession(d.grantedTimer(res))
 	}
-	if wait, again := d.retryTime(res); again && c.attempts < maxAttempts {
-		d.pause = d.After(wait, func() {
-			d.pause = nil
+	wait, again := d.retryTime(res)
+	d.raiseInterval(res)
+	if again && c.attempts < maxAttempts {
+		d.retryTimer = d.After(wait, func() {
+			d.retryTimer = nil
 			d.advance()
 		})
 		return
@@ -171,6 +162,6 @@ func (d *Dialog) retryTime(res *sip.Response) (wait time.Duration, again bool) {
 		wait, err := header.Seconds(res, "Retry-After", header.MaxSeconds)
 		return wait, err == nil && wait <= maxRetryAfter
 	default:
-		return 0, d.raiseInterval(res)
+		return 0, d.demandedInterval(res) > 0
 	}
 }

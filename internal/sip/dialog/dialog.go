@@ -22,36 +22,40 @@ const (
 	finished
 )
 
-// A Dialog is one INVITE dialog, in either role.
+// A Dialog is one INVITE dialog, in either role. Its fields belong to its mailbox.
 type Dialog struct {
 	usage
-	handler Handler
-	phase   phase
-	caller  bool // we chose the Call-ID
+	handler Handler // set by bind; Defaults before that, and again from just before Ended
+	phase   phase   // only ever moves on, from unsent or offered, or from confirmed after Restore
+	caller  bool    // we chose the Call-ID
 
-	over     bool         // the end is certain, and the handler gets only Ended
-	farewell Content      // for the BYE
-	waiters  []func(bool) // the done functions of End
-	answered bool         // what they are told
+	// over is set for good by conclude, as soon as the end is certain; the handler then gets only Ended.
+	// The phase lags behind it, because a BYE must wait for our 2xx's ACK or for the 2xx that crossed our CANCEL.
+	over       bool
+	byeContent Content      // set by end for that BYE, and cleared by finish
+	waiters    []func(bool) // the done functions of End, until finish posts them
+	answered   bool         // set by finish: what they are told, and so is a later End
 
-	call    *call              // while calling
-	offer   *offer             // the peer's INVITE, until the final response
-	rack    uint64             // the RSeq and CSeq that a PRACK must name, or 0
-	unacked *unacked           // our 2xx to an INVITE
-	inbound *Modification      // the peer's, until its final response
-	queue   []*Change          // ours; the first may be in flight
-	busy    bool               // the first of the queue is in flight
-	abandon transport.ClientTx // our re-INVITE in flight
-	infos   atomic.Int32       // that await the owner's response
+	call    *call         // our INVITE, from dial until its final response; set exactly while calling
+	offer   *offer        // the peer's INVITE, until our final response; set exactly while offered
+	rack    rack          // from a reliable response until its PRACK, which may come after the final response
+	unacked *unacked      // from our 2xx to any INVITE until its ACK, our BYE or finish
+	inbound *Modification // the peer's change, until settle; ours wait meanwhile, and its next is refused
+	infos   atomic.Int32  // the peer's INFOs that await the owner's response, which any goroutine may give
 
-	session    Session
-	peerUpdate bool   // the peer allows UPDATE
-	savedSeq   uint32 // LocalSeq when Changed was last called
-	dirty      bool   // Changed is on its way
+	queue      []*Change          // our requests, each until its last final response; conclude empties it
+	busy       bool               // from the sending of the first of the queue until its final response
+	reinviteTx transport.ClientTx // for as long, if that is a re-INVITE, so that conclude can cancel it
 
-	deadline *Timer // of ringing, and then of the session
-	pause    *Timer // before a retry
-	patience *Timer // for the response to our re-INVITE, or to the peer's
+	session    Session // replaced at each 2xx to an INVITE or UPDATE, and raised by a 422
+	peerUpdate bool    // the peer allows UPDATE, by its last Allow; cleared by a 405 or 501 to a refresh
+	dirty      bool    // from changed until Changed is called, so that one call covers many changes
+	savedSeq   uint32  // LocalSeq at that call; see seqBetweenSaves
+
+	// conclude stops all three.
+	deadline    *Timer // of ringing, and from the 2xx on of the session's next refresh or its expiry
+	retryTimer  *Timer // from a 422, 491 or 500 until the change is due again; nothing is sent while it is set
+	changeTimer *Timer // until the final response to a change, ours or the peer's
 }
 
 // bind sets the handler, which may have used the dialog already.
@@ -101,10 +105,10 @@ func (d *Dialog) abort(cause Cause) {
 
 // end tells the owner and the peer. The status is for an unanswered INVITE.
 func (d *Dialog) end(e Ending, status int, c Content) {
-	if !d.conclude(e) {
+	if first := d.conclude(e); !first {
 		return
 	}
-	d.farewell = c
+	d.byeContent = c
 	switch d.phase {
 	case unsent:
 		d.finish(true)
@@ -125,10 +129,10 @@ func (d *Dialog) conclude(e Ending) bool {
 	}
 	d.over = true
 	d.deadline.Stop()
-	d.pause.Stop()
-	d.patience.Stop()
-	if tx := d.abandon; tx != nil { // in case the peer leaves it unanswered
-		d.patience = d.After(transactionTimeout, func() { tx.Cancel() })
+	d.retryTimer.Stop()
+	d.changeTimer.Stop()
+	if tx := d.reinviteTx; tx != nil { // in case the peer leaves it unanswered
+		d.changeTimer = d.After(transactionTimeout, func() { tx.Cancel() })
 	}
 	if d.inbound != nil {
 		d.inbound.Reject(sip.StatusRequestTerminated, Content{}) // RFC 3261 15.1.2
@@ -148,7 +152,7 @@ func (d *Dialog) conclude(e Ending) bool {
 func (d *Dialog) bye() {
 	d.phase = closing
 	d.stopRetransmitting()
-	d.ask(d.path.next(sip.BYE, d.farewell), func(res *sip.Response) {
+	d.ask(d.path.next(sip.BYE, d.byeContent), func(res *sip.Response) {
 		if d.phase == closing {
 			d.finish(reached(res))
 		}
@@ -157,7 +161,8 @@ func (d *Dialog) bye() {
 
 // finish forgets the dialog.
 func (d *Dialog) finish(answered bool) {
-	d.phase, d.answered, d.call, d.farewell = finished, answered, nil, Content{}
+	d.phase, d.answered = finished, answered
+	d.call, d.byeContent = nil, Content{}
 	d.stopRetransmitting()
 	d.dropOffer()
 	d.remove()
@@ -180,7 +185,7 @@ func (d *Dialog) receive(r *received) {
 		peer = nil
 	default:
 	}
-	if !d.admit(r, peer) {
+	if admitted := d.admit(r, peer); !admitted {
 		return
 	}
 	switch {

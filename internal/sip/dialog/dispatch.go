@@ -83,7 +83,7 @@ func (a *Agent) inside(r *received) {
 	a.mu.Unlock()
 	if u == nil {
 		a.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
-	} else if !u.box.Offer(maxBacklog, a.whileOpen(func() { u.role.receive(r) })) {
+	} else if queued := u.box.Offer(maxBacklog, a.whileOpen(func() { u.role.receive(r) })); !queued {
 		a.retryLater(r)
 	}
 }
@@ -113,7 +113,15 @@ func (a *Agent) outside(r *received) {
 		a.capabilities(r)
 	case r.Method == sip.INVITE && a.cfg.OnInvite == nil:
 		a.notAllowed(r)
-	case a.merged(r):
+	default:
+		a.deliver(r)
+	}
+}
+
+// deliver gives a new request to the owner, unless it is a copy of one that came by another way.
+func (a *Agent) deliver(r *received) {
+	switch merged := a.remember(r); {
+	case merged:
 		a.respond(r, sip.StatusLoopDetected, Content{})
 	case r.Method == sip.INVITE:
 		a.invited(r)
@@ -122,9 +130,9 @@ func (a *Agent) outside(r *received) {
 	}
 }
 
-// merged reports whether the request has come already by another way (RFC 3261 8.2.2.2).
+// remember notes a request, and reports whether it has come already by another way (RFC 3261 8.2.2.2).
 // Only trusted peers are compared with one another, so that nobody can pre-empt another's request.
-func (a *Agent) merged(r *received) bool {
+func (a *Agent) remember(r *received) (merged bool) {
 	type identity struct {
 		flow        transport.Flow
 		callID, tag string
@@ -148,8 +156,8 @@ var recentSeed = maphash.MakeSeed()
 // recent remembers requests with no timer, in two generations. It outlasts their transactions by T4,
 // so that a last retransmission that was delayed is not taken for a new request.
 type recent struct {
-	young, old map[uint64]time.Time
-	turn       time.Time // when all that is old has expired
+	young, old map[uint64]time.Time // each request's expiry; young becomes old at turn, or when it is full
+	turn       time.Time            // when all that is old has expired
 }
 
 func (r *recent) add(sum uint64, now time.Time) (seen bool) {

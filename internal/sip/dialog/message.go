@@ -90,13 +90,16 @@ type received struct {
 
 // read checks what RFC 3261 8.1.1 asks of every request. The error is fit for a reason phrase.
 func (r *received) read() (err error) {
-	if r.callID = header.Get(r, "Call-ID"); r.callID == "" {
+	r.callID = header.Get(r, "Call-ID")
+	if r.callID == "" {
 		return errors.New("Call-ID: missing")
 	}
-	if r.from, err = header.FirstAddress(r, "From"); err != nil {
+	r.from, err = header.FirstAddress(r, "From")
+	if err != nil {
 		return err
 	}
-	if r.to, err = header.FirstAddress(r, "To"); err != nil {
+	r.to, err = header.FirstAddress(r, "To")
+	if err != nil {
 		return err
 	}
 	cseq := r.CSeq()
@@ -164,9 +167,4 @@ func saysGone(res *sip.Response) bool {
 // reached reports whether a final response can only have come from the peer.
 func reached(res *sip.Response) bool {
 	return res.StatusCode != sip.StatusRequestTimeout && res.StatusCode != sip.StatusServiceUnavailable
-}
-
-func toTag(res *sip.Response) string {
-	to, _ := header.FirstAddress(res, "To") // an unreadable To has no tag
-	return to.Tag()
 }

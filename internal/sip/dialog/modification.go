@@ -9,8 +9,8 @@ type Modification struct {
 
 	dialog    *Dialog
 	received  *received
-	terms     terms
-	presented bool
+	terms     Session // what our 2xx will say of the session timer
+	presented bool    // set for good when the owner is given it
 }
 
 func (d *Dialog) modificationReceived(r *received) {
@@ -46,7 +46,7 @@ func (d *Dialog) present() {
 		return
 	}
 	m.presented = true
-	d.patience = d.After(ownerTimeout, func() { m.Reject(sip.StatusInternalServerError, Content{}) })
+	d.changeTimer = d.After(ownerTimeout, func() { m.Reject(sip.StatusInternalServerError, Content{}) })
 	d.handler.Modify(m)
 }
 
@@ -57,7 +57,7 @@ func (m *Modification) settle() bool {
 		return false
 	}
 	d.inbound = nil
-	d.patience.Stop()
+	d.changeTimer.Stop()
 	d.Post(d.advance)
 	return true
 }
@@ -65,12 +65,13 @@ func (m *Modification) settle() bool {
 // Accept responds 200, and reports false if it is too late: the request was cancelled or the dialog has
 // ended. OnAck, which may be nil, gets the ACK of a re-INVITE, with the answer if the request had no offer.
 func (m *Modification) Accept(c Content, onAck func(*sip.Request)) bool {
-	return m.settle() && m.succeed(c, onAck)
+	first := m.settle()
+	return first && m.succeed(c, onAck)
 }
 
 // Reject responds with a status from 300 to 699. The session stays as it was.
 func (m *Modification) Reject(status int, c Content) {
-	if m.settle() {
+	if first := m.settle(); first {
 		m.dialog.agent.respond(m.received, status, c)
 	}
 }
@@ -84,7 +85,7 @@ func (m *Modification) succeed(c Content, onAck func(*sip.Request)) bool {
 		c = m.terms.grant(c)
 	}
 	res := r.response(sip.StatusOK, "", d.introduce(c))
-	if !r.tx.Respond(res) {
+	if sent := r.tx.Respond(res); !sent {
 		return false
 	}
 	if r.Method == sip.INVITE {
@@ -95,7 +96,7 @@ func (m *Modification) succeed(c Content, onAck func(*sip.Request)) bool {
 	}
 	d.learnMethods(r)
 	if d.Established() {
-		d.restartSession(m.terms.Session)
+		d.restartSession(m.terms)
 	}
 	return true
 }

@@ -1,6 +1,7 @@
 package dialog
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"sync/atomic"
@@ -22,11 +23,12 @@ type Source interface {
 	Ended(Ending)
 }
 
+// defaultExpires is granted to a SUBSCRIBE with no Expires.
+const defaultExpires = time.Hour
+
 // A Grant holds the terms on which a subscription is accepted.
 type Grant struct {
 	Contact Contact
-	Headers []sip.Header  // for the first 200
-	Default time.Duration // for a SUBSCRIBE with no Expires; 1 h
 	Max     time.Duration // by default, whatever is asked
 }
 
@@ -35,16 +37,16 @@ type Notifier struct {
 	usage
 	event  event
 	grant  Grant
-	source Source
-	expiry *Timer
-	until  time.Time
+	source Source    // set by the first work of the mailbox; nil if bind panicked
+	until  time.Time // set by each SUBSCRIBE
+	expiry *Timer    // for until; stopped when the end begins
 
-	stale    atomic.Bool // a NOTIFY is due
-	full     bool        // and a SUBSCRIBE has asked for it
-	inFlight bool
-	ending   Ending // once its cause is set, the next NOTIFY is the last
-	reason   string
-	done     bool
+	stale    atomic.Bool // a NOTIFY is due; cleared before the source is asked, so that no change is missed
+	full     bool        // the whole state is due: set by a SUBSCRIBE or a failed NOTIFY, cleared as one is sent
+	inFlight bool        // from a NOTIFY until its final response
+	ending   Ending      // set by terminate; the next NOTIFY is then the last
+	reason   string      // set with it, for Subscription-State
+	done     bool        // set for good by finish
 }
 
 // event names a subscription within its dialog.
@@ -67,21 +69,16 @@ func (e event) header() sip.Header {
 // After an error the request has been refused, and there is no callback. Any goroutine may call it.
 func (in *Incoming) Subscribe(g Grant, bind func(*Notifier) Source) (*Notifier, error) {
 	a, r := in.agent, in.received
-	if !in.claim() {
+	if first := in.claim(); !first {
 		return nil, errors.New("the request has a response already")
-	}
-	if g.Default == 0 {
-		g.Default = time.Hour
 	}
 	n := &Notifier{event: eventOf(r), grant: g}
 	p, errPath := a.serverPath(r)
 	p.Contact = g.Contact
 	expires, errExpires := n.duration(r)
-	for _, err := range []error{errPath, errExpires} {
-		if err != nil {
-			a.badRequest(r, err)
-			return nil, err
-		}
+	if err := cmp.Or(errPath, errExpires); err != nil {
+		a.badRequest(r, err)
+		return nil, err
 	}
 	if r.Method != sip.SUBSCRIBE || n.event.name == "" {
 		a.respond(r, statusBadEvent, Content{})
@@ -95,7 +92,7 @@ func (in *Incoming) Subscribe(g Grant, bind func(*Notifier) Source) (*Notifier, 
 			}
 		}()
 		n.source = bind(n)
-		n.renew(r, expires, Content{Headers: g.Headers})
+		n.renew(r, expires)
 	}); err != nil {
 		a.retryLater(r)
 		return nil, err
@@ -104,7 +101,7 @@ func (in *Incoming) Subscribe(g Grant, bind func(*Notifier) Source) (*Notifier, 
 }
 
 func (n *Notifier) duration(r *received) (time.Duration, error) {
-	expires, err := header.Seconds(r, "Expires", n.grant.Default)
+	expires, err := header.Seconds(r, "Expires", defaultExpires)
 	if n.grant.Max > 0 {
 		expires = min(expires, n.grant.Max)
 	}
@@ -112,11 +109,12 @@ func (n *Notifier) duration(r *received) (time.Duration, error) {
 }
 
 // renew accepts a first or later SUBSCRIBE (RFC 6665 4.2.1).
-func (n *Notifier) renew(r *received, expires time.Duration, c Content) {
-	c = c.with(n.contact(), sip.NewHeader("Expires", header.FormatSeconds(expires)))
+func (n *Notifier) renew(r *received, expires time.Duration) {
+	c := Content{}.with(n.contact(), sip.NewHeader("Expires", header.FormatSeconds(expires)))
 	r.tx.Respond(r.response(sip.StatusOK, n.path.LocalTag, c))
 	n.expiry.Stop()
-	n.full, n.until = true, n.now().Add(expires)
+	n.full = true
+	n.until = n.now().Add(expires)
 	if expires == 0 {
 		n.terminate(Ending{Cause: Remote, Request: r.Request}, "timeout")
 		return
@@ -128,7 +126,7 @@ func (n *Notifier) renew(r *received, expires time.Duration, c Content) {
 
 // Changed has a NOTIFY sent, at once or after the one in flight. Any goroutine may call it.
 func (n *Notifier) Changed() {
-	if !n.stale.Swap(true) {
+	if due := n.stale.Swap(true); !due {
 		n.Post(n.notify)
 	}
 }
@@ -148,9 +146,10 @@ func (n *Notifier) terminate(e Ending, reason string) {
 }
 
 func (n *Notifier) notify() {
-	if n.done || n.inFlight || !n.stale.Swap(false) {
+	if n.done || n.inFlight || !n.stale.Load() {
 		return
 	}
+	n.stale.Swap(false)
 	last, state := n.ending.Cause != "", "active;expires="+header.FormatSeconds(n.until.Sub(n.now()))
 	if last {
 		state = strings.TrimSuffix("terminated;reason="+n.reason, ";reason=")
@@ -208,7 +207,7 @@ func (n *Notifier) abort(cause Cause) {
 func (*Notifier) moved() {}
 
 func (n *Notifier) receive(r *received) {
-	if !n.admitFor(r, sip.SUBSCRIBE, n.event, n.done || n.ending.Cause != "") {
+	if admitted := n.admitFor(r, sip.SUBSCRIBE, n.event, n.done || n.ending.Cause != ""); !admitted {
 		return
 	}
 	expires, err := n.duration(r)
@@ -217,13 +216,13 @@ func (n *Notifier) receive(r *received) {
 		return
 	}
 	_ = n.path.retarget(r) // without a usable Contact, the target stays
-	n.renew(r, expires, Content{})
+	n.renew(r, expires)
 }
 
 // admitFor is admit for a subscription, which takes one method and one event. It responds to the rest.
 func (u *usage) admitFor(r *received, method sip.RequestMethod, e event, over bool) bool {
-	switch {
-	case !u.admit(r, &u.path):
+	switch admitted := u.admit(r, &u.path); {
+	case !admitted:
 	case !over && r.Method == sip.OPTIONS:
 		u.agent.capabilities(r)
 	case over || r.Method != method || eventOf(r) != e:

@@ -24,9 +24,6 @@ type Session struct {
 	Agreed    bool          `json:"Agreed"`    // the peer runs the timer too
 }
 
-// terms are what our 2xx will say about the session timer.
-type terms struct{ Session }
-
 func refresherOf(m header.Message) string {
 	_, params := header.Cut(header.Get(m, "Session-Expires"))
 	return strings.ToLower(params.Get("refresher"))
@@ -41,35 +38,36 @@ func sessionExpires(interval time.Duration, uacRefreshes bool) sip.Header {
 }
 
 // negotiateTimer reads an INVITE or UPDATE as RFC 4028 9 says. If it must be refused, it responds.
-func (a *Agent) negotiateTimer(r *received) (terms, bool) {
+func (a *Agent) negotiateTimer(r *received) (Session, bool) {
 	minSE, errMin := header.Seconds(r, "Min-SE", 0)
 	ours := max(a.cfg.SessionExpires, minSE)
 	asked, errAsked := header.Seconds(r, "Session-Expires", ours)
 	if err := cmp.Or(errMin, errAsked); err != nil {
 		a.badRequest(r, err)
-		return terms{}, false
+		return Session{}, false
 	}
 	agreed := header.HasToken(r, "Supported", "timer") || header.HasToken(r, "Require", "timer")
 	if agreed && asked < a.cfg.MinSE {
 		a.respond(r, statusIntervalTooSmall, Content{}.with(sip.NewHeader("Min-SE", header.FormatSeconds(a.cfg.MinSE))))
-		return terms{}, false
+		return Session{}, false
 	}
-	return terms{Session{
+	return Session{
 		Interval:  max(min(asked, ours), a.shortestInterval()),
 		MinSE:     minSE,
 		Refresher: !agreed || refresherOf(r) == "uas",
 		Agreed:    agreed,
-	}}, true
+	}, true
 }
 
 // shortestInterval keeps a peer from making us refresh without pause.
 func (a *Agent) shortestInterval() time.Duration { return min(a.cfg.MinSE, leastMinSE) }
 
-func (t terms) grant(c Content) Content {
-	if t.Agreed {
+// grant adds to a 2xx what it must say of the session timer (RFC 4028 9).
+func (s Session) grant(c Content) Content {
+	if s.Agreed {
 		c = c.with(sip.NewHeader("Require", "timer"))
 	}
-	return c.with(sessionExpires(t.Interval, !t.Refresher))
+	return c.with(sessionExpires(s.Interval, !s.Refresher))
 }
 
 // askForTimer adds the fields of RFC 4028 7.1 and 7.4 to an INVITE or UPDATE.
@@ -84,17 +82,20 @@ func (d *Dialog) askForTimer(c Content) Content {
 	return c.with(sip.NewHeader("Session-Expires", header.FormatSeconds(s.Interval)))
 }
 
-// raiseInterval reports whether the response is a 422 that another attempt can satisfy.
-func (d *Dialog) raiseInterval(res *sip.Response) bool {
-	if res.StatusCode != statusIntervalTooSmall {
-		return false
-	}
+// demandedInterval returns the Min-SE of a 422 that another attempt can satisfy, and 0 for any other response.
+func (d *Dialog) demandedInterval(res *sip.Response) time.Duration {
 	minSE, err := header.Seconds(res, "Min-SE", 0)
-	if err != nil || minSE <= d.session.Interval {
-		return false
+	if res.StatusCode != statusIntervalTooSmall || err != nil || minSE <= d.session.Interval {
+		return 0
 	}
-	d.session.Interval, d.session.MinSE = minSE, minSE
-	return true
+	return minSE
+}
+
+// raiseInterval has later requests ask for the interval that a 422 demands, if it demands one (RFC 4028 7.3).
+func (d *Dialog) raiseInterval(res *sip.Response) {
+	if minSE := d.demandedInterval(res); minSE > 0 {
+		d.session.Interval, d.session.MinSE = minSE, minSE
+	}
 }
 
 // grantedTimer reads the 2xx to our INVITE or UPDATE (RFC 4028 7.2).
@@ -108,7 +109,8 @@ func (d *Dialog) grantedTimer(res *sip.Response) Session {
 
 // restartSession begins a new interval.
 func (d *Dialog) restartSession(s Session) {
-	s.MinSE, s.Deadline = max(s.MinSE, d.session.MinSE), d.now().Add(s.Interval)
+	s.MinSE = max(s.MinSE, d.session.MinSE)
+	s.Deadline = d.now().Add(s.Interval)
 	d.session = s
 	if s.Refresher {
 		d.schedule(s.Interval/2, d.refresh)

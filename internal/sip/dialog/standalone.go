@@ -20,18 +20,19 @@ type Incoming struct {
 	agent    *Agent
 	received *received
 	release  func()
-	answered atomic.Bool
-	guard    atomic.Pointer[Timer]
+	answered atomic.Bool           // set for good by whoever is first to respond
+	guard    atomic.Pointer[Timer] // set if the owner returns without responding, and stopped when it does
 }
 
 // Respond sends the final response, and reports false if one was sent already. Any goroutine may call it.
 func (in *Incoming) Respond(status int, c Content) bool {
-	return in.claim() && in.agent.respond(in.received, status, c)
+	first := in.claim()
+	return first && in.agent.respond(in.received, status, c)
 }
 
 // claim takes the right to respond.
 func (in *Incoming) claim() bool {
-	if in.answered.Swap(true) {
+	if taken := in.answered.Swap(true); taken {
 		return false
 	}
 	in.guard.Load().Stop()
@@ -63,7 +64,7 @@ func (a *Agent) serve(box *mailbox.Mailbox, r *received, release func(), owner f
 // A lane keeps the requests of one flow and Call-ID in order. It exists while any of them waits.
 type lane struct {
 	box     *mailbox.Mailbox
-	waiting int
+	waiting int // raised by handOver, and lowered when OnRequest returns
 }
 
 type laneID struct {
@@ -93,7 +94,8 @@ func (a *Agent) handOver(r *received) {
 		defer func() {
 			a.mu.Lock()
 			defer a.mu.Unlock()
-			if l.waiting--; l.waiting == 0 {
+			l.waiting--
+			if l.waiting == 0 {
 				delete(a.lanes, id)
 			}
 		}()

@@ -41,7 +41,7 @@ func (d *Dialog) Prospect() (State, bool) {
 	if d.offer == nil {
 		return State{}, false
 	}
-	session := d.offer.terms.Session
+	session := d.offer.terms
 	session.Deadline = d.now().Add(session.Interval)
 	return d.state(session), true
 }
@@ -61,7 +61,9 @@ func (d *Dialog) changed() {
 	}
 	d.dirty = true
 	d.Post(func() {
-		if d.dirty, d.savedSeq = false, d.path.LocalSeq; d.Established() {
+		d.dirty = false
+		d.savedSeq = d.path.LocalSeq
+		if d.Established() {
 			d.handler.Changed()
 		}
 	})

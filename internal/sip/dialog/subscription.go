@@ -22,15 +22,15 @@ type Subscription struct {
 	usage
 	event   event
 	content Content
-	expires time.Duration // what we ask for; 0 once we want it to end
 	watcher Watcher
+	expires time.Duration // what we ask for; End sets it to 0
 
-	timer    *Timer // of the next refresh, or of the expiry
-	timerN   *Timer // for a NOTIFY after a SUBSCRIBE
-	until    time.Time
-	notified bool
-	inFlight bool
-	done     bool
+	until    time.Time // set by each 2xx, and brought forward by a NOTIFY
+	timer    *Timer    // set with it, for the next refresh or the expiry
+	timerN   *Timer    // from a 2xx that awaits the first or the last NOTIFY (RFC 6665 4.1.2.4)
+	notified bool      // set for good by the first NOTIFY, which may overtake the 2xx
+	inFlight bool      // from a SUBSCRIBE until its final response; an End waits for that
+	done     bool      // set for good by finish
 }
 
 // Subscribe subscribes to an event package; with expires 0 it fetches the state once. Each SUBSCRIBE
@@ -118,7 +118,7 @@ func (s *Subscription) receive(r *received) {
 	if s.path.RemoteTag == "" && r.Method == sip.NOTIFY { // it has overtaken the 200 (RFC 6665 4.1.2.4)
 		_ = s.path.learn(r.Request, "From") // the Request-URI serves if its Contact is bad
 	}
-	if !s.admitFor(r, sip.NOTIFY, s.event, s.done) {
+	if admitted := s.admitFor(r, sip.NOTIFY, s.event, s.done); !admitted {
 		if before.RemoteTag == "" {
 			s.path = before
 		}
@@ -126,7 +126,8 @@ func (s *Subscription) receive(r *received) {
 	}
 	s.agent.respond(r, sip.StatusOK, Content{})
 	_ = s.path.retarget(r) // without a usable Contact, the target stays
-	if s.notified = true; s.expires != 0 {
+	s.notified = true
+	if s.expires != 0 {
 		s.timerN.Stop()
 	}
 	state, params := header.Cut(header.Get(r, "Subscription-State"))

@@ -18,13 +18,13 @@ type usage struct {
 	agent *Agent
 	box   *mailbox.Mailbox
 	role  role
-	path  Path
+	path  Path // belongs to the mailbox; its flow changes only by Move, which keeps conn in step
 
-	// These belong to the agent's lock.
+	// These belong to the agent's lock. open sets them.
 	id     usageID
 	serial uint64
-	count  *int
-	conn   connection
+	count  *int       // the agent's count of its kind; nil once it is removed
+	conn   connection // where it is filed in Agent.connected
 }
 
 // A role is a Dialog, a Notifier or a Subscription.
@@ -67,7 +67,8 @@ func (a *Agent) open(u *usage, r role, p Path, start func()) error {
 	}
 	*count++
 	a.serial++
-	u.count, u.serial, a.usages[u.id] = count, a.serial, u
+	u.count, u.serial = count, a.serial
+	a.usages[u.id] = u
 	u.index(p.Flow)
 	u.Post(start)
 	return nil
@@ -88,7 +89,8 @@ func (u *usage) remove() {
 // index files the usage under the flow's connection, if it has one. The agent's lock is held.
 func (u *usage) index(f transport.Flow) {
 	all := u.agent.connected
-	if delete(all[u.conn], u); len(all[u.conn]) == 0 {
+	delete(all[u.conn], u)
+	if len(all[u.conn]) == 0 {
 		delete(all, u.conn)
 	}
 	if u.count == nil || f.Protocol == transport.UDP {

@@ -82,6 +82,12 @@ func FirstAddress(m Message, name string) (Address, error) {
 	return a, nil
 }
 
+// ToTag returns the tag of the message's To, or "" if it has none or cannot be read.
+func ToTag(m Message) string {
+	to, _ := FirstAddress(m, "To")
+	return to.Tag()
+}
+
 // Addresses returns every address in the named field, in order. The error names the field.
 func Addresses(m Message, name string) ([]Address, error) {
 	var all []Address

@@ -5,6 +5,7 @@
 package header
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -22,12 +23,17 @@ var compact = ['z' + 1]string{
 	'u': "Allow-Events", 'v': "Via", 'x': "Session-Expires", 'y': "Identity",
 }
 
+// FullName returns the full name of a field that has a compact one, and any other name as it is.
+func FullName(name string) string {
+	if len(name) == 1 && name[0]|0x20 <= 'z' {
+		return cmp.Or(compact[name[0]|0x20], name)
+	}
+	return name
+}
+
 // Is reports whether the field has the given full name, in any case or in compact form.
 func Is(field sip.Header, name string) bool {
-	have := field.Name()
-	if len(have) == 1 && have[0]|0x20 <= 'z' {
-		have = compact[have[0]|0x20]
-	}
+	have := FullName(field.Name())
 	return len(have) == len(name) && strings.EqualFold(have, name)
 }
 

@@ -53,7 +53,7 @@ func (s *Stack) Local(f Flow) netip.AddrPort {
 // routeCache remembers which of our addresses the system uses to reach a peer.
 type routeCache struct {
 	mu      sync.Mutex
-	sources map[netip.Addr]netip.Addr
+	sources map[netip.Addr]netip.Addr // emptied only when it is full
 }
 
 const maxRoutes = 4096
@@ -64,17 +64,26 @@ func (c *routeCache) source(peer netip.Addr) netip.Addr {
 	if addr, ok := c.sources[peer]; ok {
 		return addr
 	}
-	// Connecting a UDP socket asks the routing table, and sends nothing.
-	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, discardPort)))
+	source, err := SourceFor(netip.AddrPortFrom(peer, discardPort))
 	if err != nil {
 		return netip.IPv4Unspecified() // there is no route, so the message will fail too
 	}
-	defer probe.Close()
 	if c.sources == nil || len(c.sources) == maxRoutes {
 		c.sources = map[netip.Addr]netip.Addr{}
 	}
-	c.sources[peer] = addrOf(probe.LocalAddr()).Addr()
-	return c.sources[peer]
+	c.sources[peer] = source
+	return source
+}
+
+// SourceFor returns the address that the system would send to a peer from.
+func SourceFor(peer netip.AddrPort) (netip.Addr, error) {
+	// Connecting a UDP socket asks the routing table, and sends nothing.
+	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(peer))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer probe.Close()
+	return addrOf(probe.LocalAddr()).Addr(), nil
 }
 
 func addrOf(a net.Addr) netip.AddrPort {

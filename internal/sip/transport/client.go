@@ -29,14 +29,14 @@ type clientTx struct {
 
 	turn sync.Mutex // held while a response is handled, so that on may call Cancel
 
-	mu          sync.Mutex
-	req         *outline            // nil once there is a final response
-	on          func(*sip.Response) // outlives req only after a 2xx to an INVITE
-	machine     *sip.ClientTx       // Timers A, B, E and F
-	provisional bool
-	cancel      *sip.Request // waits for a provisional response
-	giveUp      *time.Timer  // set once CANCEL is sent
-	ack         []byte       // for a retransmitted failure
+	mu          sync.Mutex          // guards the rest; taken after turn and before Stack.mu
+	req         *outline            // cleared by the final response, so nil says that the transaction is finished
+	on          func(*sip.Response) // cleared with req, but after a 2xx to an INVITE, of which more may come
+	machine     *sip.ClientTx       // Timers A, B, E and F; cleared with req, or when an INVITE proceeds
+	provisional bool                // set for good by the first provisional response
+	cancel      *sip.Request        // set by Cancel, sent once provisional is set too (RFC 3261 9.1), cleared with req
+	giveUp      *time.Timer         // set when CANCEL is sent, cleared with req
+	ack         []byte              // set by an INVITE's failure, for each copy of that
 }
 
 // Request adds the top Via to req and starts a client transaction. See Network.
@@ -197,7 +197,8 @@ func (tx *clientTx) fail(code int) {
 
 // failSoon is fail for a caller who may hold a lock, or be the one who made the request.
 func (tx *clientTx) failSoon(code int) {
-	if fail := func() { tx.fail(code) }; !tx.stack.spawn(fail) {
+	fail := func() { tx.fail(code) }
+	if started := tx.stack.spawn(fail); !started {
 		go fail() // even after Close, a final response comes
 	}
 }

@@ -110,7 +110,6 @@ type Stats struct {
 	Stray              uint64 // responses that matched no transaction on their flow
 	Shed               uint64 // requests refused at twice Limits.Requests, or ignored
 	RefusedConnections uint64 // past Limits.Connections
-	ReadErrors         uint64 // of listeners
 	SendErrors         uint64 // messages that could not be sent
 	Panics             uint64 // in the Handler or a callback
 }

@@ -22,10 +22,10 @@ type conn struct {
 	out       outbox
 	ctx       context.Context
 	close     context.CancelCauseFunc
-	ready     chan struct{} // closed once stream is set
-	stream    net.Conn
-	lastWrite atomic.Int64           // Unix nanoseconds
-	open      map[*clientTx]struct{} // requests that fail with it; under Stack.mu
+	stream    net.Conn               // set by establish, after the dial and the handshake; nil if either failed
+	ready     chan struct{}          // closed once stream is set, so that writes wait for it
+	lastWrite atomic.Int64           // Unix nanoseconds; each write puts off the idle timeout
+	open      map[*clientTx]struct{} // the requests sent on it, until they finish or end fails them; under Stack.mu
 }
 
 func connKey(f Flow) Flow {
@@ -82,7 +82,10 @@ func (s *Stack) connFor(p packet, mayDial bool) (*conn, error) {
 		c.open[p.tx] = struct{}{}
 	}
 	s.mu.Unlock()
-	if isNew && !s.spawn(c.dial) {
+	if !isNew {
+		return c, nil
+	}
+	if started := s.spawn(c.dial); !started {
 		return nil, errClosed
 	}
 	return c, nil
@@ -189,5 +192,16 @@ func (c *conn) end(cause error) {
 	}
 	if h := s.handler.Load(); h != nil && c.stream != nil {
 		s.guard(func() { (*h).Closed(c.flow) })
+	}
+}
+
+// Disconnect ends every connection that has come in, and goes on listening.
+func (s *Stack) Disconnect() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.conns {
+		if c.flow.Conn != 0 {
+			c.close(errors.New("the server has forgotten the connection's clients"))
+		}
 	}
 }

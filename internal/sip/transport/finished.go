@@ -13,8 +13,8 @@ func lifetime() time.Duration { return 64 * sip.T1 }
 // live equally long, so one timer serves them, and none keeps a parsed message or a goroutine.
 type finishedQueue struct {
 	entries []finishedTx
-	weight  int
-	timer   *time.Timer // set while there are entries
+	weight  int         // of all entries, against Limits.Finished
+	timer   *time.Timer // set by the first entry, and cleared when expire finds none left
 }
 
 type finishedTx struct {

@@ -54,12 +54,14 @@ func (s *Stack) bind(l *listener) (err error) {
 		return errors.New("no certificate")
 	}
 	if l.Protocol != UDP {
-		if l.streams, err = net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(l.Addr)); err == nil {
+		l.streams, err = net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(l.Addr))
+		if err == nil {
 			l.Addr = addrOf(l.streams.Addr())
 		}
 		return err
 	}
-	if l.packets, err = net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(l.Addr)); err != nil {
+	l.packets, err = net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(l.Addr))
+	if err != nil {
 		return err
 	}
 	l.Addr = addrOf(l.packets.LocalAddr())
@@ -96,7 +98,7 @@ func (s *Stack) readDatagrams(l *listener) {
 	for {
 		raw, control, source, err := l.direct.Read(buf, controlBuf)
 		if err != nil {
-			if s.retry(l, err) {
+			if again := s.retry(l, err); again {
 				continue
 			}
 			return
@@ -117,13 +119,14 @@ func (s *Stack) accept(l *listener) {
 	for {
 		socket, err := l.streams.AcceptTCP()
 		if err != nil {
-			if s.retry(l, err) {
+			if again := s.retry(l, err); again {
 				continue
 			}
 			return
 		}
 		c := s.admit(Flow{Protocol: l.Protocol, Local: l.Addr, Remote: addrOf(socket.RemoteAddr())})
-		if c == nil || !s.spawn(func() { c.serve(socket) }) {
+		serving := c != nil && s.spawn(func() { c.serve(socket) })
+		if !serving {
 			socket.Close()
 		}
 	}
@@ -134,7 +137,6 @@ func (s *Stack) retry(l *listener, err error) bool {
 	if s.ctx.Err() != nil {
 		return false
 	}
-	s.count.readErrors.Add(1)
 	s.log.Error("SIP listener failed", "protocol", l.Protocol, "address", l.Addr, "cause", err)
 	if s.config.OnError != nil {
 		s.guard(func() { s.config.OnError(fmt.Errorf("SIP listener %s %s: %w", l.Protocol, l.Addr, err)) })

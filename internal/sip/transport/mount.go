@@ -90,7 +90,7 @@ type host struct {
 	layer *sip.TransportLayer
 
 	mu      sync.Mutex
-	adopted map[sip.Connection]*conn
+	adopted map[sip.Connection]*conn // from its first request for us, or our dial, until watch sees it end
 }
 
 // pass reads a message of the host's again, so that it has the form and the checks of Parse.

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // MaxMessage is the size of the largest message that is read, in bytes.
@@ -29,14 +31,6 @@ var (
 	crlf      = []byte("\r\n")
 	blankLine = []byte("\r\n\r\n")
 )
-
-// compactNames are the one-letter header names in IANA's registry.
-var compactNames = map[string]string{
-	"a": "Accept-Contact", "b": "Referred-By", "c": "Content-Type", "d": "Request-Disposition",
-	"e": "Content-Encoding", "f": "From", "i": "Call-ID", "j": "Reject-Contact", "k": "Supported",
-	"l": "Content-Length", "m": "Contact", "o": "Event", "r": "Refer-To", "s": "Subject", "t": "To",
-	"u": "Allow-Events", "v": "Via", "x": "Session-Expires", "y": "Identity",
-}
 
 // Parse reads one whole message, and keeps no reference to raw. Via, CSeq, Call-ID and
 // Content-Length become sipgo's typed headers. Every other value stays byte for byte, unfolded
@@ -153,11 +147,7 @@ func addHeader(msg sip.Message, line string) error {
 	if hasControl(line) {
 		return errors.New("CR, LF or NUL inside a header")
 	}
-	if len(name) == 1 {
-		if long, ok := compactNames[strings.ToLower(name)]; ok {
-			name = long
-		}
-	}
+	name = header.FullName(name)
 	switch {
 	case strings.EqualFold(name, "Via"):
 		return addVias(msg, value)

@@ -27,8 +27,8 @@ type outbox struct {
 	write func(packet) error
 
 	mu    sync.Mutex
-	queue []packet
-	bytes int // queued or being written
+	queue []packet // from post until drain takes them
+	bytes int      // queued or being written, so that it is zero exactly when no drain runs
 }
 
 // Ack sends the ACK for a 2xx. It adds a top Via, unless an earlier call did.
@@ -55,8 +55,10 @@ func (s *Stack) send(p packet, mayDial bool) {
 		err = s.sendOnConn(p, mayDial)
 	case l == nil:
 		err = errNoListener
-	case s.sendAtOnce(l, p):
 	default:
+		if sent := s.sendAtOnce(l, p); sent {
+			return
+		}
 		if err = s.post(&l.out, p); errors.Is(err, errBacklog) {
 			p.tx = nil // it is lost like any datagram, and will be retransmitted
 		}
@@ -72,11 +74,15 @@ func (s *Stack) send(p packet, mayDial bool) {
 // without which a burst of signalling on every core would keep speech from being polled.
 func (s *Stack) sendAtOnce(l *listener, p packet) bool {
 	const maxAtOnce = 256
-	if l.direct == nil || s.config.Tap != nil || l.tried.Add(1)%maxAtOnce == 0 || !l.out.empty() || !l.direct.TrySend(p.raw, p.to.Remote) {
+	if l.direct == nil || s.config.Tap != nil {
 		return false
 	}
-	s.count.sent.Add(1)
-	return true
+	tried := l.tried.Add(1)
+	sent := tried%maxAtOnce != 0 && l.out.empty() && l.direct.TrySend(p.raw, p.to.Remote)
+	if sent {
+		s.count.sent.Add(1)
+	}
+	return sent
 }
 
 func (s *Stack) sendOnConn(p packet, mayDial bool) error {
@@ -104,8 +110,10 @@ func (s *Stack) post(o *outbox, p packet) error {
 	if o.bytes+len(p.raw) > s.limits.Backlog {
 		return errBacklog
 	}
-	if o.bytes == 0 && !s.spawn(func() { s.drain(o) }) {
-		return errClosed
+	if o.bytes == 0 {
+		if started := s.spawn(func() { s.drain(o) }); !started {
+			return errClosed
+		}
 	}
 	o.queue = append(o.queue, p)
 	o.bytes += len(p.raw)

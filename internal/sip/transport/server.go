@@ -53,14 +53,14 @@ type serverTx struct {
 	key   serverKey
 	kind  txKind
 
-	mu        sync.Mutex // never held while calling machine
-	state     serverState
-	cancelled bool
-	req       *outline      // of an INVITE, while proceeding
-	last      []byte        // what a retransmitted request gets
-	tag       string        // of our responses to an INVITE
-	onCancel  func()        // while proceeding
-	machine   *sip.ServerTx // INVITE: times 100 Trying, and Timers G and H
+	mu        sync.Mutex    // guards the rest; never held while calling machine, which calls transmit under its own lock
+	state     serverState   // leaves proceeding once, in leaveProceeding, which clears req, onCancel and timeout
+	cancelled bool          // set for good by a CANCEL that brings the 487, for an OnCancel that comes later
+	req       *outline      // of an INVITE, for its 100 and its 487
+	last      []byte        // what a retransmitted request gets; cleared by a 2xx to an INVITE, and when confirmed
+	tag       string        // set by our responses to an INVITE, for the 200 to its CANCEL (RFC 3261 9.2)
+	onCancel  func()        // set by OnCancel
+	machine   *sip.ServerTx // INVITE: times 100 Trying, and Timers G and H; cleared by a 2xx or by halt
 	timeout   *time.Timer   // other methods: gives up when the client has
 }
 
@@ -75,10 +75,10 @@ func (s *Stack) receiveRequest(from Flow, req *sip.Request) {
 	s.mu.Unlock()
 
 	switch {
+	case req.IsAck() && tx == nil:
+		s.handle(from, req, nil)
 	case req.IsAck():
-		if tx == nil || !tx.absorbAck() {
-			s.handle(from, req, nil)
-		}
+		tx.acknowledge(req)
 	case req.IsCancel() && tx == nil:
 		s.respondStateless(from, Response(req, sip.StatusCallTransactionDoesNotExists, ""), key.tag())
 	case req.IsCancel():
@@ -86,7 +86,10 @@ func (s *Stack) receiveRequest(from Flow, req *sip.Request) {
 	case tx != nil:
 		tx.repeat()
 	default:
-		if tx = s.newServerTx(from, req, key); tx != nil && !s.handle(from, req, tx) {
+		if tx = s.newServerTx(from, req, key); tx == nil {
+			return
+		}
+		if handled := s.handle(from, req, tx); !handled {
 			tx.Respond(tagged(Response(req, sip.StatusInternalServerError, ""), key.tag()))
 		}
 	}
@@ -195,7 +198,8 @@ func (tx *serverTx) leaveProceeding(next serverState, last []byte) {
 	if tx.timeout != nil {
 		tx.timeout.Stop()
 	}
-	tx.state, tx.last, tx.req, tx.onCancel, tx.timeout = next, last, nil, nil, nil
+	tx.state, tx.last = next, last
+	tx.req, tx.onCancel, tx.timeout = nil, nil, nil
 	tx.stack.mu.Lock()
 	tx.stack.requests--
 	tx.stack.mu.Unlock()
@@ -222,15 +226,17 @@ func (tx *serverTx) repeat() {
 	}
 }
 
-// absorbAck reports false if the ACK is for a 2xx, and so belongs to the dialog.
-func (tx *serverTx) absorbAck() bool {
+// acknowledge takes an ACK. One for a 2xx belongs to the dialog, and any other ends here.
+func (tx *serverTx) acknowledge(ack *sip.Request) {
 	tx.mu.Lock()
 	state := tx.state
 	tx.mu.Unlock()
-	if state == completed {
+	switch state {
+	case completed:
 		tx.halt()
+	case accepted:
+		tx.stack.handle(tx.flow, ack, nil)
 	}
-	return state != accepted
 }
 
 // cancel answers a CANCEL, and ends the INVITE if it is still open (RFC 3261 9.2).
@@ -296,21 +302,22 @@ func (tx *serverTx) forget() {
 // handler as a new request, and the ACK as one with no dialog. After a provisional response, or
 // on a transaction that is not a Stack's, it is the same as Respond.
 func Reject(tx ServerTx, res *sip.Response) {
-	if ours, ok := tx.(*serverTx); !ok || !ours.reject(res) {
+	if ours, ok := tx.(*serverTx); ok {
+		ours.reject(res)
+	} else {
 		tx.Respond(res)
 	}
 }
 
-func (tx *serverTx) reject(res *sip.Response) bool {
+func (tx *serverTx) reject(res *sip.Response) {
 	tx.mu.Lock()
-	fresh := tx.state == proceeding && tx.last == nil
-	if fresh {
-		tx.leaveProceeding(confirmed, nil)
+	if tx.state != proceeding || tx.last != nil {
+		tx.mu.Unlock()
+		tx.Respond(res)
+		return
 	}
+	tx.leaveProceeding(confirmed, nil)
 	tx.mu.Unlock()
-	if fresh {
-		tx.forget()
-		tx.stack.respondStateless(tx.flow, res, tx.key.tag())
-	}
-	return fresh
+	tx.forget()
+	tx.stack.respondStateless(tx.flow, res, tx.key.tag())
 }

@@ -31,8 +31,8 @@ type Stack struct {
 	limits    Limits
 	log       *slog.Logger
 	listeners []*listener
-	host      *host // nil unless mounted
-	handler   atomic.Pointer[Handler]
+	host      *host                   // nil unless mounted
+	handler   atomic.Pointer[Handler] // set by Serve, before anything is read
 	count     counters
 	routes    routeCache
 
@@ -42,22 +42,22 @@ type Stack struct {
 	life    sync.RWMutex // keeps spawn from racing with the wait in Close
 	running sync.WaitGroup
 
-	mu       sync.Mutex // guards the rest; no other lock is taken under it
-	closing  bool
-	conns    map[Flow]*conn // by connKey
-	accepted int
-	lastConn uint64
-	servers  map[serverKey]*serverTx
-	clients  map[clientKey]*clientTx
-	requests int
-	outgoing int
-	finished finishedQueue
+	mu       sync.Mutex              // guards the rest; no other lock is taken under it
+	closing  bool                    // set first by Close, so that nothing is added to what it is about to end
+	conns    map[Flow]*conn          // by connKey, from admit or the start of the dial until conn.end
+	accepted int                     // how many of conns came in
+	lastConn uint64                  // the Conn of the last that did
+	servers  map[serverKey]*serverTx // from the request until forget, which may be 64*T1 after the final response
+	clients  map[clientKey]*clientTx // likewise
+	requests int                     // how many of servers have no final response
+	outgoing int                     // how many client transactions have none
+	finished finishedQueue           // says when to forget the others
 }
 
 var _ Network = (*Stack)(nil)
 
 type counters struct {
-	received, sent, malformed, stray, shed, refused, readErrors, sendErrors, panics atomic.Uint64
+	received, sent, malformed, stray, shed, refused, sendErrors, panics atomic.Uint64
 }
 
 func newStack(config Config) (*Stack, error) {
@@ -125,7 +125,7 @@ func (s *Stack) Stats() Stats {
 	return Stats{
 		Connections: len(s.conns), Requests: s.requests, Outgoing: s.outgoing, Finished: s.finished.weight, Lag: s.lag(),
 		Received: c.received.Load(), Sent: c.sent.Load(), Malformed: c.malformed.Load(), Stray: c.stray.Load(),
-		Shed: c.shed.Load(), RefusedConnections: c.refused.Load(), ReadErrors: c.readErrors.Load(),
+		Shed: c.shed.Load(), RefusedConnections: c.refused.Load(),
 		SendErrors: c.sendErrors.Load(), Panics: c.panics.Load(),
 	}
 }

@@ -40,7 +40,8 @@ func (c *conn) read() error {
 		_, _ = r.Discard(1) // it is in the buffer
 		if first == '\n' {
 			// Two line ends are a ping, and one is the pong (RFC 5626 3.5.1).
-			if lineEnds++; lineEnds%2 == 0 && c.flow.Conn != 0 {
+			lineEnds++
+			if lineEnds%2 == 0 && c.flow.Conn != 0 {
 				c.stack.reply(c.flow, crlf)
 			}
 		}

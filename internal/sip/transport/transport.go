@@ -1,5 +1,7 @@
 // Package transport carries SIP messages and runs their transactions (RFC 3261 17 and 18).
-// Network is the seam: production has it on sipgo, and the simulator has a virtual one.
+//
+// A user agent sends on a [Network], is its [Handler], and names each peer by a [Flow]. [Listen] and [Mount]
+// return the [Stack] that is a Network on real sockets; the simulator and the cluster have their own.
 package transport
 
 import (

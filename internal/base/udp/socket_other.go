@@ -7,6 +7,11 @@ import (
 	"net/netip"
 )
 
+var listen = listenPortably
+
+// Yield does nothing here.
+func Yield() {}
+
 // Direct has no shorter way than package net's here.
 type Direct struct{ conn *net.UDPConn }
 
