@@ -19,11 +19,13 @@ const childDir = "MCPTT_TEST_STORE_DIR"
 // child prepares to run the current test again in a process of its own.
 func child(t *testing.T, dir string) *exec.Cmd {
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$", "-test.timeout=1m")
-	cmd.Env = append(os.Environ(), childDir+"="+dir)
+	// Under the race detector, a process would otherwise sleep for a second before it exits.
+	cmd.Env = append(os.Environ(), childDir+"="+dir, "GORACE=atexit_sleep_ms=0")
 	return cmd
 }
 
 func TestKillLosesNothingAcknowledged(t *testing.T) {
+	t.Parallel()
 	if dir := os.Getenv(childDir); dir != "" {
 		count(t, open(t, dir))
 		return
@@ -77,6 +79,7 @@ func count(t *testing.T, s *Store) {
 }
 
 func TestFullDisk(t *testing.T) {
+	t.Parallel()
 	dir := os.Getenv(childDir)
 	if dir == "" { // the limit holds for a whole process
 		if out, err := child(t, t.TempDir()).CombinedOutput(); err != nil {

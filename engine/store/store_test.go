@@ -131,6 +131,7 @@ func TestABadWriteFailsWholeAndAlone(t *testing.T) {
 }
 
 func TestTheQueueIsBounded(t *testing.T) {
+	t.Parallel()
 	s := open(t, t.TempDir())
 	resume := stall(s)
 	results := make(chan error, 2*maxQueued)
@@ -160,6 +161,7 @@ func TestTheQueueIsBounded(t *testing.T) {
 }
 
 func TestLocked(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	s := open(t, dir)
 	if _, err := Open(dir); !errors.Is(err, ErrLocked) {
@@ -203,6 +205,7 @@ func tryFile(t testing.TB, dir string, data []byte, want content) error {
 }
 
 func TestDamageIsRefused(t *testing.T) {
+	t.Parallel()
 	data, want := sample(t)
 	dir, page := t.TempDir(), os.Getpagesize()
 	must(t, tryFile(t, dir, data, want))

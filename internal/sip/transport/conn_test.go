@@ -65,6 +65,7 @@ func TestWrongCertificateIsRefused(t *testing.T) {
 }
 
 func TestLostConnectionIsDialledAgain(t *testing.T) {
+	t.Parallel()
 	server, client := listen(t, TCP, Config{Limits: Limits{Idle: 300 * time.Millisecond}}), listen(t, TCP, Config{})
 	for range 2 {
 		client.ask(Flow{Protocol: TCP, Remote: server.addr()}, request("OPTIONS", "1", ""))
@@ -74,6 +75,7 @@ func TestLostConnectionIsDialledAgain(t *testing.T) {
 }
 
 func TestConnectionsThatGoNowhereAreClosed(t *testing.T) {
+	t.Parallel()
 	const soon = 200 * time.Millisecond
 	serverTLS, _ := certificates("mcptt.invalid")
 	good := request("MESSAGE", "1", "hello")

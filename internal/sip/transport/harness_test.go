@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -26,6 +27,10 @@ var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
 
 func TestMain(m *testing.M) {
 	sip.SetTimers(40*time.Millisecond, 160*time.Millisecond, 200*time.Millisecond)
+	// The parallel tests wait for timers, so the number of cores need not limit them. A -parallel flag still does.
+	if err := flag.Set("test.parallel", "16"); err != nil {
+		panic(err)
+	}
 	goleak.VerifyTestMain(m)
 }
 

@@ -64,6 +64,7 @@ func TestHostKeepsItsHandlersAndSockets(t *testing.T) {
 }
 
 func TestMountedStackSeesAConnectionEnd(t *testing.T) {
+	t.Parallel()
 	n := mount(t, TCP, Config{})
 	alice := dial(t, TCP, n.addr())
 	alice.say(strings.Replace(request("SUBSCRIBE", "1", ""), "From:", "o: presence\r\nFrom:", 1))

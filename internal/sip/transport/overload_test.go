@@ -37,6 +37,7 @@ func TestOverload(t *testing.T) {
 }
 
 func TestALateReaderIgnoresWhomItIsTold(t *testing.T) {
+	t.Parallel()
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux says when a datagram came")
 	}

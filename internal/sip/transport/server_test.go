@@ -17,6 +17,7 @@ func everyServer(t *testing.T, test func(*testing.T, *node, *peer)) {
 	for _, p := range []Protocol{UDP, TCP} {
 		for name, start := range map[string]func(testing.TB, Protocol, Config) *node{"own": listen, "mounted": mount} {
 			t.Run(name+" "+string(p), func(t *testing.T) {
+				t.Parallel()
 				n := start(t, p, Config{})
 				test(t, n, dial(t, p, n.addr()))
 			})
