@@ -18,13 +18,13 @@ const (
 // backlog is speech that listeners have yet to hear, because the talker was allowed to begin before
 // any had answered (TS 24.379 10.1.1.4.2, RFC 4964). Until it is empty, live speech joins its end.
 type backlog struct {
-	holding bool
-	packets []kept
-	bytes   int
-	length  time.Duration // how long it takes to play
-	arrived time.Time     // the last packet
-	due     time.Time     // the first packet, while playing
-	player  timer
+	holding bool          // Route.Buffer of the last route; playing starts when it is cleared
+	packets []kept        // from keep until each is played, its talker is removed, or a route discards them
+	bytes   int           // of packets, against maxBacklogBytes
+	length  time.Duration // how long they take to play, against MaxBuffered
+	arrived time.Time     // set by each packet, even one that finds no room
+	due     time.Time     // of the first packet; set when playing starts, and moved on by each pause
+	player  timer         // runs while there are packets and holding is clear
 }
 
 type kept struct {

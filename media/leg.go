@@ -19,14 +19,14 @@ const (
 
 type leg struct {
 	id        LegID
-	index     int // in session.order
-	block     *block
-	behindNAT bool // says the reservation
-	restored  bool // it has outlived a restart, which may have come in the middle of a move
-	farEnd
+	index     int    // in session.order; it changes when another leg is removed
+	block     *block // set by place: at the first Reserve or Connect, and when Connect finds the ports unfit
+	behindNAT bool   // set for good by a Reserve with Learn
+	restored  bool   // it has outlived a restart, which may have come in the middle of a move
+	farEnd           // replaced by each Connect, between unlist and list, as the block's senders rest on it
 
-	undelivered []waiting // floor packets that wait for an address
-	quietUntil  time.Time // no Unpermitted event before this
+	undelivered []waiting // floor packets, from SendFloor until the leg is connected and its address is known
+	quietUntil  time.Time // set by each Unpermitted event; there is none before it
 }
 
 // farEnd is what Connect says of a leg, and what has been learnt since.
@@ -41,14 +41,14 @@ type farEnd struct {
 }
 
 type stream struct {
-	declared netip.AddrPort // in the SDP
-	remote   netip.AddrPort // where packets go and come from; zero while that is unknown
-	state    addressState
+	declared netip.AddrPort // in the SDP; a Connect that repeats it keeps the whole stream
+	remote   netip.AddrPort // where packets go and come from: declared if that is safe, until learn replaces it; or zero
+	state    addressState   // set by Connect, and moved on by learn
 
-	former      netip.AddrPort // not to be learnt again until formerUntil
+	former      netip.AddrPort // set when the stream leaves a learnt address, which is not learnt again until formerUntil
 	formerUntil time.Time
-	movingUntil time.Time // until then a packet may come from a port that the leg has left
-	leftKnown   bool      // that can only be former
+	movingUntil time.Time // set by a Connect that moves it; until then a packet may come from a port that it has left
+	leftKnown   bool      // set with it: that port can only be former
 }
 
 type addressState uint8
@@ -162,7 +162,8 @@ func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
 		return l
 	}
 	l := b.senders[sender{k, from}]
-	if b.latest[k] = l; l == nil {
+	b.latest[k] = l
+	if l == nil {
 		s.count.stranger.Add(1)
 	}
 	return l
@@ -200,7 +201,7 @@ func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
 
 	if s.events.Learnt != nil {
 		known := Addresses{Audio: l.streams[audio].learnt(), RTCP: l.streams[control].learnt(), Floor: l.streams[floor].learnt()}
-		s.news = append(s.news, func() { s.events.Learnt(l.id, known) })
+		s.unraised = append(s.unraised, func() { s.events.Learnt(l.id, known) })
 	}
 }
 

@@ -1,12 +1,13 @@
 // Package media carries a call's speech and floor control packets.
 //
-// The engine opens a [Session] on a [Plane] for each call. For each leg it reserves local ports,
+// Most hosts need only [NewRelay] and its [Config], to choose the address and the ports, and [Relay.Stats].
+// A host with a media server of its own implements [Plane] and [Session], and checks them with package mediatest.
+//
+// Only the engine calls those. It opens a Session for each call. For each leg it reserves local ports,
 // which go into its SDP, and connects the leg once the other side's [Description] is known. Floor
 // packets come up as [Events] and go down by SendFloor. Speech never comes up: the engine states
 // who may talk and who listens in a [Route], and hears only that a burst began or fell silent.
-//
-// [Relay] is the default Plane. A host with a media server of its own implements Plane, and checks
-// it with package mediatest.
+// [Format.Match] and [Description.Choose] are how the engine picks a codec.
 package media
 
 import (

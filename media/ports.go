@@ -30,11 +30,11 @@ type block struct {
 	local   Addresses
 	sockets [kinds]Socket
 
-	senders map[sender]*leg
-	latest  [kinds]*leg // the last of the senders to be heard, which saves a talker's packets the look-up
-	learner *leg        // whose addresses may be learnt here; no other leg was ever told of these ports
-	users   int         // legs on it now
-	given   int         // legs ever told of it
+	senders map[sender]*leg // each address of each leg, from list until unlist
+	latest  [kinds]*leg     // the last sender to be heard, which saves a talker's packets the look-up; unlist clears it
+	learner *leg            // set by the Connect of a leg that must be learnt; no other leg was ever told of these ports
+	users   int             // legs on it now; the last to leave releases it
+	given   int             // legs ever told of it, so never lowered
 
 	staleUntil time.Time // until then a packet may be for the call that had these ports before
 }
@@ -50,10 +50,10 @@ type receiver func(b *block, k kind, packet []byte, from netip.AddrPort)
 // pool hands out blocks in turn, so that late packets of one call seldom reach the next.
 type pool struct {
 	config Config
-	held   []atomic.Bool
-	stale  []time.Time // each block's next staleUntil, which is its holder's to read and write
-	turn   atomic.Uint64
-	inUse  atomic.Int64
+	held   []atomic.Bool // set by open; release clears it last, after it has written stale
+	stale  []time.Time   // each block's next staleUntil, which is its holder's to read and write
+	turn   atomic.Uint64 // where the next search starts; take moves it past the block that it finds
+	inUse  atomic.Int64  // how many are held
 }
 
 // newPool lets the clock choose the first block. Were it always the same, a restart would hand out
@@ -95,7 +95,7 @@ func (p *pool) retake(port uint16, receive receiver) (*block, error) {
 }
 
 func (p *pool) open(index int, receive receiver) (*block, error) {
-	if !p.held[index].CompareAndSwap(false, true) {
+	if taken := p.held[index].Swap(true); taken {
 		return nil, syscall.EADDRINUSE
 	}
 	p.inUse.Add(1)

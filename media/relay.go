@@ -20,8 +20,8 @@ type Relay struct {
 	count  counters
 
 	mu       sync.Mutex
-	sessions map[*session]struct{} // nil once closed
-	opened   uint64
+	sessions map[*session]struct{} // each from Open until its Close; nil once the relay is closed
+	opened   uint64                // raised by Open, so that Close ends the sessions in a fixed order
 }
 
 // NewRelay checks the configuration and returns a relay. It holds no port until a leg needs one.

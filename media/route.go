@@ -9,10 +9,10 @@ import (
 // burst is a Talker of the current route.
 type burst struct {
 	Talker
-	started  bool
-	reported bool      // its present silence
+	started  bool      // set by its first packet; a route with the same Leg and Burst keeps this and the next two
+	reported bool      // set when Silent is raised, and cleared by the next packet
 	last     time.Time // of the last packet, or of the grant
-	silence  timer
+	silence  timer     // started after each route, and by the packet that clears reported
 }
 
 func (s *session) Route(r Route) {
@@ -85,7 +85,7 @@ func (s *session) watch(b *burst, now time.Time) {
 		}
 		b.reported = true
 		if s.events.Silent != nil {
-			s.news = append(s.news, func() { s.events.Silent(b.Leg, b.Burst) })
+			s.unraised = append(s.unraised, func() { s.events.Silent(b.Leg, b.Burst) })
 		}
 	})
 }
@@ -96,13 +96,14 @@ func (s *session) spoke(l *leg, now time.Time) (permitted bool) {
 		if b.Leg != l.id {
 			continue
 		}
-		permitted, b.last = true, now
+		permitted = true
+		b.last = now
 		if b.reported {
 			b.reported = false
 			s.watch(b, now)
 		}
 		if !b.started && s.events.Started != nil {
-			s.news = append(s.news, func() { s.events.Started(b.Leg, b.Burst) })
+			s.unraised = append(s.unraised, func() { s.events.Started(b.Leg, b.Burst) })
 		}
 		b.started = true
 	}
@@ -158,7 +159,8 @@ func (s *session) batches(talker *leg, k kind) (t []batch) {
 		key := batchKey{l.block, port, l.payloadType}
 		at, ok := batches[key]
 		if !ok {
-			at, batches[key] = len(t), len(t)
+			at = len(t)
+			batches[key] = at
 			t = append(t, batch{socket: l.block.sockets[port], payloadType: l.payloadType})
 		}
 		t[at].to = append(t[at].to, to)

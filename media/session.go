@@ -21,29 +21,32 @@ type session struct {
 	// mu is held while a packet is sent on, which is what lets Route and Remove promise that none
 	// follows them. Sends do not block.
 	mu     sync.Mutex
-	closed bool
-	legs   map[LegID]*leg
-	order  []*leg // the legs, in an order that does not depend on the map's
-	shared *block // where a new leg goes if it can
+	closed bool           // set for good by Close
+	legs   map[LegID]*leg // each from its first Reserve or Connect until Remove
+	order  []*leg         // the same legs, in an order that does not depend on the map's
+	shared *block         // where a new leg goes if it can; cleared when its last leg leaves, or it gets a learner
 
+	// Each Route replaces the first three, and Remove takes a leg out of them.
 	talkers   []*burst
 	everyone  bool
 	listeners map[LegID]bool
-	tables    []table // built when a packet needs one, dropped on any change
+	tables    []table // built when a packet needs one; cleared by any change of the route or of an address
 	backlog   backlog
-	answering int // floor packets that are being handed up
+	answering int // floor packets that are being handed up; a Route meanwhile leaves its timers to answered
 
-	news    []func() // events to raise once mu is released
+	unraised []func() // events that came up under mu; only unlock raises them, so mu.Unlock must not follow one
+
+	// These are reused from packet to packet, and hold nothing once mu is released.
 	header  rtp.Header
 	targets []netip.AddrPort
 }
 
 // unlock releases the lock, and then raises the events that came up under it.
 func (s *session) unlock() {
-	news := s.news
-	s.news = nil
+	events := s.unraised
+	s.unraised = nil
 	s.mu.Unlock()
-	for _, raise := range news {
+	for _, raise := range events {
 		raise()
 	}
 }
@@ -157,7 +160,8 @@ func (s *session) place(l *leg, b *block) {
 		return
 	case nil:
 		l.index = len(s.order)
-		s.legs[l.id], s.order = l, append(s.order, l)
+		s.legs[l.id] = l
+		s.order = append(s.order, l)
 		s.count.legs.Add(1)
 	default:
 		s.leave(l.block)
@@ -168,7 +172,8 @@ func (s *session) place(l *leg, b *block) {
 }
 
 func (s *session) leave(b *block) {
-	if b.users--; b.users > 0 {
+	b.users--
+	if b.users > 0 {
 		return
 	}
 	b.learner = nil

@@ -41,19 +41,24 @@ func (s *session) receiveSpeech(b *block, packet []byte, from netip.AddrPort) {
 		return
 	}
 
-	switch now := s.clock.Now(); {
-	case !l.direction.Sends():
+	if !l.direction.Sends() {
 		s.count.unpermitted.Add(1)
-	case !s.spoke(l, now):
+		return
+	}
+	now := s.clock.Now()
+	switch permitted := s.spoke(l, now); {
+	case !permitted:
 		s.count.unpermitted.Add(1)
 		if !now.Before(l.quietUntil) && s.events.Unpermitted != nil {
 			l.quietUntil = now.Add(unpermittedInterval)
-			s.news = append(s.news, func() { s.events.Unpermitted(l.id) })
+			s.unraised = append(s.unraised, func() { s.events.Unpermitted(l.id) })
 		}
-	case !s.backlog.inUse():
+	case s.backlog.inUse():
+		if kept := s.backlog.keep(l, packet, now); !kept {
+			s.count.bufferFull.Add(1)
+		}
+	default:
 		s.fanOut(l, packet)
-	case !s.backlog.keep(l, packet, now):
-		s.count.bufferFull.Add(1)
 	}
 }
 

@@ -5,8 +5,8 @@ import "time"
 // timer runs a function under its session's lock. Once stopped it does not, even if the clock has
 // already fired.
 type timer struct {
-	cancel func() bool
-	run    uint64
+	cancel func() bool // from start until it fires or is stopped
+	run    uint64      // raised by each stop, so that a firing that already waits for the lock does nothing
 }
 
 func (s *session) start(t *timer, d time.Duration, f func(now time.Time)) {

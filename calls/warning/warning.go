@@ -1,5 +1,8 @@
 // Package warning holds the warning texts of MCPTT (TS 24.379 4.4.2) and MCData (TS 24.282 4.9.2).
 //
+// A host needs [Code] and its constants, to give a calls.Refusal its warning or to read one. [DataCode] and
+// [Code.DueTo] are only for the engine's own responses.
+//
 // A code's String is what goes between the quotes of a Warning header field:
 //
 //	Warning: 399 mcptt.example.org "120 user is not affiliated to this group"

@@ -4,6 +4,9 @@
 // [Open] reads a folder of 3GPP XML documents. [New] takes documents written as Go values, read
 // by [Read] from any file system, or both. A host with its own group or configuration management
 // server needs only [ParseGroup], [ParseProfile] and [ParseService].
+//
+// A host calls [Directory.Replace] to change the documents, and [Directory.Warnings] to check them.
+// The look-ups, from Group to Users, are there for the engine, the simulator and the admin page.
 package documents
 
 import (
@@ -28,7 +31,7 @@ type Set struct {
 // A Directory finds documents by their identity. It is safe for concurrent use and never blocks.
 // The zero Directory is empty.
 type Directory struct {
-	current atomic.Pointer[index]
+	current atomic.Pointer[index] // replaced whole by Replace, and nil before the first
 }
 
 // An index does not change once it is built.
@@ -167,7 +170,8 @@ func (x *index) addService(service calls.Service) error {
 	s := service.WithDefaults()
 	for _, p := range []*calls.ResourcePriority{&s.EmergencyPriority, &s.ImminentPerilPriority, &s.NormalPriority} {
 		var err error
-		if *p, err = ParseResourcePriority(string(*p)); err != nil {
+		*p, err = ParseResourcePriority(string(*p))
+		if err != nil {
 			return fmt.Errorf("service configuration: %w", err)
 		}
 	}

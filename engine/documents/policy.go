@@ -31,7 +31,7 @@ func (r *reader) ruleset(parent selection, known map[string]*bool) ruleset {
 	names := slices.Sorted(maps.Keys(known))
 	var rules ruleset
 	for _, e := range parent.find("ruleset/rule").elements {
-		if !r.countTest(e) {
+		if room := r.countTest(e); !room {
 			break
 		}
 		var next rule
@@ -63,8 +63,8 @@ func (rules ruleset) grant(user calls.ID, rights map[string]*bool) {
 }
 
 func (r *reader) condition(e *xmldoc.Element) condition {
-	switch {
-	case !r.countTest(e):
+	switch room := r.countTest(e); {
+	case !room:
 	case e.Is("identity", r.spaces...):
 		return r.identity(r.at(e))
 	case e.Is("is-list-member", r.spaces...) && r.spaces[0] == listServiceSpace:
@@ -81,7 +81,7 @@ func (r *reader) identity(s selection) condition {
 	}
 	var manys []condition
 	for _, e := range s.find("many").elements {
-		if r.countTest(e) {
+		if room := r.countTest(e); room {
 			manys = append(manys, r.many(e))
 		}
 	}
@@ -111,7 +111,8 @@ func (r *reader) many(e *xmldoc.Element) condition {
 }
 
 func (r *reader) countTest(e *xmldoc.Element) bool {
-	if r.tests++; r.tests == maxTests+1 {
+	r.tests++
+	if r.tests == maxTests+1 {
 		r.fail(e.Errorf("more than %d rules and conditions", maxTests))
 	}
 	return r.tests <= maxTests

@@ -2,8 +2,12 @@
 // authorised and where they are (TS 24.379 7.3), their settings, the groups that they are affiliated
 // to (9.2.2), and their location (13.2).
 //
-// An engine makes its own [Function]. Package signalling fills it from REGISTER and PUBLISH; a host
-// that has no SIP calls [Function.Bind] and [Function.Affiliate] itself.
+// A host gets the engine's [Function] from Engine.Participating. It reads it with [Function.Clients],
+// [Function.Groups], [Function.Affiliated] and [Function.Location], and hears of each [Change] by
+// [Function.Watch]. Package signalling fills it from REGISTER and PUBLISH; a host that has no SIP
+// calls [Function.Bind], [Function.Affiliate] and [Function.Unbind] itself.
+//
+// [New], [Config], [Clock] and [Owner] are only for the engine, and the other methods for its signalling.
 //
 // Methods are safe for concurrent use and do not block. One that takes a done function calls it
 // once the change is stored, or at once if it is refused. A refusal is a *calls.Refusal.
@@ -59,14 +63,16 @@ type Change struct {
 type Function struct {
 	config Config
 
-	mu                  sync.RWMutex
-	users               map[calls.ID]*user
-	flows               map[string]calls.Party
-	mcdata              map[calls.ID]calls.ID // to the MCPTT ID
-	rosters             map[calls.ID][]calls.Party
-	clients, configured int // against MaxClients
-	watchers            []func(Change)
-	closed              bool
+	mu       sync.RWMutex   // held while Save is called, so that records are stored in the order of their changes
+	watchers []func(Change) // only ever added to
+	closed   bool           // set for good by Close
+
+	// Only replace changes these. The rest are indexes of users, which it keeps in step.
+	users               map[calls.ID]*user         // while the user has a client or a configuration
+	flows               map[string]calls.Party     // of the bindings
+	mcdata              map[calls.ID]calls.ID      // from a binding's MCData ID to its MCPTT ID
+	rosters             map[calls.ID][]calls.Party // by group, in the order of affiliation; none is empty
+	clients, configured int                        // against MaxClients
 }
 
 // A user is the unit that is stored.
@@ -76,9 +82,10 @@ type user struct {
 	// Configurations holds the location reporting configuration for each service.
 	Configurations map[Service]json.RawMessage `json:"Configurations,omitempty"`
 
-	report    Report
-	locating  *locating
-	stopTimer func() bool
+	// These are not stored. replace hands the first two on to the user's next record.
+	report    Report      // set by Remember
+	locating  *locating   // from Await until Remember, or the end of the wait
+	stopTimer func() bool // of the record's first deadline; replace stops it, and sets the next record's
 }
 
 // An Owner is a Function in the hands of whoever made it, who alone may load and close it.

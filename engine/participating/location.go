@@ -44,7 +44,8 @@ func (f *Function) Remember(id calls.ID, body []byte) {
 	f.mu.Lock()
 	var asked *locating
 	if u := f.users[id]; u != nil {
-		u.report, asked, u.locating = report, u.locating, nil
+		u.report = report
+		asked, u.locating = u.locating, nil
 	}
 	f.mu.Unlock()
 	if asked != nil {

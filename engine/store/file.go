@@ -26,8 +26,8 @@ type file struct {
 	path string
 
 	mu  sync.Mutex
-	db  *bolt.DB
-	err error // why db can no longer be used
+	db  *bolt.DB // set by open, once the file has been verified
+	err error    // set for good by close, or by a panic in bbolt; db is then never used again
 }
 
 func openFile(dir string) (*file, error) {

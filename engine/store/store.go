@@ -1,8 +1,11 @@
 // Package store keeps an engine's state in one bbolt file, so that it outlives the process.
 //
+// A host needs [Open], whose result goes in engine.Config.Store, and [Store.Close] once the engine has
+// closed. [Store.Load] and [Store.Write] are only for the engine.
+//
 // Writes are queued and return at once. Whatever has queued up while one commit was being
 // synced goes into the next, so a busy server pays for one sync for many writes and an idle one
-// waits for no timer. [Open] checks the whole file first, and changes none that it refuses.
+// waits for no timer. Open checks the whole file first, and changes none that it refuses.
 package store
 
 import (
@@ -35,10 +38,10 @@ type Store struct {
 	close   func() error
 
 	mu     sync.Mutex
-	wake   sync.Cond
-	queue  []write
-	bytes  int // in queue
-	closed bool
+	wake   sync.Cond // signalled when queue grows or closed is set
+	queue  []write   // from enqueue until the writer takes them all; the commit in hand is not counted
+	bytes  int       // of the changes in queue, and cleared with it
+	closed bool      // set for good by Close, which closes the file only when the writer has emptied queue
 }
 
 // A write is one call of Write. A refused one has no changes, and waits its turn to be told.

@@ -110,7 +110,8 @@ func (cl *client) behindNAT() *client {
 func (cl *client) connect() *client {
 	cl.call.Helper()
 	var err error
-	if cl.server, err = cl.call.Connect(cl.leg, cl.peer); err != nil {
+	cl.server, err = cl.call.Connect(cl.leg, cl.peer)
+	if err != nil {
 		cl.call.Fatalf("Connect: %v", err)
 	}
 	return cl

@@ -1,4 +1,5 @@
-// Package mediatest checks that a [media.Plane] does what the engine relies on.
+// Package mediatest checks that a [media.Plane] does what the engine relies on. [Run] is its only name,
+// and only a host with a Plane of its own needs it:
 //
 //	func TestPlane(t *testing.T) {
 //		mediatest.Run(t, func(t *testing.T) media.Plane { return newMyPlane(t) })
@@ -245,7 +246,8 @@ func twoBehindOneNAT(c *call) {
 	alice, bob, neighbour := c.client().behindNAT(), c.client().behindNAT(), c.client()
 	offered := bob.reserve(media.Reservation{Learn: true})
 	c.grant(alice.connect())
-	if bob.connect(); bob.server != offered {
+	bob.connect()
+	if bob.server != offered {
 		c.Fatalf("a leg reserved for learning moved from %v to %v", offered, bob.server)
 	}
 	c.SendFloor([]media.LegID{bob.leg}, []byte(floorPacket("busy")))
@@ -339,7 +341,8 @@ func restart(c *call) {
 	for _, cl := range []*client{carol, bob, alice} {
 		before := cl.server
 		cl.reserve(media.Reservation{Local: before})
-		if cl.connect(); cl.server != before {
+		cl.connect()
+		if cl.server != before {
 			c.Fatalf("leg %d moved from %v to %v", cl.leg, before, cl.server)
 		}
 	}
