@@ -49,23 +49,23 @@ type Call struct {
 	user   calls.ID // whom we play in it
 	ssrc   uint32
 
-	dialog  atomic.Pointer[dialog.Dialog]
-	ports   atomic.Pointer[ports]
-	moving  atomic.Pointer[ports] // offered, and not yet agreed
-	session atomic.Pointer[string]
-	state   atomic.Pointer[FloorState]
+	dialog  atomic.Pointer[dialog.Dialog] // set before the owner has the call; packets that come sooner are dropped
+	ports   atomic.Pointer[ports]         // set by open, and replaced when a move is accepted
+	moving  atomic.Pointer[ports]         // from a re-INVITE that offers them until its response
+	session atomic.Pointer[string]        // set by each Contact that the server gives
+	state   atomic.Pointer[FloorState]    // set by enter; NoFloor before the call is up and after it
 
 	// The rest belongs to the dialog's mailbox.
-	invitation *Received // until we have answered it
-	ended      bool
-	refusal    int // the status for re-INVITEs; zero accepts them
-	opts       MediaOptions
-	writer     sdp.Writer
-	described  []byte          // the SDP last sent
-	direction  media.Direction // that we want
-	remote     *media.Description
-	codec      media.Codec
-	keepAlive  *dialog.Timer
+	invitation *Received          // from the INVITE until we answer or decline it
+	ended      bool               // set for good by Ended
+	refusal    int                // set by RefuseChanges: the status for re-INVITEs; zero accepts them
+	opts       MediaOptions       // replaced once, by AnswerWith
+	writer     sdp.Writer         // notes each SDP that we write
+	described  []byte             // the SDP that a session refresh repeats; set by offer and answer
+	direction  media.Direction    // that we want; set when a Change of it is accepted
+	remote     *media.Description // set by each exchange of SDP, so nil says that the call is not up yet
+	codec      media.Codec        // set with remote
+	keepAlive  *dialog.Timer      // started with remote, if the options ask for it, and stopped by Ended
 	floor      participant
 	talk       talker
 }
@@ -94,7 +94,7 @@ func (c *Client) Call(o CallOptions, tweaks ...Tweak) (*Call, error) {
 	if err != nil {
 		return nil, err
 	}
-	call := c.newCall(*cmp.Or(o.Media, &c.cfg.Media), d.info.SessionType, o.Group, c.sender(tweaks))
+	call := c.newCall(*cmp.Or(o.Media, &c.cfg.Media), d.info.SessionType, o.Group, sender(c.cfg.User, tweaks))
 	if err := call.open(); err != nil {
 		return nil, err
 	}
@@ -168,9 +168,9 @@ func (c *Client) invitation(o CallOptions, tweaks []Tweak) (draft, error) {
 }
 
 func (c *Client) newCall(opts MediaOptions, kind body.SessionType, group, user calls.ID) *Call {
-	call := &Call{client: c, opts: opts, kind: kind, group: group, user: user, ssrc: c.random.uint32() | 1}
-	call.writer.ID = uint64(c.random.uint32())
-	call.talk.sequence, call.talk.timestamp = uint16(c.random.uint32()), c.random.uint32()
+	call := &Call{client: c, opts: opts, kind: kind, group: group, user: user, ssrc: c.random.Uint32() | 1}
+	call.writer.ID = uint64(c.random.Uint32())
+	call.talk.sequence, call.talk.timestamp = uint16(c.random.Uint32()), c.random.Uint32()
 	call.session.Store(new(""))
 	call.state.Store(new(NoFloor))
 	return call
@@ -290,11 +290,7 @@ func (h handler) Confirmed(ack *sip.Request) {
 func (h handler) Info(in *dialog.Incoming) {
 	r := h.client.read(in.Request)
 	h.client.emit(Informed{Stamp: h.stamp(), Received: r})
-	if r.Err != nil {
-		in.Respond(r.refusal(), dialog.Content{})
-		return
-	}
-	in.Respond(sip.StatusOK, dialog.Content{})
+	in.Respond(r.status(), dialog.Content{})
 }
 
 func (h handler) Bye(in *dialog.Incoming) { in.Respond(sip.StatusOK, dialog.Content{}) }

@@ -39,8 +39,10 @@ func TestEmergencyCallAndItsRelease(t *testing.T) {
 	w.equal("cancellation", expect(w, Final(ForChange)).Status, 200)
 	w.equal("indication", Read(w.last()).Info.Emergency, body.False)
 
-	w.leg.Post(func() { w.leg.End(content(nil, body.Info{ReleaseReason: body.AdministratorAction}.Part()), nil) })
-	w.equal("reason", expect[Ended](w, nil).Info.ReleaseReason, body.AdministratorAction)
+	w.leg.Post(func() {
+		w.leg.End(content(nil, body.Info{ReleaseReason: body.ReleaseReason(calls.AdministratorAction)}.Part()), nil)
+	})
+	w.equal("reason", expect[Ended](w, nil).Info.ReleaseReason, body.ReleaseReason(calls.AdministratorAction))
 	w.nothingLeft()
 
 	must(w.Call(CallOptions{Group: fire, Session: call.Session()}, Tweak{Omit: []string{"Accept-Contact"}, Info: func(i *body.Info) { i.CallingUser = bob }}))
@@ -85,7 +87,7 @@ func TestPolicies(t *testing.T) {
 	} {
 		w := newWorld(t, Config{Policy: c.policy})
 		w.inviteClient(c.info, c.fields...)
-		w.equal("headers", expect[Invited](w, nil).automatic(), c.fields != nil)
+		w.equal("headers", expect[Invited](w, nil).Header("Answer-Mode") == "Auto", c.fields != nil)
 		var got []int
 		for _, res := range w.responses {
 			got = append(got, res.StatusCode)

@@ -113,7 +113,7 @@ func (h handler) Modify(m *dialog.Modification) {
 	r := h.client.read(m.Request)
 	status := h.refusal
 	if r.Err != nil {
-		status = r.refusal()
+		status = r.status()
 	} else if h.remote == nil {
 		status = sip.StatusRequestPending // the first offer has no answer yet (RFC 3311 5.2)
 	}
@@ -141,7 +141,8 @@ func (h handler) Modify(m *dialog.Modification) {
 	h.noteSession(r)
 	if r.SDP != nil {
 		moved := r.SDP.Floor != h.remote.Floor
-		if h.connect(*r.SDP, false); moved {
+		h.connect(*r.SDP, false)
+		if moved {
 			h.restartFloor()
 		}
 	}

@@ -15,8 +15,6 @@ package client
 import (
 	"errors"
 	"fmt"
-	"io"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
@@ -25,6 +23,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/ident"
 	"github.com/isfocus/mcptt/internal/base/mailbox"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
@@ -45,21 +44,21 @@ var ErrVanished = errors.New("the client has vanished")
 type Client struct {
 	cfg      Config
 	agent    *dialog.Agent
-	random   *generator
+	random   *ident.Source
 	csk      mikey.CSK
 	events   *mailbox.Mailbox
-	vanished atomic.Bool
+	vanished atomic.Bool // set for good by Vanish, under mu, so that list adds no call after it
 
-	mu     sync.Mutex
-	server transport.Flow
-	policy Policy
-	calls  []*Call
+	mu     sync.Mutex     // guards the next three
+	server transport.Flow // Config.Server, until SetServer
+	policy Policy         // Config.Policy, until SetPolicy
+	calls  []*Call        // each from its INVITE until its end
 
-	box          *mailbox.Mailbox // owns the rest
-	token        body.Token
-	queue        []func(done func()) // the first is under way
+	box          *mailbox.Mailbox    // owns the rest
+	token        body.Token          // Config.Token, until SetToken
+	queue        []func(done func()) // each from inTurn until it calls done; only the first is under way
 	registration registration
-	publications []*publication
+	publications []*publication // one for each topic that has ever been published
 	locator      locator
 }
 
@@ -68,21 +67,21 @@ func New(cfg Config) (*Client, error) {
 	if err := cfg.complete(); err != nil {
 		return nil, err
 	}
-	var seed [32]byte
-	if _, err := io.ReadFull(cfg.Random, seed[:]); err != nil {
-		return nil, fmt.Errorf("reading a random seed: %w", err)
+	random, err := ident.New(cfg.Random)
+	if err != nil {
+		return nil, err
 	}
-	c := &Client{cfg: cfg, random: &generator{source: rand.NewChaCha8(seed)}, server: cfg.Server, policy: cfg.Policy, token: cfg.Token}
+	c := &Client{cfg: cfg, random: random, server: cfg.Server, policy: cfg.Policy, token: cfg.Token}
 	if cfg.ClientID == "" {
-		c.cfg.ClientID = "urn:uuid:" + c.random.uuid()
+		c.cfg.ClientID = "urn:uuid:" + c.uuid()
 	}
-	c.registration.callID = c.random.uuid()
+	c.registration.callID = c.uuid()
 	c.box = mailbox.New(cfg.Clock, c.panicked)
 	c.events = mailbox.New(cfg.Clock, func(p mailbox.Panic) { panic(p.Value) }) // the owner's own fault
 
-	var err error
 	if cfg.protected() {
-		if c.csk, err = mikey.NewCSK(c.random); err != nil {
+		c.csk, err = mikey.NewCSK(c.random)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -102,18 +101,12 @@ func New(cfg Config) (*Client, error) {
 // User returns the client's public identity.
 func (c *Client) User() calls.ID { return c.cfg.User }
 
-// ClientID returns the MCPTT client ID.
-func (c *Client) ClientID() string { return c.cfg.ClientID }
-
 // Calls returns the calls that have not ended, oldest first.
 func (c *Client) Calls() []*Call {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return slices.Clone(c.calls)
 }
-
-// Counts returns the dialogs, subscriptions and requests that the client holds.
-func (c *Client) Counts() dialog.Counts { return c.agent.Counts() }
 
 // SetPolicy says what to do with later invitations.
 func (c *Client) SetPolicy(p Policy) {
@@ -142,10 +135,7 @@ func (c *Client) Vanish() {
 		call.close()
 	}
 	c.box.Post(func() {
-		c.registration.refresh.Stop()
-		for _, p := range c.publications {
-			p.refresh.Stop()
-		}
+		c.stopRefreshing()
 		for i := range c.locator.services {
 			c.locator.services[i].stop()
 		}
@@ -191,7 +181,8 @@ func (c *Client) inTurn(step func(done func())) {
 			c.fail(nil, fmt.Errorf("%d requests are waiting already", maxQueued))
 			return
 		}
-		if c.queue = append(c.queue, step); len(c.queue) == 1 {
+		c.queue = append(c.queue, step)
+		if len(c.queue) == 1 {
 			step(c.nextTurn)
 		}
 	})
@@ -222,27 +213,10 @@ func (c *Client) panicked(p mailbox.Panic) {
 	c.fail(nil, fmt.Errorf("panic: %v\n%s", p.Value, p.Stack))
 }
 
-// A generator is a cryptographically strong source that any goroutine may read.
-type generator struct {
-	mu     sync.Mutex
-	source *rand.ChaCha8
-}
-
-func (g *generator) Read(p []byte) (int, error) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.source.Read(p)
-}
-
-func (g *generator) uint32() uint32 {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return uint32(g.source.Uint64())
-}
-
-func (g *generator) uuid() string {
+// uuid returns a random UUID (RFC 9562 5.4).
+func (c *Client) uuid() string {
 	var b [16]byte
-	_, _ = g.Read(b[:]) // ChaCha8 never fails
+	_, _ = c.random.Read(b[:]) // it never fails
 	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
 	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
 	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/header"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/media"
 )
@@ -36,9 +37,8 @@ type Config struct {
 	Expires            time.Duration // asked for the registration; 1 h
 
 	// Protection is applied to all XML that is sent, and demanded of all that comes. It needs Keys.
-	Protection     protect.Protection
-	Keys           *mikey.Keys
-	ServerIdentity string // whom the CSK is sent to; by default, the participating identity
+	Protection protect.Protection
+	Keys       *mikey.Keys
 
 	Policy Policy
 	Media  MediaOptions // for calls that give none
@@ -71,6 +71,16 @@ const (
 	AsAsked      Policy = "as asked" // answer if Answer-Mode or Priv-Answer-Mode is Auto, or else ring
 	Silent       Policy = "silent"   // send nothing, and wait to be told
 )
+
+// Answers reports whether the policy has an invitation answered at once (RFC 5373).
+func (p Policy) Answers(invitation Received) bool {
+	auto := func(name string) bool {
+		mode, _ := header.Cut(invitation.Header(name))
+		return strings.EqualFold(mode, "Auto")
+	}
+	asked := auto("Priv-Answer-Mode") || auto("Answer-Mode")
+	return p != Silent && (p == AnswerAtOnce || invitation.Ambient() || p == AsAsked && asked)
+}
 
 // MediaOptions shape a call's SDP and its floor participant. The zero value takes AMR-WB, PCMA and
 // PCMU, and has a floor line that negotiates nothing.
@@ -109,7 +119,8 @@ func (cfg *Config) domain() string {
 
 // complete checks the configuration, and fills in its defaults.
 func (cfg *Config) complete() (err error) {
-	if cfg.User, err = calls.ParseID(string(cfg.User)); err != nil {
+	cfg.User, err = calls.ParseID(string(cfg.User))
+	if err != nil {
 		return fmt.Errorf("user: %w", err)
 	}
 	switch {
@@ -129,7 +140,6 @@ func (cfg *Config) complete() (err error) {
 	ids.Private = cmp.Or(ids.Private, named("mcptt-private"))
 	ids.Ambient = cmp.Or(ids.Ambient, named("mcptt-ambient"))
 	ids.MCData = cmp.Or(ids.MCData, named("mcdata"))
-	cfg.ServerIdentity = cmp.Or(cfg.ServerIdentity, string(ids.Participating))
 	cfg.Server.Protocol = cmp.Or(cfg.Server.Protocol, transport.UDP)
 	cfg.Expires = cmp.Or(cfg.Expires, time.Hour)
 	return nil

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"fmt"
-	"net"
 	"net/netip"
 
 	"github.com/isfocus/mcptt/internal/base/clock"
@@ -36,9 +35,9 @@ type Conn struct {
 func Dial(d Dialer, cfg Config) (*Conn, error) {
 	d.Protocol = cmp.Or(d.Protocol, transport.UDP)
 	if host := d.Local.Addr(); !host.IsValid() || host.IsUnspecified() {
-		host, err := hostTowards(d.Server)
+		host, err := transport.SourceFor(d.Server)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("finding a local address for %v: %w", d.Server, err)
 		}
 		d.Local = netip.AddrPortFrom(host, d.Local.Port())
 	}
@@ -54,31 +53,15 @@ func Dial(d Dialer, cfg Config) (*Conn, error) {
 	cfg.Network = stack
 	cfg.Server = transport.Flow{Protocol: d.Protocol, Local: stack.Listeners()[0].Addr, Remote: d.Server}
 	cfg.MediaHost = cmp.Or(cfg.MediaHost, d.Local.Addr())
-	if cfg.UDP == nil {
-		cfg.UDP = udp.System{}
-	}
-	if cfg.Clock == nil {
-		cfg.Clock = clock.Real{}
-	}
-	if cfg.Random == nil {
-		cfg.Random = rand.Reader
-	}
+	cfg.UDP = cmp.Or[udp.Network](cfg.UDP, udp.System{})
+	cfg.Clock = cmp.Or[clock.Clock](cfg.Clock, clock.Real{})
+	cfg.Random = cmp.Or(cfg.Random, rand.Reader)
 	c, err := New(cfg)
 	if err != nil {
 		stack.Close()
 		return nil, err
 	}
 	return &Conn{Client: c, stack: stack}, nil
-}
-
-// hostTowards asks the routing table, and sends nothing.
-func hostTowards(server netip.AddrPort) (netip.Addr, error) {
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server))
-	if err != nil {
-		return netip.Addr{}, fmt.Errorf("finding a local address for %v: %w", server, err)
-	}
-	defer conn.Close()
-	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
 }
 
 // Addr returns the address of the SIP listener.

@@ -35,13 +35,13 @@ const (
 
 // A participant is the floor state of a call, but for its FloorState.
 type participant struct {
-	wanted   bool          // the user holds the button
-	priority uint8         // that was asked for
-	repeat   *dialog.Timer // T100 or T101
-	position *dialog.Timer // T104
-	sequence *uint16       // of the last Idle or Taken
-	early    []Floor
-	waiting  atomic.Int32 // packets in the mailbox
+	wanted   bool          // the user holds the button: from Press or an implicit request until release or lose
+	priority uint8         // set by Press, for each Floor Request
+	repeat   *dialog.Timer // T100 or T101; every call of enter stops it, so it is started after that
+	position *dialog.Timer // T104, from AskQueuePosition until the answer
+	sequence *uint16       // of the last Idle or Taken; cleared when the server moves, as it counts afresh
+	early    []Floor       // what came before the SDP, until startFloor takes it
+	waiting  atomic.Int32  // packets in the mailbox
 }
 
 func (p *participant) stop() {
@@ -217,7 +217,8 @@ func (call *Call) floorMessage(e Floor) {
 		}
 		return
 	}
-	if e.Stray = e.From != call.remote.Floor || call.FloorState() == NoFloor; !e.Stray {
+	e.Stray = e.From != call.remote.Floor || call.FloorState() == NoFloor
+	if !e.Stray {
 		if e.Message.AckRequired {
 			call.sendFloor(floor.Message{Type: floor.FloorAck, Source: new(floor.SourceParticipant), Acked: new(e.Message.Type)})
 		}
@@ -284,7 +285,8 @@ func (call *Call) revoked(state FloorState) {
 // announced takes Idle or Taken. Either may have crossed our request, which therefore stands.
 func (call *Call) announced(m floor.Message, state FloorState) {
 	last := call.floor.sequence
-	if call.floor.sequence = m.Sequence; last != nil && m.Sequence != nil && *last == *m.Sequence {
+	call.floor.sequence = m.Sequence
+	if last != nil && m.Sequence != nil && *last == *m.Sequence {
 		return // a duplicate
 	}
 	us := string(call.user)

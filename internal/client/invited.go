@@ -39,11 +39,10 @@ func (c *Client) invited(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 		c.fail(call, err)
 		call.Decline(sip.StatusBusyHere)
 	case r.Err != nil:
-		call.Decline(r.refusal())
-	case policy == Silent:
-	case policy == AnswerAtOnce || r.Ambient() || policy == AsAsked && r.automatic():
+		call.Decline(r.status())
+	case policy.Answers(r):
 		call.Answer()
-	default:
+	case policy != Silent:
 		call.Progress(sip.StatusRinging)
 	}
 	c.emit(Invited{Stamp: call.stamp(), Received: r})
@@ -89,17 +88,16 @@ func (call *Call) AnswerWith(opts MediaOptions, tweaks ...Tweak) {
 		if offer == nil {
 			return
 		}
-		call.invitation, call.opts = nil, opts
-		user := call.user
-		for _, t := range tweaks {
-			user = cmp.Or(t.As, user)
-		}
+		call.invitation = nil
+		call.opts = opts
+		user := sender(call.user, tweaks)
 		answer := draft{info: &body.Info{CalledParty: user}, tweaks: tweaks}
 		if c.cfg.Peer {
 			answer.add("P-Asserted-Identity", header.Address{URI: string(user)}.String())
 		}
 		var err error
-		if answer.sdp, err = call.answer(*offer); err != nil {
+		answer.sdp, err = call.answer(*offer)
+		if err != nil {
 			c.fail(call, fmt.Errorf("answering: %w", err))
 			d.Reject(sip.StatusNotAcceptableHere, dialog.Content{})
 			return
@@ -110,7 +108,7 @@ func (call *Call) AnswerWith(opts MediaOptions, tweaks ...Tweak) {
 			return
 		}
 		d.SetContact(c.contact(tweaks))
-		if d.Accept(content) && offer.SDP != nil {
+		if accepted := d.Accept(content); accepted && offer.SDP != nil {
 			call.connect(*offer.SDP, false)
 		}
 	})

@@ -13,17 +13,17 @@ import (
 // A locator is the client's side of location management (TS 24.379 13.3, TS 24.282 17.3).
 type locator struct {
 	here      location.Report // zero until the place is known
-	mute      bool
-	emergency bool
-	services  [2]reporting // by body.Service
+	mute      bool            // set and cleared by MuteLocation
+	emergency bool            // from our raising of an emergency or an alert until either side cancels it
+	services  [2]reporting    // by body.Service
 }
 
 // reporting is the configuration of one service, and its timers.
 type reporting struct {
-	config   location.Configuration
-	periodic *mailbox.Timer
-	minimum  *mailbox.Timer // minimumReportInterval; nil when it is not running
-	due      []string       // the triggers that fired while it ran
+	config   location.Configuration // each that comes is merged into it
+	periodic *mailbox.Timer         // restarted by a configuration, and when emergency changes
+	minimum  *mailbox.Timer         // minimumReportInterval, from each report or configuration; nil when it is not running
+	due      []string               // the triggers that fired while it ran, until they are reported
 }
 
 func (r *reporting) stop() {
@@ -52,7 +52,7 @@ func (c *Client) ReportLocation(service body.Service, tweaks ...Tweak) {
 // RequestLocation asks where the targets are. Their reports come as Message events.
 func (c *Client) RequestLocation(service body.Service, targets []calls.ID, r location.Request, tweaks ...Tweak) {
 	if r.ID == "" {
-		r.ID = c.random.uuid()
+		r.ID = c.uuid()
 	}
 	c.sendMessage(ForLocation, c.located(service, tweaks, body.ResourceList(targets).Part(), r.Part(service)), nil)
 }
@@ -119,7 +119,8 @@ func (c *Client) startPeriodic(service body.Service) {
 	}
 	r.periodic = c.box.After(max(trigger.Every, time.Second), func() {
 		c.startPeriodic(service)
-		if r.due = []string{trigger.TriggerID}; r.minimum == nil {
+		r.due = []string{trigger.TriggerID}
+		if r.minimum == nil {
 			c.reportDue(service)
 		}
 	})
@@ -131,7 +132,8 @@ func (c *Client) startMinimum(service body.Service) {
 	r.minimum = nil
 	if wait := r.config.MinimumInterval(c.locator.emergency); wait > 0 {
 		r.minimum = c.box.After(wait, func() {
-			if r.minimum = nil; r.due != nil {
+			r.minimum = nil
+			if r.due != nil {
 				c.reportDue(service)
 			}
 		})

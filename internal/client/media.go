@@ -21,7 +21,7 @@ const natKeepAlive = 15 * time.Second
 // ports are the sockets of a call. RTCP shares the audio port.
 type ports struct {
 	audio, floor udp.Socket
-	closed       atomic.Bool
+	closed       atomic.Bool // set for good by close, which any goroutine may call
 }
 
 func (call *Call) listen() (*ports, error) {
@@ -39,7 +39,7 @@ func (call *Call) listen() (*ports, error) {
 }
 
 func (p *ports) close() {
-	if p != nil && !p.closed.Swap(true) {
+	if first := p != nil && !p.closed.Swap(true); first {
 		p.audio.Close()
 		p.floor.Close()
 	}

@@ -70,12 +70,8 @@ func (c *Client) sendMessage(purpose Purpose, d draft, err error) {
 func (c *Client) message(in *dialog.Incoming) {
 	r := c.read(in.Request)
 	c.emit(Message{Stamp: c.stamp(nil), Received: r})
-	if r.Err != nil {
-		in.Respond(r.refusal(), dialog.Content{})
-		return
-	}
-	in.Respond(sip.StatusOK, dialog.Content{})
-	if r.Location.Configuration != nil || r.Location.Request != nil {
+	in.Respond(r.status(), dialog.Content{})
+	if r.Err == nil && (r.Location.Configuration != nil || r.Location.Request != nil) {
 		c.post(func() { c.locate(r) })
 	}
 }

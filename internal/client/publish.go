@@ -23,10 +23,10 @@ type topic struct {
 // A publication is event state that we keep at the server (RFC 3903).
 type publication struct {
 	topic
-	state   func() draft // the whole of it; nil before the first PUBLISH
-	live    bool         // it was last set, and not removed
-	etag    string
-	refresh *mailbox.Timer
+	state   func() draft   // the whole of it, replaced by each request to publish; nil before the first
+	live    bool           // set by a PUBLISH that sets it, and cleared by one that removes it, as each is sent
+	etag    string         // set by a 2xx while it is live; cleared by a 412, or by the 2xx to its removal
+	refresh *mailbox.Timer // set by a response; cleared by the next PUBLISH and by stopRefreshing
 }
 
 // An operation is one of those of RFC 3903 4.1.
@@ -68,7 +68,7 @@ func (c *Client) RemoveSettings(tweaks ...Tweak) {
 // Affiliate makes the groups the user's whole set of affiliations (TS 24.379 9.2.1.2). A peer
 // sends a PUBLISH for each group that is in the set or has left it, and so gets a Response for each.
 func (c *Client) Affiliate(groups []calls.ID, tweaks ...Tweak) {
-	groups, user := slices.Clone(groups), c.sender(tweaks)
+	groups, user := slices.Clone(groups), sender(c.cfg.User, tweaks)
 	c.inTurn(func(done func()) {
 		if c.cfg.Peer {
 			c.affiliateAsPeer(user, groups, tweaks, done)
@@ -114,7 +114,7 @@ func setIf(wanted bool) operation {
 }
 
 func (c *Client) presence(entity calls.ID, tuple body.Tuple, tweaks []Tweak) draft {
-	pidf := body.Presence{Entity: entity, Tuples: []body.Tuple{tuple}, PID: c.random.uuid()}
+	pidf := body.Presence{Entity: entity, Tuples: []body.Tuple{tuple}, PID: c.uuid()}
 	return draft{to: c.controlling(c.cfg.Identities.Group), info: &body.Info{RequestURI: entity}, parts: []body.Part{pidf.Part()}, tweaks: tweaks}
 }
 
@@ -146,17 +146,18 @@ func (c *Client) publish(p *publication, op operation, tweaks []Tweak, done func
 	}
 	c.send(p.purpose, sip.PUBLISH, r, err, func(res Response) {
 		if res.Status == statusConditionalRequestFailed && p.etag != "" {
-			if p.etag = ""; p.live || p.purpose == ForAffiliation { // RFC 3903 5
+			p.etag = ""
+			if p.live || p.purpose == ForAffiliation { // RFC 3903 5
 				c.publish(p, setIf(p.live), nil, done)
 				return
 			}
 		}
 		defer done()
 		c.emit(res)
-		if res.OK() {
-			if p.etag = res.Header("SIP-ETag"); !p.live {
-				p.etag = ""
-			}
+		if res.OK() && p.live {
+			p.etag = res.Header("SIP-ETag")
+		} else if res.OK() {
+			p.etag = ""
 		}
 		if wait := refreshIn(res, expiresOf(res, expires), op == refresh); p.live && wait > 0 {
 			p.refresh = c.box.After(wait, func() { c.refreshPublication(p) })

@@ -60,18 +60,12 @@ func (r Received) Ambient() bool {
 	return r.Info.AmbientType != "" || r.Info.SessionType == body.AmbientListening
 }
 
-// automatic reports whether an invitation asks to be answered at once (RFC 5373).
-func (r Received) automatic() bool {
-	auto := func(name string) bool {
-		mode, _ := header.Cut(r.Header(name))
-		return strings.EqualFold(mode, "Auto")
-	}
-	return auto("Priv-Answer-Mode") || auto("Answer-Mode")
-}
-
-// refusal returns the status for a request that has an Err.
-func (r Received) refusal() int {
-	if errors.Is(r.Err, protect.ErrIntegrity) || errors.Is(r.Err, protect.ErrDecryption) {
+// status returns the response to a request: 200, unless it has an Err.
+func (r Received) status() int {
+	switch {
+	case r.Err == nil:
+		return sip.StatusOK
+	case errors.Is(r.Err, protect.ErrIntegrity), errors.Is(r.Err, protect.ErrDecryption):
 		return sip.StatusForbidden
 	}
 	return sip.StatusBadRequest
@@ -104,7 +98,8 @@ func readWith(m SIPMessage, key mikey.CSK, demanded protect.Protection) Received
 	if err == nil && !key.IsZero() {
 		parts, r.Protection, err = protect.Open(parts, key, demanded)
 	}
-	if r.Err = err; err != nil {
+	if err != nil {
+		r.Err = err
 		return r
 	}
 	r.Parts = parts
@@ -120,9 +115,8 @@ func (r *Received) parse(part body.Part) (err error) {
 	switch part.Type {
 	case body.SDP:
 		var d media.Description
-		if d, r.layout, err = sdp.Parse(part.Data); err == nil {
-			r.SDP = &d
-		}
+		d, r.layout, err = sdp.Parse(part.Data)
+		r.SDP, err = present(d, err)
 	case body.MCPTTInfo, body.MCDataInfo:
 		r.Info, err = body.ParseInfo(part.Data)
 	case body.MCPTTLocation, body.MCDataLocation:

@@ -16,8 +16,8 @@ const retryAfter = 30 * time.Second
 
 type registration struct {
 	callID  string
-	seq     uint32
-	refresh *mailbox.Timer
+	seq     uint32         // raised by each REGISTER
+	refresh *mailbox.Timer // set by a response, and cleared by stopRefreshing
 }
 
 // SetToken replaces the access token for later requests.

@@ -57,13 +57,12 @@ func (d *draft) add(name, value string) {
 	}
 }
 
-// sender returns the user whom a message is from.
-func (c *Client) sender(tweaks []Tweak) calls.ID {
-	user := c.cfg.User
+// sender returns the user whom a message is from, which is the usual one unless a tweak names another.
+func sender(usual calls.ID, tweaks []Tweak) calls.ID {
 	for _, t := range tweaks {
-		user = cmp.Or(t.As, user)
+		usual = cmp.Or(t.As, usual)
 	}
-	return user
+	return usual
 }
 
 // controlling returns where a request for a controlling function is addressed.
@@ -86,7 +85,7 @@ func (c *Client) contact(tweaks []Tweak) dialog.Contact {
 
 // request completes a request outside a dialog.
 func (c *Client) request(d draft) (dialog.Request, error) {
-	from := header.Address{URI: string(c.sender(d.tweaks))}
+	from := header.Address{URI: string(sender(c.cfg.User, d.tweaks))}
 	if c.cfg.Peer {
 		d.add("P-Asserted-Identity", from.String())
 		d.add("P-Asserted-Service", icsi(d.service))
@@ -135,7 +134,7 @@ func (c *Client) content(d draft) (dialog.Content, error) {
 
 func (c *Client) bodies(d draft) (parts []body.Part, err error) {
 	if d.authorise && c.cfg.protected() { // TS 24.379 7.2.1, 7.2.2; the server takes each I_MESSAGE once
-		message, err := c.cfg.Keys.Write(c.csk, c.cfg.ServerIdentity, c.cfg.Clock.Now(), c.random)
+		message, err := c.cfg.Keys.Write(c.csk, string(c.cfg.Identities.Participating), c.cfg.Clock.Now(), c.random)
 		if err != nil {
 			return nil, fmt.Errorf("sending the CSK: %w", err)
 		}

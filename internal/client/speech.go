@@ -37,13 +37,13 @@ func (b *Burst) frame(n int) []byte {
 
 // A talker is a call's RTP sender.
 type talker struct {
-	burst     *Burst
-	sent      int
-	began     time.Time     // of the burst's first frame
-	next      *dialog.Timer // nil while the burst waits for the floor
-	last      time.Time     // when the timestamp last held
-	sequence  uint16
-	timestamp uint32
+	burst     *Burst        // from Talk until stopTalking
+	sent      int           // frames of the burst so far
+	began     time.Time     // set when the burst may start; each frame is timed from it
+	next      *dialog.Timer // set then, and cleared with burst; nil while the burst waits for the floor
+	last      time.Time     // set by each frame, and kept between bursts to measure the silence
+	sequence  uint16        // raised by each packet, keep-alives too
+	timestamp uint32        // raised by each frame
 	buffer    []byte
 }
 

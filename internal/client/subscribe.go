@@ -23,7 +23,7 @@ type Subscription struct {
 
 // SubscribeAffiliations subscribes to the user's affiliations (TS 24.379 9.2.1.3).
 func (c *Client) SubscribeAffiliations(tweaks ...Tweak) *Subscription {
-	d := draft{info: &body.Info{RequestURI: c.sender(tweaks)}, tweaks: tweaks}
+	d := draft{info: &body.Info{RequestURI: sender(c.cfg.User, tweaks)}, tweaks: tweaks}
 	d.add("Accept", string(body.PIDF))
 	return c.subscribe(nil, "presence", d)
 }

@@ -129,7 +129,8 @@ func (b *builder) party(name string) int {
 	i, ok := b.parties[name]
 	if !ok {
 		i = len(b.Parties)
-		b.parties[name], b.Parties = i, append(b.Parties, clean(name))
+		b.parties[name] = i
+		b.Parties = append(b.Parties, clean(name))
 	}
 	return i
 }
@@ -152,9 +153,11 @@ func (b *builder) add(step Step, p Packet) {
 	r := b.runs[way]
 	if r == nil || r.ssrc != h.SSRC || p.Time.Sub(r.last) > runGap {
 		r = &run{step: len(b.Steps), ssrc: h.SSRC, first: p.Time}
-		b.runs[way], b.Steps = r, append(b.Steps, step)
+		b.runs[way] = r
+		b.Steps = append(b.Steps, step)
 	}
-	r.count, r.last = r.count+1, p.Time
+	r.count++
+	r.last = p.Time
 	if step.Lost {
 		r.lost++
 	}

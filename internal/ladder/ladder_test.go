@@ -71,7 +71,7 @@ func flow(t *testing.T, names ...string) *Ladder {
 	send(1, 0, mcpt(floor.Message{Type: floor.FloorRevoke, Reject: &floor.Reject{Cause: floor.RevokePreempted}}), "")
 	send(0, 1, talk, "")
 	send(last, 1, []byte("secret"), "")
-	send(1, 0, request("BYE", body.Info{ReleaseReason: body.AdministratorAction}.Part()), "")
+	send(1, 0, request("BYE", body.Info{ReleaseReason: "administrator-action"}.Part()), "")
 	return New(packets, o)
 }
 

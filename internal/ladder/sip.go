@@ -39,7 +39,8 @@ func summariseSIP(data []byte) Summary {
 		s.bodies(m, m.Body())
 	case *sip.Response:
 		// The standard phrase, as the sender's own may quote a request.
-		summary.Head, summary.routine = fmt.Sprint(m.StatusCode, " ", transport.Reason(m.StatusCode)), m.StatusCode == sip.StatusTrying
+		summary.Head = fmt.Sprint(m.StatusCode, " ", transport.Reason(m.StatusCode))
+		summary.routine = m.StatusCode == sip.StatusTrying
 		s.response(m)
 		s.bodies(m, m.Body())
 	}
@@ -55,7 +56,7 @@ func (s *sipSummary) request(req *sip.Request) (head string) {
 	s.addIf(strings.EqualFold(state, "terminated"), "terminated")
 	forced, _ := header.Cut(header.Get(req, "Priv-Answer-Mode"))
 	s.addIf(strings.EqualFold(forced, "Auto"), "forced answer")
-	if to, err := header.FirstAddress(req, "To"); err == nil && to.Tag() != "" && req.Method == sip.INVITE {
+	if req.IsInvite() && header.ToTag(req) != "" {
 		return "re-INVITE"
 	}
 	return string(req.Method)

@@ -115,7 +115,7 @@ func (t *sheet) step(s Step) {
 		}
 		return
 	}
-	if t.arrow(line, s) {
+	if headInside := t.arrow(line, s); headInside {
 		words = s.Detail
 	}
 	for _, text := range wrap(words, width-margin) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
 
 type writable interface{ Part() Part }
@@ -152,4 +153,20 @@ func TestRefusals(t *testing.T) {
 	spoil(t, ParseFloorRequest, someFloorRequest, string(alice), "", "<user-id> is missing")
 	spoil(t, ParseFloorRequest, someFloorRequest, "</track-info>",
 		strings.Repeat("<floor-participant-reference>1</floor-participant-reference>", 62)+"</track-info>", "more than 63")
+}
+
+// Part writes the body, which only a client of another make sends.
+func (f Filter) Part() Part {
+	path := "//pidf:presence/pidf:tuple"
+	if f.TupleID != "" {
+		quote := `"` // XPath has no escapes
+		if strings.Contains(f.TupleID, quote) {
+			quote = `'`
+		}
+		path += "[@id=" + quote + f.TupleID + quote + "]"
+	}
+	w := xmldoc.NewWriter("filter-set", filterSpace)
+	w.Start("ns-bindings").Start("ns-binding").Attr("prefix", "pidf").Attr("urn", pidfSpace).End().End()
+	w.Start("filter").Attr("id", "tuple").Start("what").Leaf("include", path)
+	return Part{Type: SimpleFilter, Data: w.Bytes()}
 }

@@ -34,9 +34,6 @@ type EndpointStatus string
 
 // The endpoint statuses that a call has use for.
 const (
-	DialingOut   EndpointStatus = "dialing-out"
-	DialingIn    EndpointStatus = "dialing-in"
-	Alerting     EndpointStatus = "alerting"
 	Connected    EndpointStatus = "connected"
 	Disconnected EndpointStatus = "disconnected"
 )

@@ -75,7 +75,8 @@ func (k *keeper) keep(where string, e *xmldoc.Element) {
 		return
 	}
 	kept := e.Detach(k.own...)
-	if k.size += kept.Size(); k.size > MaxExtensions {
+	k.size += kept.Size()
+	if k.size > MaxExtensions {
 		k.fail(e, "unknown elements take more than %d bytes", MaxExtensions)
 		return
 	}
@@ -89,7 +90,7 @@ func (k *keeper) keep(where string, e *xmldoc.Element) {
 func (x Extensions) write(w *xmldoc.Writer, where string, names reserved) {
 	for _, e := range x[where] {
 		if !names.occursIn(e) {
-			w.Elements(e)
+			w.Element(e)
 		}
 	}
 }

@@ -2,7 +2,6 @@ package body
 
 import (
 	"regexp"
-	"strings"
 
 	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
@@ -35,20 +34,4 @@ func readFilter(r *reader, root *xmldoc.Element) Filter {
 		}
 	}
 	return f
-}
-
-// Part writes the body.
-func (f Filter) Part() Part {
-	path := "//pidf:presence/pidf:tuple"
-	if f.TupleID != "" {
-		quote := `"` // XPath has no escapes
-		if strings.Contains(f.TupleID, quote) {
-			quote = `'`
-		}
-		path += "[@id=" + quote + f.TupleID + quote + "]"
-	}
-	w := xmldoc.NewWriter("filter-set", filterSpace)
-	w.Start("ns-bindings").Start("ns-binding").Attr("prefix", "pidf").Attr("urn", pidfSpace).End().End()
-	w.Start("filter").Attr("id", "tuple").Start("what").Leaf("include", path)
-	return Part{Type: SimpleFilter, Data: w.Bytes()}
 }

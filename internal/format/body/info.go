@@ -56,11 +56,8 @@ const (
 // A FloorState is a <floor-state>. Any value is read.
 type FloorState string
 
-// The floor states that a non-controlling function reports.
-const (
-	FloorIdle  FloorState = "floor-idle"
-	FloorTaken FloorState = "floor-taken"
-)
+// FloorTaken is what a non-controlling function reports while it has a talker.
+const FloorTaken FloorState = "floor-taken"
 
 // An AmbientType is an <ambient-listening-type>. No other values are read.
 type AmbientType string
@@ -71,18 +68,8 @@ const (
 	LocalInit  AmbientType = "local-init"  // the caller is listened to
 )
 
-// A ReleaseReason is a <release-reason>. Any value is read.
+// A ReleaseReason is a <release-reason>. Any value is read, and calls.ReleaseReason has those that are written.
 type ReleaseReason string
-
-// The release reasons. The first two mean the same.
-const (
-	PrivateCallTimerExpiry ReleaseReason = "private-call-timer-expiry" // as the procedure spells it
-	PrivateCallExpiry      ReleaseReason = "private-call-expiry"       // as the schema spells it
-	AdministratorAction    ReleaseReason = "administrator-action"
-	NotSelectedForCall     ReleaseReason = "not selected for call"
-	CallForListenedTo      ReleaseReason = "call-request-for-listened-to-client"
-	CallByListenedTo       ReleaseReason = "call-request-initiated-by-listened-to-client"
-)
 
 // ParseInfo reads an mcptt-info or mcdata-info body; its root element says which. A modelled element
 // counts both directly in the parameters and in their <anyExt>.

@@ -25,7 +25,7 @@ var fullInfo = Info{
 	Required: True, Emergency: False, Alert: True, ImminentPeril: False, Broadcast: True,
 	Organisation: `<Fire & "Rescue">`, FloorState: FloorTaken, AssociatedGroup: "sip:g2@example.org",
 	OriginatedBy: "sip:carol@example.org", ClientID: "urn:uuid:1", AlertReceived: False,
-	AmbientType: RemoteInit, ReleaseReason: AdministratorAction, EmergencyReceived: True, MultipleDevices: False,
+	AmbientType: RemoteInit, ReleaseReason: ReleaseReason(calls.AdministratorAction), EmergencyReceived: True, MultipleDevices: False,
 	NonAcknowledged: []calls.ID{alice, bob},
 }
 

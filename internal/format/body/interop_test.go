@@ -102,8 +102,8 @@ func TestInteropSchemas(t *testing.T) {
 	plainID := Presence{alice, []Tuple{{"client1", perUser.Tuples[0].Affiliations}}, "p1"}
 	for _, b := range []writable{
 		Info{}, fullInfo, must(ParseInfo(extendedInfo)), plainID, Filter{}, Filter{"urn:uuid:1"}, someSettings,
-		Info{ReleaseReason: PrivateCallExpiry}, Info{ReleaseReason: NotSelectedForCall},
-		Info{ReleaseReason: CallForListenedTo}, Info{ReleaseReason: CallByListenedTo},
+		Info{ReleaseReason: ReleaseReason(calls.SchemaTimerExpiry)}, Info{ReleaseReason: ReleaseReason(calls.NotSelected)},
+		Info{ReleaseReason: ReleaseReason(calls.ListenedToCalled)}, Info{ReleaseReason: ReleaseReason(calls.ListenedToCalls)},
 		ResourceList{alice, bob}, ResourceList{}, fullConference, partialConference,
 	} {
 		if lines := complaints(t, all, b); lines != nil {
@@ -114,7 +114,7 @@ func TestInteropSchemas(t *testing.T) {
 	// Where the procedures and the schemas disagree we follow the procedures, and in nothing else.
 	for cause, bodies := range map[string][]writable{
 		"atomic type 'xs:ID'":       {perUser, perGroup},
-		"private-call-timer-expiry": {Info{ReleaseReason: PrivateCallTimerExpiry}},
+		"private-call-timer-expiry": {Info{ReleaseReason: ReleaseReason(calls.TimerExpiry)}},
 	} {
 		for _, b := range bodies {
 			lines := complaints(t, all, b)

@@ -92,7 +92,8 @@ func (s *splitter) addMultipart(contentType string, data []byte) error {
 		case err != nil: // its text can quote the body, and so a token
 			return errors.New("a part of the multipart body has a malformed boundary or header")
 		}
-		if s.seen++; s.seen > MaxParts {
+		s.seen++
+		if s.seen > MaxParts {
 			return ErrTooManyParts
 		}
 		part, err := readPart(raw)

@@ -77,7 +77,8 @@ func readTuple(r *reader, tuple *xmldoc.Element) Tuple {
 		for _, e := range holder.All("affiliation", affiliationSpace) {
 			a := readAffiliation(r, e)
 			if key := (Affiliation{Group: a.Group, Client: a.Client}); !seen[key] {
-				t.Affiliations, seen[key] = append(t.Affiliations, a), true
+				t.Affiliations = append(t.Affiliations, a)
+				seen[key] = true
 			}
 		}
 	}
@@ -99,7 +100,8 @@ func readAffiliation(r *reader, e *xmldoc.Element) Affiliation {
 		if err != nil {
 			expires, err = time.Parse(time.RFC3339, text+"Z") // xs:dateTime may leave out the zone
 		}
-		if a.Expires = expires.UTC().Truncate(time.Second); err != nil || a.Expires.Year() < 1 || a.Expires.Year() > 9999 {
+		a.Expires = expires.UTC().Truncate(time.Second)
+		if err != nil || a.Expires.Year() < 1 || a.Expires.Year() > 9999 {
 			r.fail(e, "%.40q is not a date and time", text)
 		}
 	}

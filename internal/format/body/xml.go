@@ -3,6 +3,7 @@ package body
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -34,12 +35,10 @@ func ParseXML(data []byte, names ...string) (*xmldoc.Element, error) {
 	if e := root.Find(isEncrypted); e != nil {
 		return nil, e.Errorf("%w", ErrEncrypted)
 	}
-	for _, name := range names {
-		if root.Name == name {
-			return root, nil
-		}
+	if !slices.Contains(names, root.Name) {
+		return nil, root.Errorf("the root element must be <%s>", strings.Join(names, "> or <"))
 	}
-	return nil, root.Errorf("the root element must be <%s>", strings.Join(names, "> or <"))
+	return root, nil
 }
 
 func isEncrypted(e *xmldoc.Element) bool {
@@ -171,7 +170,8 @@ func (l *idList) add(r *reader, at *xmldoc.Element, value string) {
 	case l.seen == nil:
 		l.seen = map[calls.ID]bool{}
 	}
-	l.ids, l.seen[id] = append(l.ids, id), true
+	l.ids = append(l.ids, id)
+	l.seen[id] = true
 }
 
 func decimal[T uint8 | uint16 | uint32](n T) string { return strconv.FormatUint(uint64(n), 10) }

@@ -19,7 +19,7 @@ users:
   sip:bob@y.org: {rights: [cancel-emergency, private-call]}
 `), "x.org")
 	all := calls.GroupRights{Initiate: true, Join: true, Emergency: true, ImminentPeril: true, Alert: true, ConferenceState: true}
-	want := documents.Set{
+	want := Set{
 		Groups: []*calls.GroupDocument{{
 			ID: "sip:fire@x.org", MinimumToStart: 1, TNG1: 5 * time.Second, Proceed: true,
 			Members: []calls.Member{{ID: "sip:alice@x.org", Rights: all, Required: true}, {ID: "sip:bob@y.org", Rights: all}, {ID: "tel:+1", Rights: all}},

@@ -126,7 +126,7 @@ func validTriggerID(id string) bool {
 
 func triggers(root *xmldoc.Element) []*xmldoc.Element {
 	var all []*xmldoc.Element
-	walk(root, func(e *xmldoc.Element) {
+	root.Walk(func(e *xmldoc.Element) {
 		if e != root && isTrigger(e) {
 			all = append(all, e)
 		}
@@ -185,7 +185,7 @@ func readConfiguration(root *xmldoc.Element) (Configuration, error) {
 	if update {
 		c.Scope = Update
 	}
-	walk(root, func(e *xmldoc.Element) {
+	root.Walk(func(e *xmldoc.Element) {
 		if err == nil && (e.Is(minimumInterval) || e.Is("PeriodicReport")) {
 			_, err = readSeconds(e)
 		}

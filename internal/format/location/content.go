@@ -51,20 +51,9 @@ func node(name string, children ...*xmldoc.Element) *xmldoc.Element {
 
 func leaf(name, text string) *xmldoc.Element { return &xmldoc.Element{Name: name, Text: text} }
 
-// walk visits e and all below it in document order, each before its children.
-func walk(e *xmldoc.Element, visit func(*xmldoc.Element)) {
-	if e == nil {
-		return
-	}
-	visit(e)
-	for _, c := range e.Children {
-		walk(c, visit)
-	}
-}
-
 // prune removes the elements below e that match.
 func prune(e *xmldoc.Element, match func(*xmldoc.Element) bool) {
-	walk(e, func(e *xmldoc.Element) { e.Children = without(e.Children, match) })
+	e.Walk(func(e *xmldoc.Element) { e.Children = without(e.Children, match) })
 }
 
 // without is slices.DeleteFunc, but leaves nil for nothing, so that equal trees are deeply equal.

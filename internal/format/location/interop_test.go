@@ -27,8 +27,8 @@ func TestInteropSchema(t *testing.T) {
 	update := NewConfiguration(Update, time.Second, Periodic{Every: time.Minute}).WithTriggerIDs(always("p"))
 	merged, err := rich.Merge(update)
 	expect(t, "error", err, nil)
-	for _, b := range []interface{ Part(body.Service) body.Part }{
-		Request{ID: "1", Refresh: true}, Report{}, report, mustParse(t, document(richReport)),
+	for _, b := range []writable{
+		Request{ID: "1", Refresh: true}, Report{}, report, mustParse(t, document(richReport)).Report,
 		Configuration{}, NewConfiguration(Full, 0, Periodic{}), rich, update, merged,
 	} {
 		data := b.Part(body.MCPTT).Data

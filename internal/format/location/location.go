@@ -8,6 +8,7 @@
 package location
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -49,15 +50,13 @@ func parse(data []byte) (info Info, err error) {
 		return info, err
 	}
 	own := []string{mcpttSpace, mcdataSpace, root.Space}
-	if info.Configuration, err = only(root, "Configuration", own, MaxConfiguration, readConfiguration); err != nil {
+	configuration, errConfiguration := only(root, "Configuration", own, MaxConfiguration, readConfiguration)
+	request, errRequest := only(root, "Request", own, MaxReport, readRequest)
+	report, errReport := only(root, "Report", own, MaxReport, readReport)
+	if err := cmp.Or(errConfiguration, errRequest, errReport); err != nil {
 		return info, err
 	}
-	if info.Request, err = only(root, "Request", own, MaxReport, readRequest); err != nil {
-		return info, err
-	}
-	if info.Report, err = only(root, "Report", own, MaxReport, readReport); err != nil {
-		return info, err
-	}
+	info = Info{configuration, request, report}
 	if info == (Info{}) {
 		return info, root.Errorf("there is no <Configuration>, <Request> or <Report>")
 	}
@@ -85,31 +84,14 @@ func only[T any](root *xmldoc.Element, name string, own []string, limit int, rea
 	return &value, nil
 }
 
-// Part writes the body in the names of a service.
-func (i Info) Part(service body.Service) body.Part {
-	var elements []*xmldoc.Element
-	if i.Configuration != nil {
-		elements = append(elements, i.Configuration.element())
-	}
-	if i.Request != nil {
-		elements = append(elements, i.Request.element())
-	}
-	if i.Report != nil {
-		elements = append(elements, i.Report.element())
-	}
-	return write(service, elements...)
-}
-
-// write takes elements that are its own to change.
-func write(service body.Service, elements ...*xmldoc.Element) body.Part {
+// write takes an element that is its own to change.
+func write(service body.Service, e *xmldoc.Element) body.Part {
 	space := mcpttSpace
 	if service == body.MCData {
 		space = mcdataSpace
-		for _, e := range elements {
-			walk(e, func(e *xmldoc.Element) { rename(e, toMCData) })
-		}
+		e.Walk(func(e *xmldoc.Element) { rename(e, toMCData) })
 	}
-	data := xmldoc.NewWriter("location-info", space).Elements(elements...).Bytes()
+	data := xmldoc.NewWriter("location-info", space).Element(e).Bytes()
 	return body.Part{Type: service.LocationType(), Data: data}
 }
 

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -91,7 +92,8 @@ func TestStoredAndWrittenInTheOtherService(t *testing.T) {
 	if data, err := json.Marshal(info); err != nil || json.Unmarshal(data, &stored) != nil {
 		t.Fatalf("%s: %v", data, err)
 	}
-	data := stored.Part(body.MCData).Data
+	report, config := stored.Report.Part(body.MCData).Data, stored.Configuration.Part(body.MCData).Data
+	data := slices.Concat(report, config)
 	for _, want := range []string{mcdataSpace, "<mcdata-reporting-uri>", "<McdataSignallingEvent>", `<battery xmlns="urn:v">40<`, "<anyExt><locTimestamp>", "gnss", "<jolt"} {
 		if !bytes.Contains(data, []byte(want)) {
 			t.Errorf("no %s in %s", want, data)
@@ -100,7 +102,7 @@ func TestStoredAndWrittenInTheOtherService(t *testing.T) {
 	if bytes.Contains(bytes.ToLower(data), []byte("mcptt")) {
 		t.Errorf("MCPTT is named in %s", data)
 	}
-	expect(t, "what is read back", mustParse(t, data), info)
+	expect(t, "what is read back", Info{Report: mustParse(t, report).Report, Configuration: mustParse(t, config).Configuration}, info)
 }
 
 func TestCoordinates(t *testing.T) {
@@ -232,6 +234,22 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+type writable interface{ Part(body.Service) body.Part }
+
+// bodiesOf returns what a body holds, each of which is written as a body of its own.
+func bodiesOf(info Info) (all []writable) {
+	if info.Configuration != nil {
+		all = append(all, info.Configuration)
+	}
+	if info.Request != nil {
+		all = append(all, info.Request)
+	}
+	if info.Report != nil {
+		all = append(all, info.Report)
+	}
+	return all
+}
+
 // FuzzParse holds that what is read can be used, and is written the same after passing through MCData.
 func FuzzParse(f *testing.F) {
 	f.Add(document(richReport))
@@ -242,8 +260,10 @@ func FuzzParse(f *testing.F) {
 		if err != nil || len(data) > 1500 { // a longer one can pass a limit once it is written
 			return
 		}
-		again := mustParse(t, info.Part(body.MCData).Data)
-		expect(t, "body", string(again.Part(body.MCPTT).Data), string(info.Part(body.MCPTT).Data))
+		for i, b := range bodiesOf(info) {
+			again := bodiesOf(mustParse(t, b.Part(body.MCData).Data))[0]
+			expect(t, fmt.Sprint("body ", i), string(again.Part(body.MCPTT).Data), string(b.Part(body.MCPTT).Data))
+		}
 		if c := info.Configuration; c != nil {
 			merged, _ := c.Merge(Configuration{Update, c.Content})
 			seen := map[string]bool{"": true}

@@ -1,6 +1,7 @@
 package location
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -54,19 +55,20 @@ func (r Report) reportType() string {
 }
 
 func readReport(e *xmldoc.Element) (r Report, err error) {
-	if r.ID, err = takeID(e, "ReportID"); err != nil {
+	id, errID := takeID(e, "ReportID")
+	emergency, errType := takeChoice(e, "ReportType", "NonEmergency", "Emergency")
+	if err := cmp.Or(errID, errType); err != nil {
 		return r, err
 	}
-	if r.Emergency, err = takeChoice(e, "ReportType", "NonEmergency", "Emergency"); err != nil {
-		return r, err
-	}
+	r = Report{ID: id, Emergency: emergency}
 	for _, trigger := range e.All(triggerID) {
 		if trigger.Text != "" {
 			r.TriggerIDs = append(r.TriggerIDs, trigger.Text)
 		}
 	}
 	if text := e.Child(reportingURI).Value(); text != "" {
-		if r.ReportingURI, err = calls.ParseID(text); err != nil {
+		r.ReportingURI, err = calls.ParseID(text)
+		if err != nil {
 			return r, fmt.Errorf("reporting URI: %w", err)
 		}
 	}

@@ -16,14 +16,16 @@ type Request struct {
 }
 
 func readRequest(e *xmldoc.Element) (r Request, err error) {
-	if r.ID, err = takeID(e, "RequestId"); err != nil {
+	r.ID, err = takeID(e, "RequestId")
+	if err != nil {
 		return r, err
 	}
 	if r.ID == "" {
 		return r, errors.New("RequestId is missing")
 	}
 	if text := takeAttr(e, "refresh"); text != "" {
-		if r.Refresh, err = xmldoc.ParseBool(text); err != nil {
+		r.Refresh, err = xmldoc.ParseBool(text)
+		if err != nil {
 			return r, fmt.Errorf("refresh: %w", err)
 		}
 	}

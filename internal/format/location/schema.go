@@ -105,7 +105,7 @@ func rename(e *xmldoc.Element, names map[string]string) {
 
 // tidy brings a detached tree into MCPTT's names and the schema's shape, and loses no value.
 func tidy(root *xmldoc.Element) {
-	walk(root, func(e *xmldoc.Element) {
+	root.Walk(func(e *xmldoc.Element) {
 		if e.Space != "" {
 			return
 		}

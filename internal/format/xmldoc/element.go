@@ -110,6 +110,14 @@ func (e *Element) Find(match func(*Element) bool) *Element {
 	return nil
 }
 
+// Walk visits e and all below it in document order, each before its children, which visit may replace.
+func (e *Element) Walk(visit func(*Element)) {
+	e.Find(func(e *Element) bool {
+		visit(e)
+		return false
+	})
+}
+
 // Detach returns a deep copy that can be stored, and written into another document. Elements of the
 // namespaces in own lose their namespace, and so take that of the document that they are written
 // into. Lines are left behind, as are xsi attributes, whose values rest on the old prefixes.

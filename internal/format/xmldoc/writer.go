@@ -1,6 +1,7 @@
 package xmldoc
 
 import (
+	"cmp"
 	"strconv"
 	"unicode/utf8"
 )
@@ -33,14 +34,15 @@ func (w *Writer) Start(name string) *Writer {
 // Attr adds an attribute to the element that was just opened, unless value is empty.
 func (w *Writer) Attr(name, value string) *Writer {
 	if value != "" {
-		w.attr(name, value)
+		w.RequiredAttr(name, value)
 	}
 	return w
 }
 
 // RequiredAttr is Attr, but writes an empty value too.
 func (w *Writer) RequiredAttr(name, value string) *Writer {
-	w.attr(name, value)
+	w.put(" ", name, `="`)
+	w.buf = append(appendEscaped(w.buf, value), '"')
 	return w
 }
 
@@ -73,12 +75,10 @@ func (w *Writer) Leaf(name, text string) *Writer {
 	return w.Start(name).Text(text).End()
 }
 
-// Elements adds whole trees, passing over nil. An element with no namespace takes the document's.
-func (w *Writer) Elements(elements ...*Element) *Writer {
-	for _, e := range elements {
-		if e != nil {
-			w.element(e, w.space)
-		}
+// Element adds a whole tree, unless it is nil. An element with no namespace takes the document's.
+func (w *Writer) Element(e *Element) *Writer {
+	if e != nil {
+		w.element(e, w.space)
 	}
 	return w
 }
@@ -92,24 +92,21 @@ func (w *Writer) Bytes() []byte {
 }
 
 func (w *Writer) element(e *Element, inherited string) {
-	space := e.Space
-	if space == "" {
-		space = w.space
-	}
+	space := cmp.Or(e.Space, w.space)
 	w.Start(e.Name)
 	if space != inherited {
-		w.attr("xmlns", space)
+		w.RequiredAttr("xmlns", space)
 	}
 	for i, a := range e.Attrs {
 		switch a.Space {
 		case "":
-			w.attr(a.Name, a.Value)
+			w.RequiredAttr(a.Name, a.Value)
 		case xmlSpace:
-			w.attr("xml:"+a.Name, a.Value)
+			w.RequiredAttr("xml:"+a.Name, a.Value)
 		default:
 			prefix := "a" + strconv.Itoa(i)
-			w.attr("xmlns:"+prefix, a.Space)
-			w.attr(prefix+":"+a.Name, a.Value)
+			w.RequiredAttr("xmlns:"+prefix, a.Space)
+			w.RequiredAttr(prefix+":"+a.Name, a.Value)
 		}
 	}
 	w.Text(e.Text)
@@ -117,11 +114,6 @@ func (w *Writer) element(e *Element, inherited string) {
 		w.element(c, space)
 	}
 	w.End()
-}
-
-func (w *Writer) attr(name, value string) {
-	w.put(" ", name, `="`)
-	w.buf = append(appendEscaped(w.buf, value), '"')
 }
 
 func (w *Writer) closeTag() {

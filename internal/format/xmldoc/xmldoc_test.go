@@ -150,7 +150,7 @@ func TestTextStaysText(t *testing.T) {
 
 func TestMoveToAnotherNamespace(t *testing.T) {
 	root := mustParse(t, `<a xmlns="urn:old" xmlns:v="urn:v" xmlns:xsi="`+xsiSpace+`"><v:b v:k="1" xml:lang="en" xsi:type="v:T"><c>2</c></v:b></a>`)
-	got := string(NewWriter("a", "urn:new").Elements(root.Children[0].Detach("urn:old"), nil).Bytes())
+	got := string(NewWriter("a", "urn:new").Element(root.Children[0].Detach("urn:old")).Element(nil).Bytes())
 	const want = `<a xmlns="urn:new"><b xmlns="urn:v" xmlns:a0="urn:v" a0:k="1" xml:lang="en"><c xmlns="urn:new">2</c></b></a>`
 	if !strings.HasSuffix(got, want) {
 		t.Errorf("got %s", got)
@@ -170,7 +170,7 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		want := root.Detach("urn:a")
-		written := NewWriter("root", "urn:a").Elements(want).Bytes()
+		written := NewWriter("root", "urn:a").Element(want).Bytes()
 		if frame := len(NewWriter("root", "urn:a").Text("x").Bytes()); len(written) > frame+want.Size() {
 			t.Errorf("Size is %d for %s", want.Size(), written)
 		}

@@ -103,7 +103,8 @@ func foreignLine(text []byte) int {
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		run := 0
 		for _, b := range line {
-			if run++; b < utf8.RuneSelf || b == 0xA0 { // no-break spaces do come in runs
+			run++
+			if b < utf8.RuneSelf || b == 0xA0 { // no-break spaces do come in runs
 				run = 0
 			}
 			if run == 4 && !utf8.Valid(line) {

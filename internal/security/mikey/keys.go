@@ -86,10 +86,12 @@ func ParseKeys(data []byte) (*Keys, error) {
 		return nil, err
 	}
 	k := &Keys{identity: file.Identity, domain: file.KMS.domain, periods: map[uint64]privateKeys{}}
-	if k.encryption, err = parseHex(file.KMS.EncryptionKey, sakke.ParseEncryptionKey); err != nil {
+	k.encryption, err = parseHex(file.KMS.EncryptionKey, sakke.ParseEncryptionKey)
+	if err != nil {
 		return nil, fmt.Errorf("kms.encryption_key: %w", err)
 	}
-	if k.authentication, err = parseHex(file.KMS.AuthenticationKey, sakke.ParseAuthenticationKey); err != nil {
+	k.authentication, err = parseHex(file.KMS.AuthenticationKey, sakke.ParseAuthenticationKey)
+	if err != nil {
 		return nil, fmt.Errorf("kms.authentication_key: %w", err)
 	}
 	for _, p := range file.Keys {
@@ -171,9 +173,6 @@ func decodeHex(text string) ([]byte, error) {
 	}
 	return b, nil
 }
-
-// Identity returns the URI for which the keys were issued.
-func (k *Keys) Identity() string { return k.identity }
 
 // Check returns an error unless there are private keys for the time t.
 func (k *Keys) Check(t time.Time) error {

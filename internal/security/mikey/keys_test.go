@@ -63,7 +63,7 @@ func FuzzParseKeys(f *testing.F) {
 	f.Add(aliceFile())
 	f.Add([]byte(`{"kms":{"uri":"k","key_period":1,"encryption_key":"04"},"identity":"a","keys":[{}]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if keys, err := ParseKeys(data); err == nil && keys.Identity() != aliceID {
+		if keys, err := ParseKeys(data); err == nil && keys.identity != aliceID {
 			t.Errorf("accepted %v", keys)
 		}
 	})

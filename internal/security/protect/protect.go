@@ -47,7 +47,8 @@ func Seal(parts body.Parts, key mikey.CSK, wanted Protection, random io.Reader) 
 	for i, part := range parts {
 		if wanted.Confidentiality && isXML(part) {
 			var err error
-			if parts[i].Data, err = encrypt(part.Data, key, random); err != nil {
+			parts[i].Data, err = encrypt(part.Data, key, random)
+			if err != nil {
 				return nil, fmt.Errorf("encrypting %.80q: %w", part.Type, err)
 			}
 		}
@@ -70,7 +71,8 @@ func Open(parts body.Parts, key mikey.CSK, demanded Protection) (body.Parts, Pro
 		if err := verify(parts, key); err != nil {
 			return nil, Protection{}, fmt.Errorf("%w: %w", ErrIntegrity, err)
 		}
-		parts, found.Integrity = slices.DeleteFunc(slices.Clone(parts), isSignatures), true
+		parts = slices.DeleteFunc(slices.Clone(parts), isSignatures)
+		found.Integrity = true
 	case demanded.Integrity && slices.ContainsFunc(parts, isXML):
 		return nil, Protection{}, fmt.Errorf("%w: the message is not signed", ErrIntegrity)
 	}
@@ -86,7 +88,8 @@ func Open(parts body.Parts, key mikey.CSK, demanded Protection) (body.Parts, Pro
 			continue
 		}
 		if !found.Confidentiality {
-			parts, found.Confidentiality = slices.Clone(parts), true
+			parts = slices.Clone(parts)
+			found.Confidentiality = true
 		}
 		parts[i].Data = plain
 	}

@@ -124,11 +124,13 @@ func (p payload) identities() (Claims, error) {
 	}
 	c := Claims{Expiry: p.Expiry.Time().UTC()}
 	var err error
-	if c.MCPTTID, err = calls.ParseID(p.MCPTTID); err != nil {
+	c.MCPTTID, err = calls.ParseID(p.MCPTTID)
+	if err != nil {
 		return Claims{}, errors.New("the token's mcptt_id is not a sip, sips or tel URI")
 	}
 	if p.MCDataID != "" {
-		if c.MCDataID, err = calls.ParseID(p.MCDataID); err != nil {
+		c.MCDataID, err = calls.ParseID(p.MCDataID)
+		if err != nil {
 			return Claims{}, errors.New("the token's mcdata_id is not a sip, sips or tel URI")
 		}
 	}

@@ -52,7 +52,7 @@ type Dialog struct {
 	dirty      bool    // from changed until Changed is called, so that one call covers many changes
 	savedSeq   uint32  // LocalSeq at that call; see seqBetweenSaves
 
-	// conclude stops all three.
+	// conclude stops all three, and then uses the last to cancel a re-INVITE that stays unanswered.
 	deadline    *Timer // of ringing, and from the 2xx on of the session's next refresh or its expiry
 	retryTimer  *Timer // from a 422, 491 or 500 until the change is due again; nothing is sent while it is set
 	changeTimer *Timer // until the final response to a change, ours or the peer's

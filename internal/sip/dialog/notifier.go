@@ -158,7 +158,8 @@ func (n *Notifier) notify() {
 	if n.ending.Cause != Panicked {
 		c = n.source.Notification(n.full)
 	}
-	n.full, n.inFlight = false, true
+	n.full = false
+	n.inFlight = true
 	c = c.with(n.contact(), n.event.header(), sip.NewHeader("Subscription-State", state))
 	n.ask(n.path.next(sip.NOTIFY, c), func(res *sip.Response) {
 		n.inFlight = false

@@ -102,7 +102,9 @@ func (d *Dialog) raiseInterval(res *sip.Response) {
 func (d *Dialog) grantedTimer(res *sip.Response) Session {
 	s := Session{Interval: d.session.Interval, Refresher: true}
 	if granted, err := header.Seconds(res, "Session-Expires", 0); err == nil && granted > 0 && granted <= s.Interval {
-		s.Interval, s.Refresher, s.Agreed = max(granted, d.agent.shortestInterval()), refresherOf(res) != "uas", true
+		s.Interval = max(granted, d.agent.shortestInterval())
+		s.Refresher = refresherOf(res) != "uas"
+		s.Agreed = true
 	}
 	return s
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/reference"
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 func TestInteropCapturedMessagesSurvive(t *testing.T) {
@@ -65,4 +66,17 @@ func TestInteropSIPpCalls(t *testing.T) {
 		}
 		equal(t, "malformed messages", s.Stats().Malformed, 0)
 	}
+}
+
+func TestInteropFieldsOfCapturedRequests(t *testing.T) {
+	read := func(name string) header.Message {
+		return must(Parse(reference.Read(t, "traffic/mcop/"+name))).(header.Message)
+	}
+	invite := read("emergency-03-INVITE.sip")
+	equal(t, "the feature tag", header.AcceptsFeature(invite, "+g.3gpp.mcptt"), true)
+	equal(t, "the service", header.AcceptsValue(invite, "+g.3gpp.icsi-ref", "urn:urn-7:3gpp-service.ims.icsi.mcptt"), true)
+	equal(t, "Resource-Priority", strings.Join(header.ResourcePriority(invite), " "), "mcpttp.15")
+	contact := must(header.FirstAddress(read("group-01-REGISTER.sip"), "Contact"))
+	equal(t, "Contact", contact.URI+" "+contact.Params.Get("expires"), "sip:alice@127.0.0.2:5071;transport=udp 1700")
+	equal(t, "Expires", must(header.Seconds(read("group-07-SUBSCRIBE.sip"), "Expires", 0)), header.MaxSeconds)
 }

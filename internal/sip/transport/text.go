@@ -4,14 +4,11 @@ import (
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
-func headersOf(msg sip.Message) []sip.Header {
-	if req, ok := msg.(*sip.Request); ok {
-		return req.Headers()
-	}
-	return msg.(*sip.Response).Headers()
-}
+func headersOf(msg sip.Message) []sip.Header { return msg.(header.Message).Headers() }
 
 func is(h sip.Header, name string) bool {
 	n := h.Name()

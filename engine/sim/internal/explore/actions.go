@@ -9,8 +9,8 @@ import (
 	"github.com/isfocus/mcptt/internal/client"
 )
 
-// A director makes up each line from what the clients have come to so far.
-type director struct {
+// A generator makes up each line from what the clients have come to so far.
+type generator struct {
 	*stage
 	world    *world.World
 	weights  []int // of the moves
@@ -22,33 +22,34 @@ type director struct {
 // A move returns a line for a client, or "" if it has none to offer.
 type move struct {
 	weight int
-	line   func(*director, *world.Actor) string
+	line   func(*generator, *world.Actor) string
 }
 
 var moves = []move{
-	{8, (*director).callGroup}, {3, (*director).callUser}, {2, (*director).listen},
-	{8, (*director).respond}, {4, (*director).hangUp}, {1, (*director).changeMedia},
-	{14, (*director).useFloor}, {8, (*director).talk},
-	{7, (*director).changePriority}, {2, (*director).alert},
-	{3, (*director).affiliate}, {2, (*director).inform}, {3, (*director).regroup}, {2, (*director).administer},
-	{3, (*director).disturb}, {2, (*director).fail}, {5, (*director).crash},
+	{8, (*generator).callGroup}, {3, (*generator).callUser}, {2, (*generator).listen},
+	{8, (*generator).respond}, {4, (*generator).hangUp}, {1, (*generator).changeMedia},
+	{14, (*generator).useFloor}, {8, (*generator).talk},
+	{7, (*generator).changePriority}, {2, (*generator).alert},
+	{3, (*generator).affiliate}, {2, (*generator).inform}, {3, (*generator).regroup}, {2, (*generator).administer},
+	{3, (*generator).disturb}, {2, (*generator).fail}, {5, (*generator).crash},
 }
 
-// newDirector leaves some moves out of each seed and favours others, which reaches deeper than an even mix does.
-func newDirector(s *stage, w *world.World) *director {
-	d := &director{stage: s, world: w, sessions: map[string]calls.ID{}}
+// newGenerator leaves some moves out of each seed and favours others, which reaches deeper than an even mix does.
+func newGenerator(s *stage, w *world.World) *generator {
+	d := &generator{stage: s, world: w, sessions: map[string]calls.ID{}}
 	for i, m := range moves {
 		factor := []int{0, 1, 1, 1, 4}[d.IntN(5)]
 		if i == 0 {
 			factor = 1
 		}
-		d.weights, d.total = append(d.weights, m.weight*factor), d.total+m.weight*factor
+		d.weights = append(d.weights, m.weight*factor)
+		d.total += m.weight * factor
 	}
 	return d
 }
 
 // next returns a line: time passing, a move, or two moves in one instant.
-func (d *director) next() string {
+func (d *generator) next() string {
 	switch n := d.IntN(100); {
 	case n < 25:
 		return "wait " + d.oneOf("5ms", "20ms", "20ms", "100ms", "100ms", "200ms", "500ms", "980ms", "1s", "1s", "2s", "5s")
@@ -60,7 +61,7 @@ func (d *director) next() string {
 	return d.move()
 }
 
-func (d *director) client() *world.Actor {
+func (d *generator) client() *world.Actor {
 	for {
 		if a := d.world.Actors[d.IntN(len(d.world.Actors))]; a.Peer != a {
 			return a
@@ -68,7 +69,7 @@ func (d *director) client() *world.Actor {
 	}
 }
 
-func (d *director) move() string {
+func (d *generator) move() string {
 	busy := slices.ContainsFunc(d.world.Actors, func(a *world.Actor) bool { return len(a.Calls) > 0 })
 	for {
 		a, i := d.client(), 0
@@ -87,7 +88,7 @@ func (d *director) move() string {
 	}
 }
 
-func (d *director) register(a *world.Actor) string {
+func (d *generator) register(a *world.Actor) string {
 	if a.Peer != nil {
 		return ""
 	}
@@ -99,7 +100,7 @@ func short(id calls.ID) string {
 }
 
 // groupOf returns an ordinary group, most often one of the client's own.
-func (d *director) groupOf(a *world.Actor) group {
+func (d *generator) groupOf(a *world.Actor) group {
 	g := d.groups[d.IntN(len(d.groups))]
 	for _, other := range d.groups {
 		if !slices.Contains(g.members, short(a.User)) && d.chance(90) {
@@ -109,7 +110,7 @@ func (d *director) groupOf(a *world.Actor) group {
 	return g
 }
 
-func (d *director) anyGroup(a *world.Actor) group {
+func (d *generator) anyGroup(a *world.Actor) group {
 	switch {
 	case d.temporary != nil && d.chance(40):
 		return *d.temporary
@@ -119,7 +120,7 @@ func (d *director) anyGroup(a *world.Actor) group {
 	return d.groupOf(a)
 }
 
-func (d *director) other(a *world.Actor) string {
+func (d *generator) other(a *world.Actor) string {
 	for {
 		if user := d.oneOf(d.users...); user != short(a.User) {
 			return user
@@ -128,7 +129,7 @@ func (d *director) other(a *world.Actor) string {
 }
 
 // inCall returns a line for one of the client's calls, if it has one that fits.
-func (d *director) inCall(a *world.Actor, fits func(*world.Call) bool, verb func(*world.Call) string) string {
+func (d *generator) inCall(a *world.Actor, fits func(*world.Call) bool, verb func(*world.Call) string) string {
 	fitting := slices.DeleteFunc(slices.Clone(a.Calls), func(c *world.Call) bool { return !fits(c) })
 	if len(fitting) == 0 {
 		return ""
@@ -148,9 +149,9 @@ func (d *director) inCall(a *world.Actor, fits func(*world.Call) bool, verb func
 
 func established(c *world.Call) bool { return c.Server.Audio.IsValid() }
 
-func (d *director) implicit() string { return d.maybe(35, d.oneOf("implicit", "implicit granted")) }
+func (d *generator) implicit() string { return d.maybe(35, d.oneOf("implicit", "implicit granted")) }
 
-func (d *director) callGroup(a *world.Actor) string {
+func (d *generator) callGroup(a *world.Actor) string {
 	for _, actor := range d.world.Actors {
 		for _, call := range actor.Calls {
 			d.sessions[call.Session()] = call.Group()
@@ -172,18 +173,18 @@ func (d *director) callGroup(a *world.Actor) string {
 	return a.Name + verb + g.name + priority + d.implicit() + d.maybe(7, "broadcast")
 }
 
-func (d *director) callUser(a *world.Actor) string {
+func (d *generator) callUser(a *world.Actor) string {
 	if d.chance(25) {
 		return a.Name + " hunts " + d.other(a) + "," + d.other(a)
 	}
 	return a.Name + " dials " + d.other(a) + d.maybe(50, d.oneOf("automatic", "manual", "forced")) + d.maybe(20, "emergency") + d.oneOf(" no-floor", d.implicit(), "")
 }
 
-func (d *director) listen(a *world.Actor) string {
+func (d *generator) listen(a *world.Actor) string {
 	return a.Name + d.oneOf(" listens to ", " is heard by ") + d.other(a)
 }
 
-func (d *director) respond(a *world.Actor) string {
+func (d *generator) respond(a *world.Actor) string {
 	if d.chance(4) {
 		return a.Name + " now " + d.manner()
 	}
@@ -192,17 +193,17 @@ func (d *director) respond(a *world.Actor) string {
 	})
 }
 
-func (d *director) hangUp(a *world.Actor) string {
+func (d *generator) hangUp(a *world.Actor) string {
 	return d.inCall(a, func(*world.Call) bool { return true }, func(*world.Call) string { return "hangs up" })
 }
 
-func (d *director) changeMedia(a *world.Actor) string {
+func (d *generator) changeMedia(a *world.Actor) string {
 	return d.inCall(a, established, func(*world.Call) string {
 		return d.oneOf("holds", "resumes", "moves media", "reinvites", "reinvites implicit", "refuses reinvites 488")
 	})
 }
 
-func (d *director) useFloor(a *world.Actor) string {
+func (d *generator) useFloor(a *world.Actor) string {
 	return d.inCall(a, established, func(c *world.Call) string {
 		switch state := c.FloorState(); {
 		case state == client.Queued && d.chance(30):
@@ -214,7 +215,7 @@ func (d *director) useFloor(a *world.Actor) string {
 	})
 }
 
-func (d *director) talk(a *world.Actor) string {
+func (d *generator) talk(a *world.Actor) string {
 	var press bool
 	line := d.inCall(a, established, func(c *world.Call) string {
 		verb := "starts talking for " + d.oneOf("60ms", "60ms", "200ms", "200ms", "500ms", "1200ms")
@@ -230,28 +231,28 @@ func (d *director) talk(a *world.Actor) string {
 	return line
 }
 
-func (d *director) changePriority(a *world.Actor) string {
+func (d *generator) changePriority(a *world.Actor) string {
 	return d.inCall(a, established, func(*world.Call) string {
 		return "reinvites " + d.oneOf("emergency", "emergency", "emergency alert", "emergency implicit", "imminent-peril",
 			"cancel-emergency", "cancel-emergency", "cancel-emergency cancel-alert", "cancel-imminent-peril")
 	})
 }
 
-func (d *director) alert(a *world.Actor) string {
+func (d *generator) alert(a *world.Actor) string {
 	if d.chance(40) {
 		return a.Name + " alerts " + d.anyGroup(a).name + d.maybe(30, "at 51.5,-0.12")
 	}
 	return a.Name + " signals " + d.anyGroup(a).name + " " + d.oneOf("cancel-alert", "cancel-emergency", "cancel-emergency", "cancel-imminent-peril")
 }
 
-func (d *director) affiliate(a *world.Actor) string {
+func (d *generator) affiliate(a *world.Actor) string {
 	if a.Peer == nil && d.chance(15) {
 		return a.Name + " deregisters" + d.maybe(60, d.register(a))
 	}
 	return a.Name + d.oneOf(" affiliates to ", " deaffiliates from ") + d.groupOf(a).name
 }
 
-func (d *director) inform(a *world.Actor) string {
+func (d *generator) inform(a *world.Actor) string {
 	if len(a.Subscriptions) > 0 && d.chance(50) {
 		return a.Name + " unsubscribes"
 	}
@@ -259,7 +260,7 @@ func (d *director) inform(a *world.Actor) string {
 	return a.Name + " " + d.oneOf(conference, conference, conference, "subscribes to affiliations", "reports location", "locates "+d.other(a), "publishes settings manual")
 }
 
-func (d *director) regroup(a *world.Actor) string {
+func (d *generator) regroup(a *world.Actor) string {
 	who, name := d.oneOf(a.Name, a.Name, "admin"), d.oneOf("patch", "patch", "splice")
 	if len(d.patches) > 0 && d.chance(45) {
 		return who + " removes regroup " + d.patches[d.IntN(len(d.patches))].name
@@ -275,7 +276,7 @@ func (d *director) regroup(a *world.Actor) string {
 	return who + " creates regroup " + name + " like template" + parts
 }
 
-func (d *director) administer(a *world.Actor) string {
+func (d *generator) administer(a *world.Actor) string {
 	for _, call := range a.Calls {
 		if call.Group() == "" && d.chance(50) {
 			return "admin " + d.oneOf("releases private", "releases ambient", "stops "+short(a.User)+" hearing "+d.other(a)+" remote-init") + " on " + a.Home.Name

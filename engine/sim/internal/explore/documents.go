@@ -69,7 +69,8 @@ func newStage(seed uint64) *stage {
 	s.declare("invariants")
 	s.stored = s.chance(35)
 	if s.chance(30) {
-		s.servers, s.users = append(s.servers, "partner"), []string{"alice", "bob", "dave@partner", "erin@partner"}[:3+s.IntN(2)]
+		s.servers = append(s.servers, "partner")
+		s.users = []string{"alice", "bob", "dave@partner", "erin@partner"}[:3+s.IntN(2)]
 	} else {
 		s.addUser()
 	}

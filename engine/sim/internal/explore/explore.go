@@ -33,11 +33,12 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 	out.Seed, out.Scenario = seed, scenario.Scenario{File: fmt.Sprint("seed ", seed), Declarations: s.declarations}
 	defer catch(&out.Err)
 	run, err := scenario.Start(out.Scenario, o)
-	if out.Err = err; err != nil {
+	if err != nil {
+		out.Err = err
 		return out
 	}
 	out.Tally = run.Judge.Tally
-	d := newDirector(s, run.World)
+	d := newGenerator(s, run.World)
 	play := func(line string) {
 		if out.Err == nil {
 			out.Err = take(run, &out.Scenario, scenario.NewStep(strings.Fields(line)...))
@@ -53,7 +54,8 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 			play(then)
 		}
 	}
-	if play("calm"); out.Err == nil {
+	play("calm")
+	if out.Err == nil {
 		out.Err = run.Finish()
 	}
 	return out
@@ -92,8 +94,7 @@ func (o Outcome) Explain() string {
 	if err == nil {
 		return fmt.Sprintf("# Seed %d fails, but not when it is replayed: %s\n%s", o.Seed, comment(o.Err), o.Scenario)
 	}
-	var located *scenario.Error
-	if errors.As(err, &located) {
+	if located, ok := errors.AsType[*scenario.Error](err); ok {
 		err = located.Err
 	}
 	return fmt.Sprintf("# Seed %d, shrunk: %s\n%s", o.Seed, comment(err), s)

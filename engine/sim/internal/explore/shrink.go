@@ -17,7 +17,8 @@ const maxReplays = 1500
 // same way, and returns that failure. For a scenario that passes it returns no error.
 func Shrink(s scenario.Scenario) (scenario.Scenario, error) {
 	sh := shrinker{budget: maxReplays}
-	if sh.best, sh.err = replay(s); sh.err == nil {
+	sh.best, sh.err = replay(s)
+	if sh.err == nil {
 		return s, nil
 	}
 	steps := func(s *scenario.Scenario) *[]scenario.Step { return &s.Steps }
@@ -77,7 +78,8 @@ type section func(*scenario.Scenario) *[]scenario.Step
 
 // try keeps the scenario with some lines replaced, if it still fails in the same way.
 func (sh *shrinker) try(lines section, from, to int, with ...scenario.Step) bool {
-	if sh.budget--; sh.budget < 0 {
+	sh.budget--
+	if sh.budget < 0 {
 		return false
 	}
 	candidate := sh.best
@@ -93,7 +95,7 @@ func (sh *shrinker) try(lines section, from, to int, with ...scenario.Step) bool
 func (sh *shrinker) dropLines(lines section) {
 	for size := max(len(*lines(&sh.best))/4, 1); size > 0; size /= 2 {
 		for i := 0; i+size <= len(*lines(&sh.best)); {
-			if !sh.try(lines, i, i+size) {
+			if kept := sh.try(lines, i, i+size); !kept {
 				i += size
 			}
 		}
@@ -102,7 +104,8 @@ func (sh *shrinker) dropLines(lines section) {
 
 func (sh *shrinker) trimLines(lines section) {
 	for i := 0; i < len(*lines(&sh.best)); {
-		if !slices.ContainsFunc(simpler((*lines(&sh.best))[i]), func(s scenario.Step) bool { return sh.try(lines, i, i+1, s) }) {
+		kept := slices.ContainsFunc(simpler((*lines(&sh.best))[i]), func(s scenario.Step) bool { return sh.try(lines, i, i+1, s) })
+		if !kept {
 			i++
 		}
 	}

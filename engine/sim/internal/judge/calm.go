@@ -49,7 +49,7 @@ func (j *Judge) Calm() error {
 	j.checkAnswered()
 	for _, l := range j.legs {
 		if l.far != nil && l.released && l.far.legs[l.callID] != nil && l.far.legs[l.callID].ended == never {
-			j.severed = true
+			j.diverged = true
 		}
 	}
 	priorities, err := j.checkGroups()
@@ -75,7 +75,7 @@ func (j *Judge) unanswered() *request {
 // WindDown judges the world's wind-down, in which an administrator ends the priority states.
 func (j *Judge) WindDown() error {
 	for _, g := range j.groups {
-		g.swayed = true // so its state is followed no further
+		g.dependent = true // so its state is followed no further
 	}
 	err := j.world.WindDown()
 	j.checkAnswered()
@@ -93,7 +93,7 @@ func (j *Judge) checkAnswered() {
 func (j *Judge) participants() (all []participant) {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
-			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (!j.severed || j.controlled(l)) {
+			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (!j.diverged || j.controlled(l)) {
 				all = append(all, participant{l, a, call})
 			}
 		}
@@ -132,14 +132,15 @@ func (j *Judge) checkGroups() (map[calls.ID]calls.Priority, error) {
 }
 
 func (j *Judge) checkKnown(priorities map[calls.ID]calls.Priority) {
-	all := slices.DeleteFunc(j.participants(), func(p participant) bool { return p.obtuse })
+	all := slices.DeleteFunc(j.participants(), func(p participant) bool { return p.refusedChange })
 	for _, p := range all {
 		truth := priorities[p.group]
 		if p.group == "" { // a private call has no state but what its parties agree on
 			i := slices.IndexFunc(all, func(other participant) bool { return other.session == p.session })
 			truth = all[i].known
 		}
-		if j.Tally[priorityCompared]++; p.known != truth && p.noticed != truth {
+		j.Tally[priorityCompared]++
+		if p.known != truth && p.noticed != truth {
 			j.violated(PriorityKnown, "%v takes the priority for %s, and it is %s", p.leg, p.known, truth)
 		}
 	}
@@ -215,7 +216,7 @@ func (j *Judge) checkHeard(talker participant) {
 	talker.actor.Talk(talker.call, world.FrameTime, client.Burst{})
 	j.world.Run(world.FrameTime)
 	for _, p := range j.participants() {
-		inCall := p.session == talker.session || p.group != "" && p.group == talker.group && !j.severed && !j.group(p.group).patched
+		inCall := p.session == talker.session || p.group != "" && p.group == talker.group && !j.diverged && !j.group(p.group).patched
 		heard := slices.ContainsFunc(p.heard, func(f frame) bool { return f.talker == talker.leg && f.at >= began })
 		if inCall && p.leg != talker.leg && !p.held && !heard && talker.up() {
 			j.violated(AllHear, "%v does not hear %v", p.leg, talker.leg)
@@ -223,8 +224,8 @@ func (j *Judge) checkHeard(talker participant) {
 	}
 }
 
-// knock has a member call a group, for regroupAnswered to judge the response.
-func (j *Judge) knock(group calls.ID) {
+// callGroup has a member call a group, for regroupAnswered to judge the response.
+func (j *Judge) callGroup(group calls.ID) {
 	d := j.document(group)
 	if d == nil {
 		return
@@ -235,7 +236,7 @@ func (j *Judge) knock(group calls.ID) {
 			if d.Chat {
 				o.Type = body.Chat
 			}
-			if a.Call(o) == nil {
+			if err := a.Call(o); err == nil {
 				j.world.Run(j.slack)
 				return
 			}

@@ -38,7 +38,9 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	case client.Informed:
 		learn(e.Received)
 	case client.Modified:
-		if l.obtuse = l.obtuse || e.Status >= 300; e.Status < 300 {
+		if e.Status >= 300 {
+			l.refusedChange = true
+		} else {
 			learn(e.Received)
 		}
 	case client.Response:

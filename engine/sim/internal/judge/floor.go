@@ -46,7 +46,8 @@ func isRTCP(data []byte) bool { return len(data) > 1 && data[1] >= 192 && data[1
 func (j *Judge) floorAnswered(l *leg, m *message) {
 	l.permitted = l.permitted || m.has("mc_granted") || m.has("mc_implicit_request")
 	if m.has("mc_granted") {
-		l.holds, l.granted, l.active = l.far == nil && l.answered == j.now(), j.now(), j.now()
+		l.holds = l.far == nil && l.answered == j.now()
+		l.granted, l.active = j.now(), j.now()
 		j.Tally[grantedInAnswer]++
 	}
 }
@@ -110,7 +111,9 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 	shared := m.Indicator&(floor.IndicatorDualFloor|floor.IndicatorMultiTalker) != 0
 	switch m.Type {
 	case floor.FloorGranted:
-		l.holds, l.permitted, l.granted, l.active, l.answer = true, true, j.now(), j.now(), &m
+		l.holds, l.permitted = true, true
+		l.granted, l.active = j.now(), j.now()
+		l.answer = &m
 	case floor.FloorDeny, floor.QueuePositionInfo:
 		l.answer = &m
 	case floor.FloorRevoke:

@@ -76,7 +76,7 @@ type Judge struct {
 
 	published moment                  // when an affiliation last may have changed
 	raised    map[calls.Priority]bool // by someone who had the right
-	severed   bool                    // two servers may disagree about a call
+	diverged  bool                    // two servers may disagree about a call
 }
 
 // A server is what is known of one, over all its lives.

@@ -38,12 +38,12 @@ type leg struct {
 	released                            bool // the server has sent BYE or CANCEL
 	doubtful                            bool // a crash came before it was safely stored
 
-	known   calls.Priority // by the client
-	noticed calls.Priority // by a MESSAGE that came later, if one did
-	obtuse  bool           // the client has refused a re-INVITE
-	ssrc    uint32         // of the client's speech
-	nat     bool
-	held    bool // it has been on hold
+	known         calls.Priority // by the client
+	noticed       calls.Priority // by a MESSAGE that came later, if one did
+	refusedChange bool           // the client has refused a re-INVITE
+	ssrc          uint32         // of the client's speech
+	nat           bool
+	held          bool // it has been on hold
 	floorLeg
 }
 
@@ -190,7 +190,7 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 		l.caller = l.user
 		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && rejoined.legs[0].group != l.group {
 			for _, g := range []*group{j.group(l.group), j.group(rejoined.legs[0].group)} { // it may be for either
-				g.patched, g.swayed = true, true
+				g.patched, g.dependent = true, true
 			}
 		}
 	}
@@ -200,9 +200,11 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 		}
 		l.known, l.doubtful = old.known, true
 	}
-	s.legs[l.callID], j.legs = l, append(j.legs, l)
+	s.legs[l.callID] = l
+	j.legs = append(j.legs, l)
 	if a := j.world.Actor(j.world.NameOf(other)); a != nil {
-		j.near[l.callID], l.nat = l, a.NAT
+		j.near[l.callID] = l
+		l.nat = a.NAT
 	}
 	return l
 }
@@ -220,7 +222,7 @@ func (j *Judge) groupOf(s, far *server, d direction, m *message) calls.ID {
 	calling, target := m.id("mcptt-calling-group-id"), m.id("mcptt-request-uri")
 	if far != nil && d == inbound && calling != "" && calling != target && j.home(target) == s && j.document(target) != nil {
 		g := j.group(target)
-		g.patched, g.submitted, g.swayed = true, true, true
+		g.patched, g.submitted, g.dependent = true, true, true
 		j.Tally[constituentCalled]++
 	}
 	return cmp.Or(calling, target)
@@ -238,7 +240,8 @@ func (j *Judge) join(l *leg, m *message) {
 			}
 		}
 	}
-	l.session, s.legs, s.far = s, append(s.legs, l), s.far || l.far != nil
+	l.session, s.legs = s, append(s.legs, l)
+	s.far = s.far || l.far != nil
 	s.duplex = s.duplex || l.group == "" && (!m.has("m=application") || m.has("m=application 0"))
 }
 
@@ -288,7 +291,10 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	if l != nil && r == l.invite {
 		if m.status >= 300 {
 			l.ended = min(l.ended, j.now())
-		} else if l.answered = j.now(); r.direction == inbound {
+		} else {
+			l.answered = j.now()
+		}
+		if m.status < 300 && r.direction == inbound {
 			j.join(l, m)
 			j.checkAcknowledged(l, m)
 		}
@@ -334,7 +340,8 @@ func (j *Judge) loseLegs(s *server) {
 		}
 		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {
-			l.doubtful, j.severed = true, j.severed || l.far != nil
+			l.doubtful = true
+			j.diverged = j.diverged || l.far != nil
 		} else {
 			j.Tally[legOutlivesCrash]++
 		}

@@ -10,7 +10,7 @@ import (
 type group struct {
 	// patched says that its calls may span other groups, and submitted that another server has called on it.
 	patched, submitted bool
-	swayed             bool // its state may follow another group's
+	dependent          bool // its state may follow another group's
 	broadcast          bool // it has had a broadcast call
 	raises             []*raise
 	cancelled          map[calls.Priority]moment // when that was last asked for, with the right
@@ -29,14 +29,14 @@ func (j *Judge) group(id calls.ID) *group {
 	if j.groups[id] == nil {
 		d := j.document(id)
 		patched := d == nil || len(d.Constituents) > 0
-		j.groups[id] = &group{patched: patched, swayed: patched && len(j.servers) > 1, cancelled: map[calls.Priority]moment{}}
+		j.groups[id] = &group{patched: patched, dependent: patched && len(j.servers) > 1, cancelled: map[calls.Priority]moment{}}
 	}
 	return j.groups[id]
 }
 
 // followed returns the group, if the server owns it and its state depends on its own members alone.
 func (j *Judge) followed(s *server, id calls.ID) *group {
-	if id == "" || j.home(id) != s || j.group(id).swayed {
+	if id == "" || j.home(id) != s || j.group(id).dependent {
 		return nil
 	}
 	return j.group(id)
@@ -174,14 +174,18 @@ func (j *Judge) priorityAnswered(s *server, r *request) {
 		j.hasEnded(g, cancelled, r.at)
 	}
 	if r.raise != nil {
-		if r.raise.accepted = j.now(); level == calls.Emergency {
+		r.raise.accepted = j.now()
+		if level == calls.Emergency {
 			j.hasEnded(g, calls.ImminentPeril, r.at)
 		}
 	}
 }
 
-// EndsEmergency runs an administrator's method that ends a group's priority state.
+// EndsEmergency runs an administrator's method that ends a group's priority state. A nil Judge only runs it.
 func (j *Judge) EndsEmergency(id calls.ID, method func() error) error {
+	if j == nil {
+		return method()
+	}
 	g, began := j.group(id), j.now()
 	j.mayReturnToNormal(g)
 	err := method()

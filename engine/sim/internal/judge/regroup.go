@@ -16,8 +16,8 @@ type attempt struct {
 	at       moment
 	// Neither is set while it is under way, or if a crash cut it short.
 	accepted, refused moment
-	// muddled says that the servers may have lost or swapped the messages about it.
-	muddled bool
+	// uncertain says that the servers may have lost or swapped the messages about it.
+	uncertain bool
 }
 
 func (j *Judge) attempt(id, like calls.ID, groups []calls.ID, removes bool) *attempt {
@@ -44,8 +44,11 @@ func (j *Judge) settle(a *attempt, accepted bool) {
 	}
 }
 
-// Regroups runs an administrator's method that creates or removes a regroup.
+// Regroups runs an administrator's method that creates or removes a regroup. A nil Judge only runs it.
 func (j *Judge) Regroups(r calls.Regroup, removes bool, method func() error) error {
+	if j == nil {
+		return method()
+	}
 	a := j.attempt(r.ID, r.Preconfigured, r.Groups, removes)
 	err := method()
 	j.settle(a, err == nil)
@@ -66,7 +69,8 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 	for _, rest := range strings.Split(m.body, "<group>")[1:] {
 		groups = append(groups, calls.ID(between(rest, "", "<")))
 	}
-	r.user, r.regroup = user, j.attempt(id, m.id("preconfigured-group"), groups, m.element("regroup-action") == "remove")
+	r.user = user
+	r.regroup = j.attempt(id, m.id("preconfigured-group"), groups, m.element("regroup-action") == "remove")
 }
 
 // An exchange is a MESSAGE about a regroup, from one server to another.
@@ -79,7 +83,8 @@ type exchange struct {
 // regroupAnswered takes any final response: to a request for a regroup, or to a call that one stands in the way of.
 func (j *Judge) regroupAnswered(s *server, r *request, m *message) {
 	if a := r.regroup; a != nil {
-		if j.settle(a, r.status < 300); r.status < 300 && !j.rights(r.user).Regroup {
+		j.settle(a, r.status < 300)
+		if r.status < 300 && !j.rights(r.user).Regroup {
 			j.violated(RegroupWhole, "%s changes %s without the right", r.user, a.id)
 		}
 		return
@@ -101,7 +106,7 @@ func (j *Judge) regroupAnswered(s *server, r *request, m *message) {
 
 // surelyHeld reports whether a regroup has been in effect from some time until now.
 func (j *Judge) surelyHeld(a *attempt, since moment) bool {
-	return !a.removes && !a.muddled && a.accepted < since && !slices.ContainsFunc(j.regroups, func(b *attempt) bool {
+	return !a.removes && !a.uncertain && a.accepted < since && !slices.ContainsFunc(j.regroups, func(b *attempt) bool {
 		return b.id == a.id && b.removes && b.refused == never && b.accepted >= a.at
 	})
 }
@@ -116,7 +121,7 @@ func (j *Judge) mayHold(a *attempt, since moment) bool {
 // loseRegroups notes that a server with no store forgets its regroups, and that none finishes what it had begun.
 func (j *Judge) loseRegroups(s *server) {
 	for _, a := range j.regroups {
-		a.muddled = a.muddled || !s.Stored
+		a.uncertain = a.uncertain || !s.Stored
 		if j.home(a.id) == s && min(a.accepted, a.refused) >= j.now()-j.slack {
 			j.exchanges = append(j.exchanges, exchange{id: a.id, request: &request{ended: never}})
 		}
@@ -135,7 +140,7 @@ func (j *Judge) agreed(id calls.ID) bool {
 		}
 		last = e.ended
 	}
-	return !slices.ContainsFunc(j.regroups, func(a *attempt) bool { return a.muddled })
+	return !slices.ContainsFunc(j.regroups, func(a *attempt) bool { return a.uncertain })
 }
 
 // checkRegroups compares what the servers list with the requests, and with one another.
@@ -167,7 +172,7 @@ func (j *Judge) checkRegroups() {
 				j.violated(RegroupWhole, "%s and %s disagree on whether %s is part of %s", home.Name, owner.Name, group, a.id)
 			}
 			if holds && owner == home {
-				j.knock(group)
+				j.callGroup(group)
 			}
 		}
 	}

@@ -37,7 +37,8 @@ func init() {
 		words := l.words
 		for _, name := range names {
 			l.words = slices.Concat(l.run.stage.everyClient, words)
-			plans, l.run.announced[name] = append(plans, l.plan(name)), true
+			plans = append(plans, l.plan(name))
+			l.run.announced[name] = true
 		}
 		return func() error {
 			groups, err := l.run.groups()
@@ -64,9 +65,11 @@ func declareClient(l *line, step Step) {
 	for _, name := range names {
 		i := slices.IndexFunc(s.clients, func(c *clientLines) bool { return c.name == name })
 		if i < 0 {
-			i, s.clients = len(s.clients), append(s.clients, &clientLines{name: name})
+			i = len(s.clients)
+			s.clients = append(s.clients, &clientLines{name: name})
 		}
-		s.clients[i].words, s.clients[i].step, l.words = append(s.clients[i].words, words...), step, words
+		s.clients[i].words, s.clients[i].step = append(s.clients[i].words, words...), step
+		l.words = words
 		l.plan(name)
 	}
 }

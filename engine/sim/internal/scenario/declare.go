@@ -39,7 +39,7 @@ var declarations map[string]func(*line, Step)
 
 func init() {
 	declarations = map[string]func(*line, Step){
-		"group": declareDocument, "user": declareDocument, "service": declareDocument,
+		"group": declareDocument, "user": declareDocument, "service": declareDocument, "profile": declareProfile,
 		"server": declareServer, "policy": declarePolicy, "peer": declarePeer,
 		"client": declareClient, "clients": declareEveryClient, "invariants": declareInvariants,
 		"seed": func(l *line, _ Step) {
@@ -53,7 +53,7 @@ func init() {
 
 func (r *Run) build(steps []Step) error {
 	s := &r.stage
-	s.Seed, s.Record = r.options.Seed, r.options.Record
+	s.Record = r.options.Record
 	s.Servers = []world.ServerConfig{{Name: mainServer, Domain: string(r.domain)}}
 	s.Servers[0].Engine.Policy = r.options.Policy
 	for _, step := range steps {
@@ -65,7 +65,7 @@ func (r *Run) build(steps []Step) error {
 			return &Error{r.file, step, err}
 		}
 	}
-	s.Hooks = r.judged(r.inbox.hooks(r.options))
+	s.Hooks = r.hooks()
 	s.directories = map[string]*documents.Directory{}
 	for i := range s.Servers {
 		d := new(documents.Directory)
@@ -79,7 +79,8 @@ func (r *Run) build(steps []Step) error {
 		return err
 	}
 	var err error
-	if r.World, err = world.New(s.Config); err != nil {
+	r.World, err = world.New(s.Config)
+	if err != nil {
 		return fmt.Errorf("%s: %w", r.file, err)
 	}
 	return r.startClients()
@@ -141,7 +142,8 @@ func declareDocument(l *line, step Step) { l.document(step.Words[0], step)() }
 func changeDocument(l *line) action {
 	apply := l.document(oneOf(l, "a kind of document", "group", "user", "service"), Step{})
 	return func() error {
-		if apply(); l.err != nil {
+		apply()
+		if l.err != nil {
 			return l.err
 		}
 		return l.run.publish()
@@ -162,7 +164,8 @@ func (l *line) document(kind string, step Step) func() {
 		for _, id := range ids {
 			i := slices.IndexFunc(s.documents, func(d *document) bool { return d.kind == kind && d.id == id })
 			if i < 0 {
-				i, s.documents = len(s.documents), append(s.documents, &document{kind: kind, id: id, step: step})
+				i = len(s.documents)
+				s.documents = append(s.documents, &document{kind: kind, id: id, step: step})
 			}
 			l.check(s.documents[i].merge(mapping, l.run.domain))
 		}
@@ -297,4 +300,16 @@ func declarePeer(l *line, _ Step) {
 		peer.Server = l.declaredServer().Name
 	}
 	l.run.stage.Peers = append(l.run.stage.Peers, peer)
+}
+
+// declareProfile gives a server its own profiles of another server's users.
+func declareProfile(l *line, step Step) {
+	users := l.ids()
+	l.need("on")
+	domain, mapping := calls.ID(l.declaredServer().Domain), l.takeMapping()
+	for _, user := range users {
+		profile := document{kind: "user", id: user}
+		l.check(profile.merge(mapping, l.run.domain))
+		l.run.stage.documents = append(l.run.stage.documents, &document{kind: "profile", id: domain, set: profile.set, step: step})
+	}
 }

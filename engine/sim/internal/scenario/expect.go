@@ -112,7 +112,7 @@ func (in *inbox) take(party string, w wanted) error {
 	if w.after != nil {
 		patience = max(patience, in.acted.Add(w.after.most).Sub(world.Clock.Now()))
 	}
-	if !search() && patience > 0 {
+	if met := search(); !met && patience > 0 {
 		known := len(in.lane(l))
 		world.RunUntil(patience, func() bool {
 			before := known
@@ -130,7 +130,8 @@ func (in *inbox) take(party string, w wanted) error {
 	}
 	found = found[:max(w.times, 1)]
 	for _, s := range found {
-		s.taken, in.passed[l] = true, s.number
+		s.taken = true
+		in.passed[l] = s.number
 	}
 	if at := found[0].time.Sub(world.Began()); w.at != nil && !w.at.holds(at) {
 		return fmt.Errorf("it came at %v", at)

@@ -71,7 +71,8 @@ func (in *inbox) heard(party string, talker *world.Actor, length *span) (frames 
 		case burst == nil:
 			return nil, errors.New("a packet holds bytes that no client sent")
 		case burst == last || length != nil && burst.Talker == talker:
-			s.taken, frames = true, append(frames, frame{burst, n, s.time})
+			s.taken = true
+			frames = append(frames, frame{burst, n, s.time})
 		}
 	}
 	got, sent := time.Duration(len(frames))*world.FrameTime, time.Duration(last.Sent)*world.FrameTime

@@ -156,7 +156,8 @@ func (r *Run) userFacts(_ context.Context, e *engine.Engine, id calls.ID) ([]fac
 	_, located := users.Location(id)
 	f := factsOf(map[string]string{"groups": names(r, users.Groups(id)), "located": strconv.FormatBool(located)})
 	for _, c := range users.Clients(id) {
-		if f.add("settings", string(c.AnswerMode)); c.Device != "" {
+		f.add("settings", string(c.AnswerMode))
+		if c.Device != "" {
 			devices++
 		}
 	}

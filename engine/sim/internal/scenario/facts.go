@@ -127,7 +127,7 @@ func (s *sighting) values(name string) (values []string) {
 
 func xmlValues(root *xmldoc.Element, path string) (values []string) {
 	name, attribute, _ := strings.Cut(path, "@")
-	root.Find(func(e *xmldoc.Element) bool {
+	root.Walk(func(e *xmldoc.Element) {
 		switch {
 		case e.Name != name:
 		case attribute == "" && len(e.Children) == 1: // such as <mcpttURI>
@@ -137,7 +137,6 @@ func xmlValues(root *xmldoc.Element, path string) (values []string) {
 		case e.Attr(attribute) != "":
 			values = append(values, e.Attr(attribute))
 		}
-		return false
 	})
 	return values
 }

@@ -190,9 +190,11 @@ func (s *scanner) step() (step Step, err error) {
 	step.Line = s.line
 	for closed := false; err == nil; {
 		var word string
-		switch s.skipBlanks(); {
+		s.skipBlanks()
+		switch {
 		case s.rest == "" || s.rest[0] == '\n':
-			s.rest, s.line = strings.TrimPrefix(s.rest, "\n"), s.line+1
+			s.rest = strings.TrimPrefix(s.rest, "\n")
+			s.line = s.line + 1
 			return step, nil
 		case s.rest[0] == '#':
 			s.skipComment()
@@ -201,7 +203,8 @@ func (s *scanner) step() (step Step, err error) {
 		case s.rest[0] == '{' && len(step.Words) > 0:
 			step.Mapping, err = s.mapping()
 			last := &step.Words[len(step.Words)-1]
-			*last, closed = strings.TrimSuffix(*last, ":"), true
+			*last = strings.TrimSuffix(*last, ":")
+			closed = true
 		case s.rest[0] == '"':
 			word, err = s.quoted()
 			step.Words = append(step.Words, word)
@@ -233,7 +236,8 @@ func (s *scanner) word() string {
 		piece := s.rest[:end]
 		word.WriteString(piece)
 		s.rest = s.rest[end:]
-		if s.skipBlanks(); !strings.HasSuffix(piece, ",") {
+		s.skipBlanks()
+		if !strings.HasSuffix(piece, ",") {
 			return word.String()
 		}
 	}
@@ -250,7 +254,8 @@ func (s *scanner) mapping() (string, error) {
 		case '}':
 			depth--
 		case '\n':
-			c, s.line = ' ', s.line+1
+			c = ' '
+			s.line = s.line + 1
 		case '#':
 			s.skipComment()
 			continue
@@ -262,7 +267,8 @@ func (s *scanner) mapping() (string, error) {
 			text = strconv.AppendQuote(text, quoted)
 			continue
 		}
-		if s.rest = s.rest[1:]; depth == 0 {
+		s.rest = s.rest[1:]
+		if depth == 0 {
 			return s.expand(strings.Trim(string(text[1:]), " \t,"))
 		}
 		text = append(text, c)
@@ -281,7 +287,8 @@ func (s *scanner) expand(text string) (_ string, err error) {
 		m := nameRange.FindStringSubmatch(match)
 		first, _ := strconv.Atoi(m[2]) // at most six digits
 		last, _ := strconv.Atoi(m[3])
-		if s.grew += max(last-first, 0); last < first || last-first >= maxRange || s.grew > 20*maxRange {
+		s.grew += max(last-first, 0)
+		if last < first || last-first >= maxRange || s.grew > 20*maxRange {
 			err = fmt.Errorf("%s: a range has 1 to %d names, and a file's ranges %d in all", match, maxRange, 20*maxRange)
 			return ""
 		}

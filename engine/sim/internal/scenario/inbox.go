@@ -101,7 +101,8 @@ func (in *inbox) skipPreparation(party string) {
 
 func (in *inbox) add(read func() []*sighting) {
 	if in.listening {
-		in.unread, in.count = append(in.unread, entry{in.run.World.Clock.Now(), read}), in.count+1
+		in.unread = append(in.unread, entry{in.run.World.Clock.Now(), read})
+		in.count++
 	}
 }
 
@@ -119,33 +120,6 @@ func (in *inbox) lane(l lane) []*sighting {
 	}
 	in.unread = nil
 	return in.lanes[l]
-}
-
-// hooks returns those that fill the inbox, and then call the given ones.
-func (in *inbox) hooks(o Options) world.Hooks {
-	h := world.Hooks{
-		Packet: func(p virtual.Packet) {
-			if in.packet(p); o.Hooks.Packet != nil {
-				o.Hooks.Packet(p)
-			}
-		},
-		Event: both(in.event, o.Hooks.Event),
-		Audit: both(in.audit, o.Hooks.Audit),
-		Log:   o.Hooks.Log,
-		Sent:  o.Hooks.Sent,
-		Life:  o.Hooks.Life,
-	}
-	if o.Record {
-		h.Log = both(in.log, o.Hooks.Log)
-	}
-	return h
-}
-
-func both[A, B any](first, second func(A, B)) func(A, B) {
-	if second == nil {
-		return first
-	}
-	return func(a A, b B) { first(a, b); second(a, b) }
 }
 
 // packet takes all SIP from the wire. A client's media comes as its events, which know the call.
@@ -173,7 +147,8 @@ func (in *inbox) packet(p virtual.Packet) {
 		}
 		all := in.run.decode(p, reader)
 		for _, s := range all {
-			if s.party = to; a != nil && a.Peer != nil && s.sip != nil {
+			s.party = to
+			if a != nil && a.Peer != nil && s.sip != nil {
 				s.party = in.behind(a, s)
 			}
 		}

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -228,21 +229,21 @@ func (l *line) party() string { return l.knownParty(l.next("a client or a server
 // onServer reads "on NAME" wherever it stands. Without it, the server is that of the identity, or the first.
 func (l *line) onServer() func(calls.ID) *world.Server {
 	w := l.run.World
-	var named *world.Server
-	if i := slices.Index(l.words, "on"); i >= 0 && i+1 < len(l.words) {
-		name := l.words[i+1]
-		l.words = slices.Concat(l.words[:i], l.words[i+2:])
-		if named = w.Server(name); named == nil {
-			l.errorf("there is no server %q", name)
-		}
+	name, given := l.anywhere("on")
+	named := w.Server(name)
+	if given && named == nil {
+		l.errorf("there is no server %q", name)
 	}
-	return func(id calls.ID) *world.Server {
-		if named != nil {
-			return named
-		}
-		if home := w.Home(id); home != nil {
-			return home
-		}
-		return w.Servers[0]
+	return func(id calls.ID) *world.Server { return cmp.Or(named, w.Home(id), w.Servers[0]) }
+}
+
+// anywhere reads a word and the value after it, wherever they stand in the line.
+func (l *line) anywhere(word string) (value string, given bool) {
+	i := slices.Index(l.words, word)
+	if i < 0 || i+1 == len(l.words) {
+		return "", false
 	}
+	value = l.words[i+1]
+	l.words = slices.Concat(l.words[:i], l.words[i+2:])
+	return value, true
 }

@@ -31,7 +31,6 @@ type Options struct {
 	Domain    string
 	Directory engine.Directory
 	Policy    engine.Policy
-	Seed      uint64 // unless the scenario declares one
 }
 
 // A Run is a world in which steps are played.
@@ -113,7 +112,8 @@ func (r *Run) Play(file string, steps ...Step) error {
 	actions := make([]action, len(steps))
 	for i, step := range steps {
 		var err error
-		if actions[i], err = r.compile(step); err != nil {
+		actions[i], err = r.compile(step)
+		if err != nil {
 			return &Error{file, step, err}
 		}
 	}
@@ -250,4 +250,32 @@ func init() {
 	commands["forget"] = func(l *line) action {
 		return func() error { l.run.inbox.forget(); return nil }
 	}
+}
+
+// hooks returns those that tell the judge, then the inbox, and then the hooks of the options.
+func (r *Run) hooks() world.Hooks {
+	h, in := r.options.Hooks, &r.inbox
+	h.Packet, h.Event, h.Audit = inTurn(in.packet, h.Packet), both(in.event, h.Event), both(in.audit, h.Audit)
+	if r.options.Record {
+		h.Log = both(in.log, h.Log)
+	}
+	if j := r.Judge; j != nil {
+		h.Sent, h.Packet = inTurn(j.Sent, h.Sent), inTurn(j.Packet, h.Packet)
+		h.Life, h.Event = both(j.Life, h.Life), both(j.Event, h.Event)
+	}
+	return h
+}
+
+func both[A, B any](first, second func(A, B)) func(A, B) {
+	if second == nil {
+		return first
+	}
+	return func(a A, b B) { first(a, b); second(a, b) }
+}
+
+func inTurn[A any](first, second func(A)) func(A) {
+	if second == nil {
+		return first
+	}
+	return func(a A) { first(a); second(a) }
 }

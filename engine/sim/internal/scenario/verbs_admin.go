@@ -14,7 +14,8 @@ import (
 // A method is a call of the engine's administrative interface.
 type method func(context.Context, *engine.Engine) error
 
-// adminVerbs return the identity whose server is asked, and what it is asked.
+// adminVerbs return the identity whose server is asked, and what it is asked. The wire does not show
+// that, so the judge is told.
 var adminVerbs = map[string]func(*line) (calls.ID, method){
 	"releases": func(l *line) (calls.ID, method) {
 		name := l.next("a group, private or ambient")
@@ -43,20 +44,20 @@ var adminVerbs = map[string]func(*line) (calls.ID, method){
 	"ends emergency": func(l *line) (calls.ID, method) {
 		group := l.id()
 		return group, func(ctx context.Context, e *engine.Engine) error {
-			return l.run.endEmergency(group, func() error { return e.EndEmergency(ctx, group) })
+			return l.run.Judge.EndsEmergency(group, func() error { return e.EndEmergency(ctx, group) })
 		}
 	},
 	"creates regroup": func(l *line) (calls.ID, method) {
 		r := calls.Regroup{ID: l.id()}
 		l.options(l.regroupOptions(&r.Preconfigured, &r.Groups, &r.Users))
 		return r.ID, func(ctx context.Context, e *engine.Engine) error {
-			return l.run.regroup(r, false, func() error { return e.CreateRegroup(ctx, r) })
+			return l.run.Judge.Regroups(r, false, func() error { return e.CreateRegroup(ctx, r) })
 		}
 	},
 	"removes regroup": func(l *line) (calls.ID, method) {
 		id := l.id()
 		return id, func(ctx context.Context, e *engine.Engine) error {
-			return l.run.regroup(calls.Regroup{ID: id}, true, func() error { return e.RemoveRegroup(ctx, id) })
+			return l.run.Judge.Regroups(calls.Regroup{ID: id}, true, func() error { return e.RemoveRegroup(ctx, id) })
 		}
 	},
 	"reloads": func(*line) (calls.ID, method) {
@@ -86,9 +87,9 @@ func admin(l *line) action {
 			j.Administers(serverOf(id))
 		}
 		err := serverOf(id).Admin(call)
-		var refusal *calls.Refusal
+		_, refused := errors.AsType[*calls.Refusal](err)
 		switch {
-		case failure == nil && (errors.Is(err, engine.ErrNotFound) || errors.As(err, &refusal)):
+		case failure == nil && (errors.Is(err, engine.ErrNotFound) || refused):
 			return world.Impossible("%w", err)
 		case failure == nil:
 			return err

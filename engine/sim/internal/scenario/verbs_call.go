@@ -2,7 +2,6 @@ package scenario
 
 import (
 	"maps"
-	"slices"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -87,12 +86,10 @@ func tweaked(l *line, do func(*world.Call, ...client.Tweak)) callAct {
 
 // whichCall reads "in GROUP", "in private" or "in ambient", wherever it stands.
 func (l *line) whichCall() (what string, match func(*world.Call) bool) {
-	i := slices.Index(l.words, "in")
-	if i < 0 || i+1 == len(l.words) {
+	name, given := l.anywhere("in")
+	if !given {
 		return "call", func(*world.Call) bool { return true }
 	}
-	name := l.words[i+1]
-	l.words = slices.Concat(l.words[:i], l.words[i+2:])
 	group := l.identity(name)
 	return name + " call", func(c *world.Call) bool {
 		return c.Group() == group || c.Group() == "" && name == twoPartyName(c.Type() == body.AmbientListening)
@@ -172,8 +169,10 @@ func (l *line) call(o client.CallOptions, rejoin bool) act {
 	})
 	return func(a *world.Actor) error {
 		o := o
-		if o.Media = new(mediaOf(a)); rejoin {
-			if o.Session = a.Session; o.Session == "" {
+		o.Media = new(mediaOf(a))
+		if rejoin {
+			o.Session = a.Session
+			if o.Session == "" {
 				return world.Impossible("%s has been in no call", a.Name)
 			}
 		}

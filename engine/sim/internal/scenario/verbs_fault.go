@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"maps"
 	"net/netip"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/virtual"
@@ -27,6 +30,7 @@ func init() {
 		"directory":    failing(func(s *world.Server) *bool { return &s.DirectoryFails }),
 		"group lookup": failing(func(s *world.Server) *bool { return &s.GroupLookupFails }),
 		"store":        failing(func(s *world.Server) *bool { return &s.StoreFails }),
+		"lookup of":    lookupOf,
 		world.Stranger: intrude,
 	})
 	maps.Copy(actorVerbs, map[string]func(*line) act{
@@ -109,7 +113,8 @@ func (l *line) rule(fault virtual.Fault) action {
 	r, times := l.run, 0
 	which := oneOf(l, "which packets", "next", "every", "any")
 	if which == "next" {
-		if times = 1; l.startsWithDigit() && len(l.peek()) < 3 {
+		times = 1
+		if l.startsWithDigit() && len(l.peek()) < 3 {
 			times = l.number(1, 99)
 		}
 	}
@@ -155,7 +160,8 @@ func intrude(l *line) action {
 		data, err = l.floorMessage(where).Marshal()
 		l.check(err)
 	}
-	if l.options(where); victim == "" {
+	l.options(where)
+	if victim == "" {
 		l.errorf(`"as" and a client are missing`)
 	}
 	return func() error {
@@ -188,4 +194,33 @@ func (h head) mayMatch(p virtual.Packet) bool {
 	}
 	first, _, _ := bytes.Cut(p.Data, []byte("\r"))
 	return bytes.Contains(first, []byte(strings.TrimRight(strings.TrimPrefix(h.name, "re-"), "*")))
+}
+
+// lookupOf makes the look-ups of one group fail, or work again.
+func lookupOf(l *line) action {
+	group := l.id()
+	server := l.onServer()(group)
+	fails := oneOf(l, "what it does", "fails", "recovers") == "fails"
+	return func() error {
+		d, ok := server.Engine.Directory.(patchyDirectory)
+		if !ok {
+			d = patchyDirectory{server.Engine.Directory, map[calls.ID]bool{}}
+			server.Engine.Directory = d
+		}
+		d.failing[group] = fails
+		return nil
+	}
+}
+
+// A patchyDirectory cannot retrieve some group documents.
+type patchyDirectory struct {
+	engine.Directory
+	failing map[calls.ID]bool
+}
+
+func (d patchyDirectory) Group(ctx context.Context, id calls.ID) (*calls.GroupDocument, error) {
+	if d.failing[id] {
+		return nil, errors.New("the directory does not answer for this group")
+	}
+	return d.Directory.Group(ctx, id)
 }

@@ -60,7 +60,8 @@ func (l *line) talk(d time.Duration, wait bool) callAct {
 		if c.FloorState() == client.NoPermission && !regardless {
 			return world.Impossible(`%s does not have the floor; press first, or talk "regardless"`, a.Name)
 		}
-		if a.Talk(c, d, client.Burst{Regardless: regardless}); wait {
+		a.Talk(c, d, client.Burst{Regardless: regardless})
+		if wait {
 			l.run.pause = max(l.run.pause, d)
 		}
 		return nil

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strconv"
@@ -95,11 +96,7 @@ func takeToken(l *line) act {
 	var user calls.ID
 	l.options(options{"of": into(&user, l.id)})
 	return func(a *world.Actor) error {
-		named := a.User
-		if user != "" {
-			named = user
-		}
-		token, err := a.NewToken(kind, named)
+		token, err := a.NewToken(kind, cmp.Or(user, a.User))
 		a.Client.SetToken(token)
 		return err
 	}

@@ -108,7 +108,8 @@ func (w *World) newActor(c ActorConfig) (*Actor, error) {
 		return nil, fmt.Errorf("there is no server %q", c.Server)
 	}
 	a := &Actor{ActorConfig: c, world: w, number: len(w.Actors), Home: cmp.Or(w.Server(c.Server), w.Home(c.User), w.Servers[0])}
-	w.Actors, w.actors[c.Name] = append(w.Actors, a), a
+	w.Actors = append(w.Actors, a)
+	w.actors[c.Name] = a
 	return a, nil
 }
 
@@ -122,7 +123,8 @@ func (w *World) Add(c ActorConfig) (*Actor, error) {
 		return nil, err
 	}
 	if peer := w.actors[Domain(c.User)]; peer != nil && peer.Peer == peer {
-		a.Peer, a.Client, a.Addr, a.Home, peer.users = peer, peer.Client, peer.Addr, peer.Home, append(peer.users, a)
+		a.Peer, a.Client, a.Addr, a.Home = peer, peer.Client, peer.Addr, peer.Home
+		peer.users = append(peer.users, a)
 		return a, nil
 	}
 	switch {
@@ -150,7 +152,8 @@ func (a *Actor) Boot() (err error) {
 	}
 	a = cmp.Or(a.Peer, a)
 	w, host, domain := a.world, a.Host(), a.Home.Domain
-	if a.stack, err = host.ListenSIP(a.Addr.Port()); err != nil {
+	a.stack, err = host.ListenSIP(a.Addr.Port())
+	if err != nil {
 		return err
 	}
 	name := func(addr netip.AddrPort) { w.names[addr] = a.Name }

@@ -98,10 +98,12 @@ func keysOf(id calls.ID) (keys identityKeys, err error) {
 	if err != nil {
 		return keys, err
 	}
-	if keys.file, err = authority.Issue(string(id), epoch, seeded(string(id))); err != nil {
+	keys.file, err = authority.Issue(string(id), epoch, seeded(string(id)))
+	if err != nil {
 		return keys, err
 	}
-	if keys.Keys, err = mikey.ParseKeys(keys.file); err == nil && len(issued) < maxCached {
+	keys.Keys, err = mikey.ParseKeys(keys.file)
+	if err == nil && len(issued) < maxCached {
 		issued[id] = keys
 	}
 	return keys, err

@@ -8,7 +8,6 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/client"
-	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // A Manner is what an actor does when it is invited. The zero Manner answers at once.
@@ -64,7 +63,8 @@ func (a *Actor) handle(e client.Event) {
 		a.invited(e)
 	case client.Established:
 		if call != nil {
-			call.Ringing, call.Server, a.Session = false, e.Remote.Addresses, call.Session()
+			call.Ringing, call.Server = false, e.Remote.Addresses
+			a.Session = call.Session()
 		}
 	case client.Talked:
 		if call != nil && call.burst != nil && e.Time.After(call.burst.began) {
@@ -85,21 +85,16 @@ func (a *Actor) handle(e client.Event) {
 
 func (a *Actor) invited(e client.Invited) {
 	call := &Call{Call: e.Call, Ringing: true}
-	a.Calls, a.Session = append(a.Calls, call), call.Session()
-	automatic := func(name string) bool {
-		mode, _ := header.Cut(e.Header(name))
-		return strings.EqualFold(mode, "Auto")
-	}
+	a.Calls = append(a.Calls, call)
+	a.Session = call.Session()
 	switch m := a.Manner; {
 	case m.Decline != 0:
 		call.Decline(m.Decline)
 	case m.Unconfirmed:
 		call.Unconfirmed()
-	case m.Policy == client.Silent:
-	case m.Policy == client.AnswerAtOnce || e.Ambient(),
-		m.Policy == client.AsAsked && (automatic("Answer-Mode") || automatic("Priv-Answer-Mode")):
+	case m.Policy.Answers(e.Received):
 		call.AnswerWith(a.Media)
-	default:
+	case m.Policy != client.Silent:
 		call.Progress(sip.StatusRinging)
 	}
 }

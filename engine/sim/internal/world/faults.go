@@ -23,7 +23,8 @@ type faults struct {
 func (f *faults) decide(p virtual.Packet) virtual.Fault {
 	for i, rule := range f.rules {
 		if rule.Match(p) {
-			if rule.Times--; rule.Times == 0 {
+			rule.Times--
+			if rule.Times == 0 {
 				f.rules = slices.Delete(f.rules, i, i+1)
 			}
 			return rule.Fault

@@ -43,7 +43,8 @@ func (a *Actor) Prepare(settings body.AnswerMode, groups []calls.ID) error {
 
 func (a *Actor) responded(r client.Response) {
 	if a.awaited > 0 && r.Call == nil {
-		if a.awaited--; !r.OK() {
+		a.awaited--
+		if !r.OK() {
 			a.refusals = append(a.refusals, r)
 		}
 	}

@@ -116,7 +116,8 @@ func (s *Server) Start() error {
 	s.announce(true)
 	l := &life{Clock: s.Host().Clock(), world: s.world, host: s.Host(), giveUp: func() {}}
 	var err error
-	if l.engine, err = s.newEngine(l); err != nil {
+	l.engine, err = s.newEngine(l)
+	if err != nil {
 		return err
 	}
 	config, err := s.signallingConfig()
@@ -173,7 +174,8 @@ func (s *Server) signallingConfig() (c signalling.Config, err error) {
 		c.Routes = append(c.Routes, route(peer.Name, address(peerBlock, i)))
 	}
 	if s.Tokens {
-		if c.Auth.Verifier, err = newVerifier(w.Clock.Now); err != nil {
+		c.Auth.Verifier, err = newVerifier(w.Clock.Now)
+		if err != nil {
 			return c, err
 		}
 	}

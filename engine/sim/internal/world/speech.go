@@ -25,7 +25,8 @@ type Burst struct {
 // Talk sends speech for d, as client.Call.Talk does. Options has neither Frames nor Source.
 func (a *Actor) Talk(call *Call, d time.Duration, options client.Burst) *Burst {
 	b := &Burst{Talker: a, Call: call, number: len(a.bursts), began: a.world.Clock.Now()}
-	a.bursts, call.burst = append(a.bursts, b), b
+	a.bursts = append(a.bursts, b)
+	call.burst = b
 	options.Source = func(n int) []byte {
 		if n >= int(d/FrameTime) {
 			return nil

@@ -22,7 +22,8 @@ func (w *World) Mend() error {
 	w.Heal()
 	for _, s := range w.Servers {
 		s.Host().CutOff(false)
-		if s.DirectoryFails, s.GroupLookupFails, s.StoreFails = false, false, false; s.life == nil {
+		s.DirectoryFails, s.GroupLookupFails, s.StoreFails = false, false, false
+		if s.life == nil {
 			if err := s.Start(); err != nil {
 				return fmt.Errorf("%s does not restart: %w", s.Name, err)
 			}

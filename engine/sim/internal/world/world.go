@@ -106,7 +106,8 @@ func New(config Config) (*World, error) {
 	w.Network.Sent, w.Network.Tap, w.Network.Fault = config.Hooks.Sent, w.tap, w.faults.decide
 	for i, c := range config.Servers {
 		s := &Server{ServerConfig: c, Addr: netip.AddrPortFrom(address(serverBlock, i), sipPort), world: w, stored: map[string][]byte{}}
-		w.Servers, w.names[netip.AddrPortFrom(s.Addr.Addr(), 0)] = append(w.Servers, s), c.Name
+		w.Servers = append(w.Servers, s)
+		w.names[netip.AddrPortFrom(s.Addr.Addr(), 0)] = c.Name
 	}
 	for _, s := range w.Servers {
 		if err := s.Start(); err != nil {
