@@ -53,6 +53,9 @@ linters:
       require-specific: true
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # An embedded wiring.Private is used through its one method, which the linter does not follow.
+      - {linters: [unused], path: ^engine/, text: '^(field|type) (private|options) is unused'}
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

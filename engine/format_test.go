@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/testdata/state/formattest"
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 )
 
 func TestFormatOfSessionsAndRegroups(t *testing.T) {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 	"github.com/isfocus/mcptt/engine/internal/stored"
-	"github.com/isfocus/mcptt/testdata/state/formattest"
 )
 
 func TestFormatOfValuesAndFrames(t *testing.T) {

@@ -3,7 +3,7 @@ package participating
 import (
 	"testing"
 
-	"github.com/isfocus/mcptt/testdata/state/formattest"
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 )
 
 // A contact and a location configuration are opaque here. Package signalling checks them.

@@ -4,9 +4,9 @@ import (
 	"encoding/json"
 	"testing"
 
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/format/location"
-	"github.com/isfocus/mcptt/testdata/state/formattest"
 )
 
 // These parts of the engine's records pass through a restart unread.

@@ -13,11 +13,11 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/internal/format/location"
 	"github.com/isfocus/mcptt/internal/virtual"
-	"github.com/isfocus/mcptt/testdata/state/formattest"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 	"github.com/isfocus/mcptt/engine/store"
-	"github.com/isfocus/mcptt/testdata/state/formattest"
 )
 
 func TestStateFileOfAKilledRelease1(t *testing.T) {
