@@ -36,7 +36,7 @@ type session struct {
 
 	unraised []func() // events that came up under mu; only unlock raises them, so mu.Unlock must not follow one
 
-	// These are reused from packet to packet, and hold nothing once mu is released.
+	// These are reused from packet to packet, and mean nothing once mu is released.
 	header  rtp.Header
 	targets []netip.AddrPort
 }

@@ -7,7 +7,7 @@
 // [Function.Watch]. Package signalling fills it from REGISTER and PUBLISH; a host that has no SIP
 // calls [Function.Bind], [Function.Affiliate] and [Function.Unbind] itself.
 //
-// [New], [Config], [Clock] and [Owner] are only for the engine, and the other methods for its signalling.
+// [New], [Config], [Clock] and [Owner] are only for the engine. The other methods serve it and its signalling.
 //
 // Methods are safe for concurrent use and do not block. One that takes a done function calls it
 // once the change is stored, or at once if it is refused. A refusal is a *calls.Refusal.

@@ -205,8 +205,6 @@ func (n *Notifier) abort(cause Cause) {
 	}
 }
 
-func (*Notifier) moved() {}
-
 func (n *Notifier) receive(r *received) {
 	if admitted := n.admitFor(r, sip.SUBSCRIBE, n.event, n.done || n.ending.Cause != ""); !admitted {
 		return

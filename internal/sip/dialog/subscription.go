@@ -157,5 +157,3 @@ func (s *Subscription) finish(e Ending) {
 
 // abort forgets the subscription. The notifier learns of it from the 481 to its next NOTIFY.
 func (s *Subscription) abort(cause Cause) { s.finish(Ending{Cause: cause}) }
-
-func (*Subscription) moved() {}

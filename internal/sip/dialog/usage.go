@@ -143,6 +143,9 @@ func (u *usage) Move(f transport.Flow) {
 	u.role.moved()
 }
 
+// moved does nothing for a subscription, which is not stored.
+func (*usage) moved() {}
+
 // admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
 func (u *usage) admit(r *received, p *Path) bool {
 	a, known := u.agent, u.path.carries(r.flow)

@@ -6,9 +6,6 @@ import (
 	"strings"
 )
 
-// ErrMissing says that a message lacks a field.
-var ErrMissing = errors.New("missing")
-
 // An Address is a value of From, To, Contact, Route or P-Asserted-Identity (RFC 3261 20.10).
 type Address struct {
 	Name   string // the display name, unquoted
@@ -72,7 +69,7 @@ func (a Address) String() string {
 func FirstAddress(m Message, name string) (Address, error) {
 	value := Get(m, name)
 	if value == "" {
-		return Address{}, fmt.Errorf("%s: %w", name, ErrMissing)
+		return Address{}, fmt.Errorf("%s: missing", name)
 	}
 	value, _, _ = cut(value, ',')
 	a, err := ParseAddress(value)

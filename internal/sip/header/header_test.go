@@ -1,7 +1,6 @@
 package header
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -52,7 +51,7 @@ func TestParseAddress(t *testing.T) {
 		}
 	}
 	_, err := FirstAddress(message(), "From")
-	check(t, []any{errors.Is(err, ErrMissing), err}, "[true From: missing]")
+	check(t, err, "From: missing")
 	all, _ := Addresses(message("Route: <sip:a>,<sip:b>", "Route: <sip:c>"), "Route")
 	check(t, all, "[<sip:a> <sip:b> <sip:c>]")
 }

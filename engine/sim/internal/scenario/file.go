@@ -194,7 +194,7 @@ func (s *scanner) step() (step Step, err error) {
 		switch {
 		case s.rest == "" || s.rest[0] == '\n':
 			s.rest = strings.TrimPrefix(s.rest, "\n")
-			s.line = s.line + 1
+			s.line++
 			return step, nil
 		case s.rest[0] == '#':
 			s.skipComment()
@@ -255,7 +255,7 @@ func (s *scanner) mapping() (string, error) {
 			depth--
 		case '\n':
 			c = ' '
-			s.line = s.line + 1
+			s.line++
 		case '#':
 			s.skipComment()
 			continue

@@ -211,21 +211,18 @@ func (s *Server) Admin(f func(context.Context, *engine.Engine) error) error {
 }
 
 // Calls lists the calls in progress.
-func (s *Server) Calls() (all []engine.CallStatus, err error) {
-	err = s.Admin(func(ctx context.Context, e *engine.Engine) error {
-		all, err = e.Calls(ctx)
-		return err
-	})
-	return all, err
-}
+func (s *Server) Calls() ([]engine.CallStatus, error) { return query(s, (*engine.Engine).Calls) }
 
 // Groups lists the groups that have a call, a priority state or an alert.
-func (s *Server) Groups() (all []engine.GroupStatus, err error) {
+func (s *Server) Groups() ([]engine.GroupStatus, error) { return query(s, (*engine.Engine).Groups) }
+
+// query is Admin for a method that returns a value.
+func query[T any](s *Server, method func(*engine.Engine, context.Context) (T, error)) (value T, err error) {
 	err = s.Admin(func(ctx context.Context, e *engine.Engine) error {
-		all, err = e.Groups(ctx)
+		value, err = method(e, ctx)
 		return err
 	})
-	return all, err
+	return value, err
 }
 
 // Drain starts draining, and does not wait for the calls to end.
