@@ -19,7 +19,7 @@ import (
 func capturedParts(path string) Parts {
 	head, data, _ := bytes.Cut(must(os.ReadFile(path)), []byte("\r\n\r\n"))
 	var contentType string
-	if m := regexp.MustCompile(`(?m)^Content-Type:(.*)\r$`).FindSubmatch(head); m != nil {
+	if m := regexp.MustCompile(`(?m)^Content-Type:([^\r]*)`).FindSubmatch(head); m != nil {
 		contentType = string(m[1])
 	}
 	return must(Split(contentType, data))
@@ -64,7 +64,9 @@ func TestInteropCapturedMessages(t *testing.T) {
 			for _, p := range capturedParts(path) {
 				got = append(got, read(p))
 			}
-			equal(t, got, want[name])
+			if want[name] != nil || filepath.Base(filepath.Dir(path)) != "live" { // the others need only be readable
+				equal(t, got, want[name])
+			}
 		})
 		delete(want, name)
 	}

@@ -15,6 +15,7 @@ import (
 
 func TestInteropCapturedSDP(t *testing.T) {
 	const mcopOffer = "127.0.0.2 [8 PCMA/8000  0 PCMU/8000  9 G722/8000  101 telephone-event/8000 0-16] ptime 20 mux true {false 7 true true 0 0}"
+	const liveOffer = "127.0.1.2 [8 PCMA/8000  0 PCMU/8000  9 G722/8000  101 telephone-event/8000 0-16] ptime 20 mux false {false 7 true true 0 0}"
 	want := map[string]string{
 		"mcop/group-11-INVITE.sip":          mcopOffer,
 		"mcop/chat-03-INVITE.sip":           mcopOffer,
@@ -24,6 +25,12 @@ func TestInteropCapturedSDP(t *testing.T) {
 		"mcop/incoming-09-200-INVITE.sip":   "127.0.0.2 [8 PCMA/8000 ] ptime 20 mux false {false 1 false false 0 0}",
 		"openmcx/client-offer.sdp":          "127.0.0.15 [96 AMR-WB/16000 octet-align=0;mode-change-capability=2] ptime 20 mux false {false 0 false false 0 3166165441}",
 		"cims/floor-media-section.sdp":      "127.0.0.1 [] ptime 0 mux false {true 3 false false 0 0}",
+
+		"live/kamailio-edge-3-INVITE-alice.sip": liveOffer,
+		"live/mcop-5-INVITE-private.sip":        liveOffer,
+		"live/mcop-6-INVITE-amr-wb.sip":         "127.0.1.2 [0 PCMU/8000  115 AMR-WB/16000 octet-align=1 114 AMR-WB/16000 octet-align=0 101 telephone-event/8000 0-16] ptime 20 mux false {false 7 true true 0 0}",
+		"live/baresip-2-INVITE-group.sip":       "invalid IP [0 PCMU/8000  8 PCMA/8000  101 telephone-event/8000 0-15] ptime 20 mux false {false 0 false false 0 0}",
+		"live/vectorcore-INVITE-no-rport.sip":   "127.0.0.1 [8 PCMA/8000 ] ptime 0 mux false {false 5 false false 0 0}",
 	}
 	summary := func(d media.Description) string {
 		var codecs []string
