@@ -45,7 +45,7 @@ func (s *Server) sendInvitation(inv calls.Invitation, out engine.Signal) {
 	}
 	req := s.newRequest(to, from, s.invitationHeaders(inv, to, out.Span), parts...)
 	req.Contact = l.sessionContact(inv.Call)
-	err := s.addLeg(l, func() (*dialog.Dialog, error) { return s.agent.Invite(dialog.Invitation{Request: req}, l.bind) })
+	err := s.addLeg(l, func() (*dialog.Dialog, error) { return s.agent.Invite(req, l.bind) })
 	if err != nil {
 		fail(&calls.Refusal{Status: calls.ServerInternalError, Detail: err.Error()})
 	}

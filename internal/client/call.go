@@ -112,7 +112,7 @@ func (c *Client) Call(o CallOptions, tweaks ...Tweak) (*Call, error) {
 
 // invite stores the dialog twice, as either the caller or the mailbox may need it first.
 func (c *Client) invite(call *Call, r dialog.Request) error {
-	d, err := c.agent.Invite(dialog.Invitation{Request: r}, func(d *dialog.Dialog) dialog.Handler {
+	d, err := c.agent.Invite(r, func(d *dialog.Dialog) dialog.Handler {
 		call.dialog.Store(d)
 		return handler{call}
 	})

@@ -70,7 +70,7 @@ func mirror(stack *transport.Stack) (agent *dialog.Agent) {
 		OnInvite: func(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 			back := dialog.Request{Flow: d.Flow(), URI: string(alice), Content: copied(invite)}
 			back.From.URI = string(bob)
-			must(agent.Invite(dialog.Invitation{Request: back}, func(*dialog.Dialog) dialog.Handler { return reflection{caller: d} }))
+			must(agent.Invite(back, func(*dialog.Dialog) dialog.Handler { return reflection{caller: d} }))
 			return dialog.Defaults{}
 		},
 	}))

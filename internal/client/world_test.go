@@ -182,7 +182,7 @@ func (s *server) toClient(c dialog.Content) dialog.Request {
 
 func (s *server) inviteClient(info body.Info, fields ...sip.Header) {
 	r := s.toClient(content(fields, body.Part{Type: body.SDP, Data: s.sdp()}, info.Part()))
-	s.leg = must(s.ua.Invite(dialog.Invitation{Request: r}, func(*dialog.Dialog) dialog.Handler { return s }))
+	s.leg = must(s.ua.Invite(r, func(*dialog.Dialog) dialog.Handler { return s }))
 }
 
 func (s *server) messageClient(parts ...body.Part) {

@@ -13,9 +13,6 @@ import (
 // maxAttempts bounds how often one request is sent again after 422, 491 or 500.
 const maxAttempts = 8
 
-// An Invitation is a first INVITE. It holds the offer: our ACKs and PRACKs never carry an answer.
-type Invitation struct{ Request }
-
 // A call is one attempt at our first INVITE, until its final response.
 type call struct {
 	*answers
@@ -38,8 +35,9 @@ func (c *call) earlyPath(tag string) *Path {
 
 // Invite starts a dialog. Bind is the first thing to run in its mailbox, and returns its handler;
 // then the INVITE is sent. After an error there is no callback.
-func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, error) {
-	p, err := a.clientPath(inv.Request)
+// The request holds the offer: our ACKs and PRACKs never carry an answer.
+func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error) {
+	p, err := a.clientPath(inv)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +55,7 @@ func (a *Agent) Invite(inv Invitation, bind func(*Dialog) Handler) (*Dialog, err
 	return d, nil
 }
 
-func (d *Dialog) dial(inv Invitation, attempt int) {
+func (d *Dialog) dial(inv Request, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
 	c := &call{answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
 	c.toDialog = d.inMailbox(func(res *sip.Response) {

@@ -71,7 +71,7 @@ func TestInviteFails(t *testing.T) {
 
 func TestEndBeforeTheInviteSendsNothing(t *testing.T) {
 	b := newBench(t)
-	must(b.agent.Invite(dialog.Invitation{Request: b.request()}, func(d *dialog.Dialog) dialog.Handler {
+	must(b.agent.Invite(b.request(), func(d *dialog.Dialog) dialog.Handler {
 		d.End(none, nil)
 		return b.bind(d)
 	}))

@@ -150,7 +150,7 @@ func TestLimits(t *testing.T) {
 	b.ring()
 	b.send("INVITE", "offer")
 	b.ack(b.expect(500), "")
-	_, err := b.agent.Invite(dialog.Invitation{Request: b.request()}, b.bind)
+	_, err := b.agent.Invite(b.request(), b.bind)
 	equal(t, err, dialog.ErrLimit)
 
 	for _, body := range []string{"one", "two", "three"} {

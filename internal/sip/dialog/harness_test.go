@@ -116,7 +116,7 @@ func (b *bench) request() dialog.Request {
 // dial has the agent call the peer, and returns the INVITE.
 func (b *bench) dial() *sip.Request {
 	b.t.Helper()
-	inv := dialog.Invitation{Request: b.request()}
+	inv := b.request()
 	inv.Content = sdp("offer")
 	must(b.agent.Invite(inv, b.bind))
 	invite := b.expectRequest("INVITE")

@@ -121,9 +121,9 @@ func play(t testing.TB, seed uint64, loss float64, causes map[dialog.Cause]int) 
 		agents, stacks = append(agents, agent), append(stacks, stack)
 	}
 	for i := range 3 {
-		inv := dialog.Invitation{Request: dialog.Request{
+		inv := dialog.Request{
 			Flow: stacks[i%2].Flow(stacks[1-i%2].Addr()), URI: "sip:bob@127.0.0.2", From: header.Address{URI: "sip:alice@127.0.0.1"}, Content: sdp("offer"),
-		}}
+		}
 		if random.IntN(2) == 0 {
 			inv.Headers = []sip.Header{header.New("Require", "100rel")}
 		}
@@ -197,9 +197,9 @@ func BenchmarkCall(b *testing.B) {
 		}))
 		stack.Serve(agent)
 	}
-	inv := dialog.Invitation{Request: dialog.Request{
+	inv := dialog.Request{
 		Flow: transport.Flow{Protocol: transport.UDP, Remote: peerAddr}, URI: "sip:bob@127.0.0.2", From: header.Address{URI: "sip:alice@127.0.0.1"},
-	}}
+	}
 	b.ReportAllocs()
 	for b.Loop() {
 		must(agent.Invite(inv, func(*dialog.Dialog) dialog.Handler { return nil }))

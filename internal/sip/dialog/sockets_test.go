@@ -60,7 +60,7 @@ func listen(t *testing.T, protocol transport.Protocol, accepted func(*dialog.Dia
 
 func (n *node) call(to transport.Flow, answered func(*dialog.Dialog)) {
 	r := dialog.Request{Flow: to, URI: "sip:bob@127.0.0.1", From: header.Address{URI: "sip:alice@127.0.0.1"}, Content: sdp("v=0\r\n")}
-	must(n.Invite(dialog.Invitation{Request: r}, func(d *dialog.Dialog) dialog.Handler {
+	must(n.Invite(r, func(d *dialog.Dialog) dialog.Handler {
 		return talker{d: d, endings: n.endings, answered: answered}
 	}))
 }
