@@ -1,9 +1,7 @@
 package signalling
 
 import (
-	"cmp"
 	"encoding/json"
-	"sync"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
@@ -20,20 +18,12 @@ func (e *enquiry) configure(asked location.Configuration) *calls.Refusal {
 	}
 	asked = asked.WithTriggerIDs(func() string { return "t" + e.runtime.IDs.Token() }) // once, for all the targets
 
-	var mu sync.Mutex
-	var failure error
-	awaited := len(e.here) + 1
-	saved := func(err error) {
-		mu.Lock()
-		awaited--
-		failure = cmp.Or(failure, err)
-		last, result := awaited == 0, failure
-		mu.Unlock()
-		if last && e.stored(result) {
+	saved := afterAll(len(e.here)+1, func(err error) {
+		if e.stored(err) {
 			e.reply(nil)
 			e.distribute(asked.Part(e.service))
 		}
-	}
+	})
 	for _, target := range e.here {
 		e.users.Configure(target, storedAs[e.service], func(stored json.RawMessage) (json.RawMessage, error) {
 			var before location.Configuration

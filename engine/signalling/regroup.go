@@ -3,7 +3,6 @@ package signalling
 import (
 	"cmp"
 	"slices"
-	"sync"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -144,23 +143,12 @@ func (s *Server) regroupOrder(req calls.RegroupOrder, done func(*calls.Refusal))
 		done(&calls.Refusal{Status: calls.NotFound, Detail: "no route leads to the groups"})
 		return
 	}
-	var mu sync.Mutex
-	var first *calls.Refusal
-	awaited := len(servers)
+	answered := afterAll(len(servers), done)
 	content := req.Regroup.Content
 	for _, server := range servers {
 		message := s.newRequest(server.recipient, s.config.Identities.Group, s.regroupHeaders(content),
 			contentInfo(content).Part(), regroupBody(req.Regroup, req.Removed).Part())
-		s.send(sip.MESSAGE, message, func(refusal *calls.Refusal) {
-			mu.Lock()
-			first = cmp.Or(first, refusal)
-			awaited--
-			last, result := awaited == 0, first
-			mu.Unlock()
-			if last {
-				done(result)
-			}
-		})
+		s.send(sip.MESSAGE, message, answered)
 	}
 }
 

@@ -1,10 +1,12 @@
 package signalling
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -103,4 +105,20 @@ func refusalOf(res *sip.Response, content *calls.Content) *calls.Refusal {
 		r.Warning = codes[0]
 	}
 	return r
+}
+
+// afterAll returns a function that takes n outcomes, on any goroutines. With the last, done gets the first failure.
+func afterAll[Failure comparable](n int, done func(Failure)) func(Failure) {
+	var mu sync.Mutex
+	var first Failure
+	return func(outcome Failure) {
+		mu.Lock()
+		n--
+		first = cmp.Or(first, outcome)
+		last, result := n == 0, first
+		mu.Unlock()
+		if last {
+			done(result)
+		}
+	}
 }
