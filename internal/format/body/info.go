@@ -1,15 +1,9 @@
 package body
 
-import (
-	"slices"
-	"strings"
-
-	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/internal/format/xmldoc"
-)
+import "github.com/isfocus/mcptt/calls"
 
 // Info is an mcptt-info body (TS 24.379 F.1) or an mcdata-info body (TS 24.282 D.1). A zero field is
-// an absent element.
+// an absent element. A new element takes a field here and a row in infoElements.
 type Info struct {
 	Service Service `json:",omitzero"`
 
@@ -41,6 +35,40 @@ type Info struct {
 	Extensions Extensions `json:",omitzero"`
 }
 
+// infoElements ties the elements to the fields of Info, in the schema's order: those of the parameters,
+// and those of their <anyExt>. The names of a service begin with mc, which is "mcptt" or "mcdata".
+func infoElements(mc string) (sequence, anyExt []param) {
+	uri, text, boolean := mc+"URI", mc+"String", mc+"Boolean"
+	sequence = []param{
+		{mc + "-access-token", text, readToken, func(i *Info) string { return i.AccessToken.Reveal() }},
+		textParam("session-type", "", func(i *Info) *SessionType { return &i.SessionType }),
+		idParam(mc+"-request-uri", uri, func(i *Info) *calls.ID { return &i.RequestURI }),
+		idParam(mc+"-calling-user-id", uri, func(i *Info) *calls.ID { return &i.CallingUser }),
+		idParam(mc+"-called-party-id", uri, func(i *Info) *calls.ID { return &i.CalledParty }),
+		idParam(mc+"-calling-group-id", uri, func(i *Info) *calls.ID { return &i.CallingGroup }),
+		boolParam("required", boolean, func(i *Info) *Indication { return &i.Required }),
+		boolParam("emergency-ind", boolean, func(i *Info) *Indication { return &i.Emergency }),
+		boolParam("alert-ind", boolean, func(i *Info) *Indication { return &i.Alert }),
+		boolParam("imminentperil-ind", boolean, func(i *Info) *Indication { return &i.ImminentPeril }),
+		boolParam("broadcast-ind", "", func(i *Info) *Indication { return &i.Broadcast }),
+		textParam("mc-org", "", func(i *Info) *string { return &i.Organisation }),
+		textParam("floor-state", "", func(i *Info) *FloorState { return &i.FloorState }),
+		idParam("associated-group-id", uri, func(i *Info) *calls.ID { return &i.AssociatedGroup }),
+		idParam("originated-by", uri, func(i *Info) *calls.ID { return &i.OriginatedBy }),
+		{name: groupKeys},
+		textParam(mc+"-client-id", text, func(i *Info) *string { return &i.ClientID }),
+		boolParam("alert-ind-rcvd", boolean, func(i *Info) *Indication { return &i.AlertReceived }),
+		{name: gatewayUsage},
+	}
+	anyExt = []param{
+		{"ambient-listening-type", "", readAmbientType, func(i *Info) string { return string(i.AmbientType) }},
+		textParam("release-reason", "", func(i *Info) *ReleaseReason { return &i.ReleaseReason }),
+		boolParam("emergency-ind-rcvd", boolean, func(i *Info) *Indication { return &i.EmergencyReceived }),
+		boolParam("multiple-devices-ind", boolean, func(i *Info) *Indication { return &i.MultipleDevices }),
+	}
+	return sequence, anyExt
+}
+
 // A SessionType is a <session-type>. Later releases add values, so any is read.
 type SessionType string
 
@@ -70,89 +98,3 @@ const (
 
 // A ReleaseReason is a <release-reason>. Any value is read, and calls.ReleaseReason has those that are written.
 type ReleaseReason string
-
-// ParseInfo reads an mcptt-info or mcdata-info body; its root element says which. A modelled element
-// counts both directly in the parameters and in their <anyExt>.
-func ParseInfo(data []byte) (Info, error) {
-	return parse("info", data, readInfo, mcpttInfo.root, mcdataInfo.root)
-}
-
-func readInfo(r *reader, root *xmldoc.Element) Info {
-	var info Info
-	if root.Name == mcdataInfo.root {
-		info.Service = MCData
-	}
-	d := pick(info.Service, mcpttInfo, mcdataInfo)
-	k := keeper{reader: r, own: []string{d.space, root.Space}, names: infoNames}
-	var silent idList
-	for _, params := range root.All(d.params, k.own...) {
-		elements := slices.Clone(params.Children)
-		for _, ext := range params.All("anyExt", k.own...) {
-			elements = append(elements, ext.Children...)
-		}
-		for _, e := range elements {
-			if p, modelled := d.byName[e.Name]; modelled && k.owns(e) {
-				p.read(r, e, k.unwrap(e), &info)
-			} else if e.Is(nonAcknowledged, k.own...) {
-				silent.add(r, e, k.unwrap(e))
-			}
-		}
-		for _, name := range keptInPlace {
-			if e := params.Child(name, k.own...); e != nil && k.kept[name] == nil {
-				k.keep(name, e)
-			}
-		}
-		k.keepRest(inParams, params, keptInPlace...)
-	}
-	k.keepRest(inRoot, root)
-	info.NonAcknowledged, info.Extensions = silent.ids, k.kept
-	return info
-}
-
-// unwrap returns an element's value, whether bare or in a wrapper such as <mcpttURI>.
-func (k *keeper) unwrap(e *xmldoc.Element) string {
-	value := e.Text
-	for _, c := range e.Children {
-		if k.owns(c) && wrappers[strings.ToLower(c.Name)] {
-			value = agree(k.reader, e, value, c.Text)
-		}
-	}
-	return value
-}
-
-// Part writes the body.
-func (info Info) Part() Part {
-	d, x := pick(info.Service, mcpttInfo, mcdataInfo), info.Extensions
-	w := xmldoc.NewWriter(d.root, d.space).Start(d.params)
-	for _, p := range d.sequence {
-		if p.get == nil {
-			x.write(w, p.name, infoNames)
-		} else {
-			writeParam(w, p.name, p.wrapper, p.get(&info))
-		}
-	}
-	x.write(w, inParams.foreign, infoNames)
-
-	present := func(p param) bool { return p.get(&info) != "" }
-	if slices.ContainsFunc(d.anyExt, present) || len(info.NonAcknowledged)+len(x[inParams.anyExt]) > 0 {
-		w.Start("anyExt")
-		for _, p := range d.anyExt {
-			writeParam(w, p.name, p.wrapper, p.get(&info))
-		}
-		for _, user := range info.NonAcknowledged {
-			writeParam(w, nonAcknowledged, d.uri, string(user))
-		}
-		x.write(w, inParams.anyExt, infoNames)
-		w.End()
-	}
-	x.end(w.End(), inRoot, infoNames)
-	return Part{Type: info.Service.InfoType(), Data: w.Bytes()}
-}
-
-func writeParam(w *xmldoc.Writer, name, wrapper, value string) {
-	if wrapper == "" {
-		w.Leaf(name, value)
-	} else if value != "" {
-		w.Start(name).Attr("type", "Normal").Leaf(wrapper, value).End()
-	}
-}
