@@ -45,7 +45,7 @@ func scenario(t *testing.T, steps []string) string {
 	t.Helper()
 	text := `<?xml version="1.0" encoding="UTF-8"?>` + "\n" + `<scenario name="joined">`
 	for _, step := range steps {
-		data, err := os.ReadFile(filepath.Join("..", "..", "testdata", "sipp", step+".xml"))
+		data, err := os.ReadFile(filepath.Join("..", "..", "..", "testdata", "sipp", step+".xml"))
 		if err != nil {
 			t.Fatal(err)
 		}
