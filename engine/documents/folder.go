@@ -34,8 +34,8 @@ func ReadDir(dir string) (Set, error) {
 
 type folder struct {
 	fsys fs.FS
-	dir  string // for messages
-	errs []error
+	dir  string  // for messages
+	errs []error // grows as files are read, by nil for a good one; any fault discards the whole set
 }
 
 func (f *folder) read() (Set, error) {
@@ -45,21 +45,15 @@ func (f *folder) read() (Set, error) {
 		switch name := entry.Name(); strings.ToLower(name) {
 		case "groups":
 			f.eachDocument(name, func(file string, data []byte) error {
-				group, line, err := parseGroup(file, data)
-				if err != nil {
-					return err
-				}
+				group, err := parseGroup(file, data, groups)
 				set.Groups = append(set.Groups, group)
-				return groups.claim(group.ID, file, line)
+				return err
 			})
 		case "users":
 			f.eachDocument(name, func(file string, data []byte) error {
-				profile, line, err := parseProfile(file, data)
-				if err != nil {
-					return err
-				}
+				profile, err := parseProfile(file, data, users)
 				set.Profiles = append(set.Profiles, profile)
-				return users.claim(profile.ID, file, line)
+				return err
 			})
 		case serviceFile:
 			f.document(name, func(file string, data []byte) (err error) {

@@ -23,16 +23,15 @@ const (
 // As in the standard, media and floor control are protected unless the document says otherwise.
 // The error names every fault with its line.
 func ParseGroup(data []byte) (*calls.GroupDocument, error) {
-	group, _, err := parseGroup("", data)
-	return group, err
+	return parseGroup("", data, places{})
 }
 
-// parseGroup also returns the line that names the group.
-func parseGroup(file string, data []byte) (*calls.GroupDocument, int, error) {
+// parseGroup also refuses a group that another file has defined.
+func parseGroup(file string, data []byte, defined places) (*calls.GroupDocument, error) {
 	r := &reader{spaces: []string{listServiceSpace, groupInfoSpace, resourceListsSpace, policySpace}}
 	s := r.only(r.root(data, "group"), "list-service")
 	if len(s.elements) == 0 {
-		return nil, 0, r.err(file)
+		return nil, r.err(file)
 	}
 	g := &calls.GroupDocument{
 		ID:      r.idAttr(s.elements[0], "uri"),
@@ -67,9 +66,9 @@ func parseGroup(file string, data []byte) (*calls.GroupDocument, int, error) {
 		g.MaxTalkers = s.find("max-number-simultaneous-talkers").count(2)
 	}
 	if err := r.err(file); err != nil {
-		return nil, 0, err
+		return nil, err
 	}
-	return g, s.elements[0].Line, nil
+	return g, defined.claim(g.ID, file, s.elements[0].Line)
 }
 
 // only selects the one child of that name that parent must have.
@@ -77,10 +76,10 @@ func (r *reader) only(parent selection, name string) selection {
 	s := parent.find(name)
 	switch {
 	case len(s.elements) > 1:
-		r.fail(s.elements[1].Errorf("a document holds only one, and the first is on line %d", s.elements[0].Line))
+		r.fail(s.elements[1], "a document holds only one, and the first is on line %d", s.elements[0].Line)
 		s.elements = s.elements[:1]
 	case len(s.elements) == 0 && len(parent.elements) > 0:
-		r.fail(parent.elements[0].Errorf("<%s> is missing", name))
+		r.fail(parent.elements[0], "<%s> is missing", name)
 	}
 	return s
 }
@@ -89,12 +88,12 @@ func (r *reader) members(service selection) []calls.Member {
 	// To pass over these would silently leave members out of a call.
 	for _, path := range []string{"list/list", "list/external", "list/entry-ref"} {
 		for _, e := range service.find(path).elements {
-			r.fail(e.Errorf("not supported; give each member an <entry> in the group's own list"))
+			r.fail(e, "not supported; give each member an <entry> in the group's own list")
 		}
 	}
 	entries := service.find("list/entry").elements
 	if len(entries) > MaxMembers {
-		r.fail(entries[MaxMembers].Errorf("more than %d members", MaxMembers))
+		r.fail(entries[MaxMembers], "more than %d members", MaxMembers)
 		return nil
 	}
 	rules := r.ruleset(service, groupActions(new(calls.GroupRights)))
@@ -103,7 +102,7 @@ func (r *reader) members(service selection) []calls.Member {
 	for _, e := range entries {
 		m := r.member(e)
 		if line, twice := lines[m.ID]; twice && m.ID != "" {
-			r.fail(e.Errorf("%s is also on line %d", m.ID, line))
+			r.fail(e, "%s is also on line %d", m.ID, line)
 		}
 		lines[m.ID] = e.Line
 		rules.grant(m.ID, groupActions(&m.Rights))

@@ -113,7 +113,7 @@ func (r *reader) many(e *xmldoc.Element) condition {
 func (r *reader) countTest(e *xmldoc.Element) bool {
 	r.tests++
 	if r.tests == maxTests+1 {
-		r.fail(e.Errorf("more than %d rules and conditions", maxTests))
+		r.fail(e, "more than %d rules and conditions", maxTests)
 	}
 	return r.tests <= maxTests
 }

@@ -7,16 +7,15 @@ const profileSpace = "urn:3gpp:mcptt:user-profile:1.0"
 // ParseProfile reads a user profile (TS 24.484 8.3). The user is the <MCPTTUserID>, or else the
 // XUI-URI. The error names every fault with its line.
 func ParseProfile(data []byte) (*calls.Profile, error) {
-	profile, _, err := parseProfile("", data)
-	return profile, err
+	return parseProfile("", data, places{})
 }
 
-// parseProfile also returns the line that names the user.
-func parseProfile(file string, data []byte) (*calls.Profile, int, error) {
+// parseProfile also refuses a user that another file has defined.
+func parseProfile(file string, data []byte, defined places) (*calls.Profile, error) {
 	r := &reader{spaces: []string{profileSpace, policySpace}}
 	s := r.root(data, "mcptt-user-profile")
 	if len(s.elements) == 0 {
-		return nil, 0, r.err(file)
+		return nil, r.err(file)
 	}
 	groupCall, onNetwork := s.find("Common/MCPTT-group-call"), s.find("OnNetwork")
 	p := &calls.Profile{
@@ -43,9 +42,9 @@ func parseProfile(file string, data []byte) (*calls.Profile, int, error) {
 	actions := profileActions(&p.Rights)
 	r.ruleset(s, actions).grant(p.ID, actions)
 	if err := r.err(file); err != nil {
-		return nil, 0, err
+		return nil, err
 	}
-	return p, named.Line, nil
+	return p, defined.claim(p.ID, file, named.Line)
 }
 
 // dedicatedGroup returns the group to which entries confine their action, if they do.

@@ -2,9 +2,7 @@ package documents
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,9 +12,8 @@ import (
 )
 
 const (
-	maxSize     = 4 << 20 // bytes in one document
-	maxCount    = 65535   // any count in a document
-	maxProblems = 100     // reported for one document
+	maxSize  = 4 << 20 // bytes in one document
+	maxCount = 65535   // any count in a document
 )
 
 // A reader takes values from one document. It records what is wrong and goes on, so that a user
@@ -24,7 +21,7 @@ const (
 type reader struct {
 	spaces   []string // the namespaces of this kind of document; anything else is a vendor's
 	tests    int      // rules and conditions so far
-	problems []*xmldoc.Error
+	problems xmldoc.Problems
 }
 
 // A selection is the elements at one path. It may be empty.
@@ -38,11 +35,11 @@ func (r *reader) root(data []byte, name string) selection {
 	root, err := xmldoc.Parse(data, maxSize)
 	switch {
 	case err != nil:
-		r.fail(err)
+		r.problems.Add(err)
 	case root.Name != name:
-		r.fail(root.Errorf("the root element must be <%s>", name))
+		r.fail(root, "the root element must be <%s>", name)
 	case !root.Is(name, r.spaces[0]):
-		r.fail(root.Errorf("the namespace is %.100q, and must be %s", root.Space, r.spaces[0]))
+		r.fail(root, "the namespace is %.100q, and must be %s", root.Space, r.spaces[0])
 	default:
 		return r.at(root)
 	}
@@ -53,27 +50,16 @@ func (r *reader) at(e *xmldoc.Element) selection {
 	return selection{r, []*xmldoc.Element{e}}
 }
 
-func (r *reader) fail(err error) {
-	located, ok := errors.AsType[*xmldoc.Error](err)
-	if !ok {
-		located = &xmldoc.Error{Line: 1, Err: err}
-	}
-	if len(r.problems) < maxProblems {
-		r.problems = append(r.problems, located)
-	}
+func (r *reader) fail(at *xmldoc.Element, format string, args ...any) {
+	r.problems.Add(at.Errorf(format, args...))
 }
 
 // err returns the problems in the order of their lines, each with the file if that has a name.
 func (r *reader) err(file string) error {
-	slices.SortStableFunc(r.problems, func(a, b *xmldoc.Error) int { return cmp.Compare(a.Line, b.Line) })
-	errs := make([]error, len(r.problems))
-	for i, p := range r.problems {
-		errs[i] = p
-		if file != "" {
-			errs[i] = fmt.Errorf("%s:%d: %w", file, p.Line, p.Err)
-		}
+	if file == "" {
+		return r.problems.Join("line ")
 	}
-	return errors.Join(errs...)
+	return r.problems.Join(file + ":")
 }
 
 // find follows a path such as "Common/MCPTTUserID". Each step also looks inside <anyExt>, where
@@ -99,11 +85,11 @@ func value[T comparable](s selection, absent T, parse func(string) (T, error)) T
 	for _, e := range s.elements {
 		switch x, err := parse(e.Text); {
 		case err != nil:
-			s.r.fail(e.Errorf("%w", err))
+			s.r.fail(e, "%w", err)
 		case first == nil:
 			first, result = e, x
 		case x != result:
-			s.r.fail(e.Errorf("differs from the one on line %d", first.Line))
+			s.r.fail(e, "differs from the one on line %d", first.Line)
 		}
 	}
 	return result
@@ -154,7 +140,7 @@ func nonZero[T int | time.Duration](s selection, read func(selection) T) T {
 	before := len(s.r.problems)
 	x := read(s)
 	if x == 0 && len(s.elements) > 0 && len(s.r.problems) == before {
-		s.r.fail(s.elements[0].Errorf("zero is not supported; give more, or leave the element out"))
+		s.r.fail(s.elements[0], "zero is not supported; give more, or leave the element out")
 	}
 	return x
 }
@@ -188,9 +174,9 @@ func (s selection) ids() []calls.ID {
 func (r *reader) idAttr(e *xmldoc.Element, name string) calls.ID {
 	id, err := parseID(e.Attr(name))
 	if e.Attr(name) == "" {
-		r.fail(e.Errorf("the %s attribute is missing", name))
+		r.fail(e, "the %s attribute is missing", name)
 	} else if err != nil {
-		r.fail(e.Errorf("%s: %w", name, err))
+		r.fail(e, "%s: %w", name, err)
 	}
 	return id
 }

@@ -58,7 +58,7 @@ func (s selection) resourcePriority() calls.ResourcePriority {
 	priority, err := ParseResourcePriority(
 		s.find("resource-priority-namespace").text() + "." + s.find("resource-priority-priority").text())
 	if err != nil {
-		s.r.fail(s.elements[0].Errorf("%w", err))
+		s.r.fail(s.elements[0], "%w", err)
 	}
 	return priority
 }

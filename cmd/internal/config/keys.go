@@ -51,13 +51,6 @@ func (l *loader) read(root yamldoc.Value) {
 	l.auth(auth)
 }
 
-func (l *loader) addBrief() {
-	set := l.brief.Read(l.names, l.Documents)
-	l.Documents.Groups = append(l.Documents.Groups, set.Groups...)
-	l.Documents.Profiles = append(l.Documents.Profiles, set.Profiles...)
-	l.Documents.Service = cmp.Or(l.Documents.Service, set.Service)
-}
-
 // need reports a key that is missing from a section.
 func need(section yamldoc.Value, key string, v yamldoc.Value) {
 	if !v.Given() {
@@ -111,15 +104,13 @@ func (l *loader) sip(v yamldoc.Value) {
 		"session_expires": yamldoc.Duration(&s.SessionExpires, 90*time.Second), // RFC 4028 4
 		"ring_timeout":    yamldoc.Duration(&s.RingTimeout, time.Second),
 	}.Read(v)
-	if listen.IsEmptyList() {
-		listen.Errorf("the list is empty")
-	}
+	listen.RefuseEmptyList()
 	for _, e := range s.Listen {
 		if e.Transport != signalling.TLS {
 			continue
 		}
 		if s.TLS.Cert == "" && s.TLS.Key == "" {
-			tls.Or(listen).Errorf("%s needs sip.tls.cert and sip.tls.key", e)
+			cmp.Or(tls, listen).Errorf("%s needs sip.tls.cert and sip.tls.key", e)
 		}
 		if e.Addr.Port() != 0 && slices.Contains(s.Listen, signalling.Endpoint{Transport: signalling.TCP, Addr: e.Addr}) {
 			listen.Errorf("tcp and tls cannot share %s", e.Addr)
@@ -172,14 +163,12 @@ func (l *loader) media(v yamldoc.Value) {
 		"socket_buffer": yamldoc.Int(&m.SocketBuffer, 0, 1<<30),
 	}.Read(v)
 	m.MinPort, m.MaxPort = ports.least, ports.most
-	if codecs.IsEmptyList() {
-		codecs.Errorf("the list is empty")
-	}
+	codecs.RefuseEmptyList()
 	if !address.Given() && !advertise.Given() {
 		m.Advertise = l.SIP.Advertise.Addr()
 	}
 	if m.Address.IsUnspecified() && !m.Advertise.IsValid() && !advertise.Given() {
-		address.Or(v).Or(l.root).Errorf("clients cannot send speech to %s; set media.address or media.advertise", m.Address)
+		cmp.Or(address, v, l.root).Errorf("clients cannot send speech to %s; set media.address or media.advertise", m.Address)
 	}
 }
 
@@ -274,9 +263,7 @@ func (l *loader) cluster(v yamldoc.Value) {
 	}.Read(v)
 	need(v, "node", node)
 	need(v, "etcd", etcd)
-	if etcd.IsEmptyList() {
-		etcd.Errorf("the list is empty")
-	}
+	etcd.RefuseEmptyList()
 	if (c.Username == "") != (c.PasswordFile == "") {
 		v.Errorf("username and password_file go together")
 	}

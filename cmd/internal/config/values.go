@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -95,10 +96,7 @@ func parseAddr(text string) (netip.Addr, error) {
 
 func parseUnicast(text string) (netip.Addr, error) {
 	addr, err := parseAddr(text)
-	if err != nil {
-		return addr, err
-	}
-	return addr, reachable(addr)
+	return addr, cmp.Or(err, reachable(addr))
 }
 
 func reachable(addr netip.Addr) error {
@@ -134,10 +132,7 @@ func parseListen(text string) (netip.AddrPort, error) {
 
 func parseAdvertised(text string) (netip.AddrPort, error) {
 	addr, err := parseAddrPort(text, 0)
-	if err != nil {
-		return addr, err
-	}
-	return addr, reachable(addr.Addr())
+	return addr, cmp.Or(err, reachable(addr.Addr()))
 }
 
 func parseEndpoint(text string) (signalling.Endpoint, error) {

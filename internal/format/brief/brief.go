@@ -72,7 +72,7 @@ func (s *Sections) Fields() yamldoc.Fields {
 	}
 }
 
-// Read returns the documents that the sections describe. None may repeat one of the folder's.
+// Read returns the folder's documents, and after them those that the sections describe, which may repeat none.
 func (s *Sections) Read(domain Domain, folder Set) Set {
 	const inFolder = "in the documents folder"
 	groups, users := map[calls.ID]string{}, map[calls.ID]string{}
@@ -83,7 +83,7 @@ func (s *Sections) Read(domain Domain, folder Set) Set {
 		users[profile.ID] = inFolder
 	}
 
-	var set Set
+	set := folder
 	domain.each(s.groups, groups, func(id calls.ID, v yamldoc.Value) {
 		set.Groups = append(set.Groups, domain.group(id, v))
 	})

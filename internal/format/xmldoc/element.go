@@ -2,10 +2,7 @@
 // text stays text.
 package xmldoc
 
-import (
-	"fmt"
-	"slices"
-)
+import "slices"
 
 // An Element is a node of the tree. The look-up methods accept a nil Element and find nothing in
 // it, so they can be chained. An Element survives encoding/json, but for its Line.
@@ -23,20 +20,6 @@ type Attr struct {
 	Space string `json:"space,omitempty"`
 	Name  string `json:"name"`
 	Value string `json:"value"`
-}
-
-// An Error is a fault at a line of a document.
-type Error struct {
-	Line int
-	Err  error
-}
-
-func (e *Error) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
-func (e *Error) Unwrap() error { return e.Err }
-
-// Errorf returns an [*Error] at the element's line, that begins with the element's name.
-func (e *Element) Errorf(format string, args ...any) error {
-	return &Error{e.Line, fmt.Errorf("<%.80s>: %w", e.Name, fmt.Errorf(format, args...))}
 }
 
 // Is reports whether e has the local name, and is in one of the namespaces or in none.

@@ -24,8 +24,6 @@ const (
 	MaxSize = 4 << 20
 	// maxValues bounds the work, which aliases would otherwise multiply.
 	maxValues = 2_000_000
-	// maxProblems bounds the report.
-	maxProblems = 100
 )
 
 // A Value is one node of a document. Reading it wrongly records a problem and reading goes on,
@@ -38,60 +36,44 @@ type Value struct {
 }
 
 type document struct {
-	file     string
-	values   int
-	problems []problem
-}
-
-type problem struct {
-	line int
-	text string
+	values   int // visited so far; past maxValues nothing more is read
+	problems xmldoc.Problems
 }
 
 // Read parses text, hands its root to read, and returns all the problems in the order of their lines.
 func Read(file string, text []byte, read func(Value)) error {
-	doc := &document{file: file}
-	if root := doc.parse(text); root != nil {
+	doc := new(document)
+	if root, err := parse(text); err != nil {
+		doc.problems.Add(err)
+	} else {
 		read(Value{doc: doc}.child(root, "", root.Line))
 	}
 	if doc.values > maxValues {
 		return fmt.Errorf("%s: its aliases expand to more than %d values", file, maxValues)
 	}
-	slices.SortStableFunc(doc.problems, func(a, b problem) int { return cmp.Compare(a.line, b.line) })
-	var errs []error
-	for _, p := range doc.problems {
-		errs = append(errs, fmt.Errorf("%s:%d: %s", file, p.line, p.text))
-	}
-	return errors.Join(errs...)
+	return doc.problems.Join(file + ":")
 }
 
-func (d *document) parse(text []byte) *yaml.Node {
+func parse(text []byte) (*yaml.Node, error) {
 	if len(text) > MaxSize {
-		d.fail(1, fmt.Sprintf("the file is larger than %d MiB", MaxSize>>20))
-		return nil
+		return nil, errorAt(1, fmt.Sprintf("the file is larger than %d MiB", MaxSize>>20))
 	}
 	if line := foreignLine(text); line > 0 {
-		d.fail(line, "the text is in a code page that cannot be told; save the file as UTF-8")
-		return nil
+		return nil, errorAt(line, "the text is in a code page that cannot be told; save the file as UTF-8")
 	}
 	text, err := xmldoc.Decode(text)
-	if bad, ok := errors.AsType[*xmldoc.Error](err); ok {
-		d.fail(bad.Line, bad.Err.Error())
-		return nil
-	}
-	roots, err := decode(text)
 	if err != nil {
-		d.failSyntax(text, err)
-		return nil
+		return nil, err
 	}
-	switch len(roots) {
-	case 0:
-		return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!null", Line: 1}
-	case 1:
-		return roots[0]
+	switch roots, err := decode(text); {
+	case err != nil:
+		return nil, syntaxError(text, err)
+	case len(roots) > 1:
+		return nil, errorAt(roots[1].Line, "this is in a second YAML document; remove the --- before it")
+	case len(roots) == 1:
+		return roots[0], nil
 	}
-	d.fail(roots[1].Line, "this is in a second YAML document; remove the --- before it")
-	return nil
+	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!null", Line: 1}, nil
 }
 
 // foreignLine returns the first line in a legacy code page other than Latin-1, or 0. YAML declares
@@ -137,9 +119,9 @@ var (
 	bareStar    = regexp.MustCompile(`[:\-\[,] *\*\W`)
 )
 
-// failSyntax finds the line itself, as the first up to which the text gives the same error. The
+// syntaxError finds the line itself, as the first up to which the text gives the same error. The
 // library names the start of the enclosing block, or the line before, or none.
-func (d *document) failSyntax(text []byte, err error) {
+func syntaxError(text []byte, err error) error {
 	ends := []int{0}
 	for line := range bytes.Lines(text) {
 		ends = append(ends, ends[len(ends)-1]+len(line))
@@ -158,14 +140,10 @@ func (d *document) failSyntax(text []byte, err error) {
 	if at := bytes.LastIndex(text[:ends[n]], []byte("\u00A0")); at >= 0 {
 		cause += fmt.Sprintf("; line %d has a no-break space", sort.SearchInts(ends, at+1))
 	}
-	d.fail(n, "not valid YAML: "+cause)
+	return errorAt(n, "not valid YAML: "+cause)
 }
 
-func (d *document) fail(line int, text string) {
-	if len(d.problems) < maxProblems {
-		d.problems = append(d.problems, problem{line, text})
-	}
-}
+func errorAt(line int, text string) error { return &xmldoc.Error{Line: line, Err: errors.New(text)} }
 
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
 
@@ -183,17 +161,11 @@ func (v Value) child(n *yaml.Node, key string, line int) Value {
 // Given reports whether the value is in the document and not empty.
 func (v Value) Given() bool { return v.node != nil && !isNull(v.node) }
 
-// IsEmptyList reports whether the value is [].
-func (v Value) IsEmptyList() bool {
-	return v.Given() && v.node.Kind == yaml.SequenceNode && len(v.node.Content) == 0
-}
-
-// Or returns v if it is given and otherwise other, as the place to report a problem.
-func (v Value) Or(other Value) Value {
-	if v.Given() {
-		return v
+// RefuseEmptyList records a problem if the value is [].
+func (v Value) RefuseEmptyList() {
+	if v.Given() && v.node.Kind == yaml.SequenceNode && len(v.node.Content) == 0 {
+		v.Errorf("the list is empty")
 	}
-	return other
 }
 
 // Errorf records a problem with the value.
@@ -202,7 +174,7 @@ func (v Value) Errorf(format string, args ...any) {
 	if v.path != "" {
 		text = v.path + ": " + text
 	}
-	v.doc.fail(v.line, text)
+	v.doc.problems.Add(errorAt(v.line, text))
 }
 
 // is reports whether there is something of that kind to read.
