@@ -47,8 +47,8 @@ type keeper struct {
 	*reader
 	own   []string // the namespaces that count as the body's own
 	names reserved
-	kept  Extensions
-	size  int
+	kept  Extensions // nil until something is kept
+	size  int        // of all that is kept, when written
 }
 
 func (k *keeper) owns(e *xmldoc.Element) bool { return e.Is(e.Name, k.own...) }

@@ -204,11 +204,9 @@ func readSeconds(e *xmldoc.Element) (time.Duration, error) {
 	return time.Duration(n) * time.Second, nil
 }
 
-func (c Configuration) element() *xmldoc.Element {
+// Part writes a body that holds the configuration. The schema accepts it once every trigger has an ID.
+func (c Configuration) Part(service body.Service) body.Part {
 	e := c.Content.edit("Configuration")
 	addAttr(e, "ConfigScope", c.Scope.String())
-	return e
+	return write(service, e)
 }
-
-// Part writes a body that holds the configuration. The schema accepts it once every trigger has an ID.
-func (c Configuration) Part(service body.Service) body.Part { return write(service, c.element()) }

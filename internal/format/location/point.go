@@ -17,9 +17,6 @@ type Point struct{ Latitude, Longitude float64 }
 // Degrees returns the point as people write it, such as "51.50070, -0.12460".
 func (p Point) Degrees() string { return fmt.Sprintf("%.5f, %.5f", p.Latitude, p.Longitude) }
 
-// String hides the point.
-func (p Point) String() string { return hidden }
-
 // Format hides the point.
 func (p Point) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, hidden) }
 

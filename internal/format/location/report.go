@@ -2,6 +2,7 @@ package location
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -10,6 +11,44 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
+
+// A Request asks for a report.
+type Request struct {
+	ID      string
+	Refresh bool    `json:",omitzero"` // a stored report will not do
+	Content Content `json:",omitzero"`
+}
+
+func readRequest(e *xmldoc.Element) (r Request, err error) {
+	r.ID, err = takeID(e, "RequestId")
+	if err != nil {
+		return r, err
+	}
+	if r.ID == "" {
+		return r, errors.New("RequestId is missing")
+	}
+	if text := takeAttr(e, "refresh"); text != "" {
+		r.Refresh, err = xmldoc.ParseBool(text)
+		if err != nil {
+			return r, fmt.Errorf("refresh: %w", err)
+		}
+	}
+	e.Attrs = nil // the schema allows no others
+	if len(e.Children) > 0 {
+		r.Content = Content{e}
+	}
+	return r, nil
+}
+
+// Part writes a body that holds the request.
+func (r Request) Part(service body.Service) body.Part {
+	e := r.Content.edit("Request")
+	addAttr(e, "RequestId", r.ID)
+	if r.Refresh {
+		addAttr(e, "refresh", "true")
+	}
+	return write(service, e)
+}
 
 // A Report says where a client is. The zero Report says that it does not know.
 type Report struct {
@@ -86,7 +125,8 @@ func readReport(e *xmldoc.Element) (r Report, err error) {
 	return r, nil
 }
 
-func (r Report) element() *xmldoc.Element {
+// Part writes a body that holds the report.
+func (r Report) Part(service body.Service) body.Part {
 	e := r.Content.edit("Report")
 	if r.ID != "" {
 		addAttr(e, "ReportID", r.ID)
@@ -100,8 +140,5 @@ func (r Report) element() *xmldoc.Element {
 		head = append(head, leaf(reportingURI, string(r.ReportingURI)))
 	}
 	e.Children = append(head, e.Children...)
-	return e
+	return write(service, e)
 }
-
-// Part writes a body that holds the report.
-func (r Report) Part(service body.Service) body.Part { return write(service, r.element()) }

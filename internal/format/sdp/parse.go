@@ -2,6 +2,7 @@ package sdp
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"net/netip"
@@ -12,24 +13,35 @@ import (
 	"github.com/isfocus/mcptt/media"
 )
 
+// Limits on what is read.
+const (
+	maxSize       = 64 << 10
+	maxMediaLines = 16
+	maxToken      = 64 // bytes in a media type, protocol or format, which a Layout keeps
+)
+
+// section is the session's part of a description, or one media line's.
+type section struct {
+	line       Line
+	port       uint16
+	formats    []string
+	host       string
+	attributes []attribute
+}
+
+// An attribute is the text of an a= line, cut at its colon.
+type attribute struct{ key, value string }
+
 // staticCodecs need no rtpmap (RFC 3551 6).
 var staticCodecs = map[uint8]string{0: "PCMU", 3: "GSM", 4: "G723", 8: "PCMA", 9: "G722", 13: "CN", 15: "G728", 18: "G729"}
 
 // Parse reads an offer or an answer. It takes the first RTP audio line and the first MCPTT line that
 // are not refused. With no such line the stream's address is zero, which is no error. A host name is
 // not looked up: it reads as the unspecified address. An optional value that makes no sense is ignored.
-func Parse(body []byte) (media.Description, Layout, error) {
-	d, layout, err := parse(body)
-	if err != nil {
-		return media.Description{}, nil, fmt.Errorf("SDP: %w", err)
-	}
-	return d, layout, nil
-}
-
-func parse(body []byte) (d media.Description, layout Layout, err error) {
+func Parse(body []byte) (d media.Description, layout Layout, err error) {
 	sections, err := split(body)
 	if err != nil {
-		return d, nil, err
+		return media.Description{}, nil, fmt.Errorf("SDP: %w", err)
 	}
 	session, streams := sections[0], sections[1:]
 	for _, m := range streams {
@@ -43,7 +55,7 @@ func parse(body []byte) (d media.Description, layout Layout, err error) {
 		}
 		connection := cmp.Or(m.host, session.host)
 		if connection == "" {
-			return d, nil, fmt.Errorf("the %s stream has no c= line", stream)
+			return media.Description{}, nil, fmt.Errorf("SDP: the %s stream has no c= line", stream)
 		}
 		host, literal := address(connection)
 		addr := netip.AddrPortFrom(host, m.port)
@@ -63,6 +75,68 @@ func parse(body []byte) (d media.Description, layout Layout, err error) {
 		}
 	}
 	return d, layout, nil
+}
+
+// split returns the session's section, and then those of the media lines. It takes what clients send
+// and pion/sdp does not: lines in any order, a last one with no end, and "udp" in lower case.
+func split(body []byte) ([]section, error) {
+	if len(body) > maxSize {
+		return nil, fmt.Errorf("longer than %d bytes", maxSize)
+	}
+	rest := strings.Trim(string(body), "\ufeff\x00 \t\r\n")
+	if !strings.HasPrefix(rest, "v=0") {
+		return nil, errors.New("does not begin with v=0")
+	}
+	sections := make([]section, 1, 3)
+	number := 0
+	for line := range strings.Lines(rest) {
+		number++
+		if line = strings.TrimSpace(line); line == "" {
+			continue
+		}
+		if len(line) < 2 || line[1] != '=' || strings.ContainsAny(line, "\r\x00") {
+			return nil, fmt.Errorf("line %d is not of the form x=value", number)
+		}
+		current, value := &sections[len(sections)-1], strings.TrimSpace(line[2:])
+		switch line[0] {
+		case 'm':
+			if len(sections) > maxMediaLines {
+				return nil, fmt.Errorf("more than %d media lines", maxMediaLines)
+			}
+			s, err := mediaLine(value)
+			if err != nil {
+				return nil, fmt.Errorf("line %d: %w", number, err)
+			}
+			sections = append(sections, s)
+		case 'c':
+			fields := strings.Fields(value)
+			if len(fields) != 3 {
+				return nil, fmt.Errorf("line %d: c= needs a network type, an address type and an address", number)
+			}
+			current.host = fields[2]
+		case 'a':
+			key, value, _ := strings.Cut(value, ":")
+			current.attributes = append(current.attributes, attribute{key, strings.TrimSpace(value)})
+		}
+	}
+	return sections, nil
+}
+
+func mediaLine(value string) (section, error) {
+	fields := strings.Fields(value)
+	if len(fields) < 4 {
+		return section{}, errors.New("m= needs a media type, a port, a protocol and a format")
+	}
+	if slices.ContainsFunc(fields, func(f string) bool { return len(f) > maxToken }) {
+		return section{}, fmt.Errorf("m= has a field longer than %d bytes", maxToken)
+	}
+	first, _, _ := strings.Cut(fields[1], "/")
+	port, err := strconv.ParseUint(first, 10, 16)
+	if err != nil {
+		return section{}, fmt.Errorf("%q is not a port", first)
+	}
+	line := Line{Media: strings.Clone(fields[0]), Proto: strings.Clone(fields[2]), Format: strings.Clone(fields[3])}
+	return section{line: line, port: uint16(port), formats: fields[3:]}, nil
 }
 
 func (l Line) usableAs() Stream {

@@ -17,10 +17,10 @@ const usualSize = 320
 
 // Writer writes one side's offers and answers in one dialog. It is plain data.
 type Writer struct {
-	ID      uint64 `json:"id"` // the session ID of the o= line, which the owner chooses
-	Version uint64 `json:"version,omitempty"`
-	Digest  uint64 `json:"digest,omitempty"` // of what was last written
-	Layout  Layout `json:"layout,omitempty"` // of what was last written
+	ID      uint64 `json:"id"`                // the session ID of the o= line, which the owner chooses
+	Version uint64 `json:"version,omitempty"` // rises when what is written differs from the last (RFC 3264 8)
+	Digest  uint64 `json:"digest,omitempty"`  // of what was last written
+	Layout  Layout `json:"layout,omitempty"`  // of what was last written
 }
 
 // Offer writes d as an offer. It keeps the media lines written before, in order, and adds those
