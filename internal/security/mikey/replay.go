@@ -28,10 +28,10 @@ type digest = [sha256.Size]byte
 // When it is full it refuses, because to forget would let a replay in.
 type replayGuard struct {
 	mu     sync.Mutex
-	seen   map[digest]sighting
-	counts map[uid]int
-	swept  time.Time
-	// forgotten is the latest timestamp swept out. It counts if the clock is set back.
+	seen   map[digest]sighting // set by admit, and cleared by the first sweep after the message's window
+	counts map[uid]int         // of each initiator's entries in seen
+	swept  time.Time           // set by each sweep
+	// forgotten is the latest timestamp swept out, and never falls. It counts if the clock is set back.
 	forgotten time.Time
 }
 

@@ -76,7 +76,7 @@ func isEncryptedURI(value string) bool {
 // A decrypter decrypts the values of one document.
 type decrypter struct {
 	key    mikey.CSK
-	opened int
+	opened int // the values decrypted so far
 }
 
 // tree decrypts all that is encrypted in e, whether or not we would have encrypted it.

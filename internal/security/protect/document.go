@@ -70,20 +70,12 @@ func walk(e *etree.Element, yield func(*etree.Element) bool) bool {
 	return true
 }
 
-// setContent replaces the children of e.
-func setContent(e *etree.Element, tokens ...etree.Token) {
-	for len(e.Child) > 0 {
-		e.RemoveChildAt(len(e.Child) - 1)
-	}
-	for _, token := range tokens {
-		e.AddChild(token)
-	}
-}
-
 // takeContent removes the children of e and returns them.
 func takeContent(e *etree.Element) []etree.Token {
 	tokens := slices.Clone(e.Child)
-	setContent(e)
+	for i := range slices.Backward(tokens) {
+		e.RemoveChildAt(i)
+	}
 	return tokens
 }
 

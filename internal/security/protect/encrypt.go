@@ -37,7 +37,7 @@ type encrypter struct {
 	key    mikey.CSK
 	aead   cipher.AEAD
 	random io.Reader
-	err    error
+	err    error // set when the random source fails, which spoils the document
 }
 
 // encrypt returns the document with its sensitive data encrypted (TS 24.379 6.6.2.3).
@@ -74,7 +74,9 @@ func encrypt(data []byte, key mikey.CSK, random io.Reader) ([]byte, error) {
 
 func (c *encrypter) element(e *etree.Element, how treatment) {
 	if how&asURI != 0 {
-		setContent(e, etree.NewText(c.uri(strings.TrimSpace(e.Text()))))
+		plain := strings.TrimSpace(e.Text())
+		takeContent(e)
+		e.CreateText(c.uri(plain))
 		return
 	}
 	nonce, sealed := c.seal(write(nil, takeContent(e)...))

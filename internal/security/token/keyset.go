@@ -38,14 +38,14 @@ type keySet struct {
 	open    func(context.Context) (io.ReadCloser, error)
 	now     func() time.Time
 	timeout time.Duration
-	loading sync.Mutex
-	cache   atomic.Pointer[cache]
+	loading sync.Mutex            // held during a reload
+	cache   atomic.Pointer[cache] // replaced whole by each try of the source, and never nil
 }
 
 type cache struct {
 	keys          []jose.JSONWebKey
-	loaded, tried time.Time
-	err           error // of the last try
+	loaded, tried time.Time // the last good try, and the last of all; zero before the first
+	err           error     // of the last try
 }
 
 func openKeySet(source string, now func() time.Time) (*keySet, error) {
