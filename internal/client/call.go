@@ -304,7 +304,8 @@ func (handler) Changed() {}
 func (h handler) Ended(e dialog.Ending) {
 	h.ended = true
 	h.keepAlive.Stop()
-	h.floor.stop()
+	h.floor.repeat.Stop()
+	h.floor.position.Stop()
 	h.stopTalking(false)
 	h.state.Store(new(NoFloor))
 	h.close()

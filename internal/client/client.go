@@ -49,10 +49,11 @@ type Client struct {
 	events   *mailbox.Mailbox
 	vanished atomic.Bool // set for good by Vanish, under mu, so that list adds no call after it
 
-	mu     sync.Mutex     // guards the next three
-	server transport.Flow // Config.Server, until SetServer
-	policy Policy         // Config.Policy, until SetPolicy
-	calls  []*Call        // each from its INVITE until its end
+	server atomic.Pointer[transport.Flow] // Config.Server, until SetServer
+	policy atomic.Pointer[Policy]         // Config.Policy, until SetPolicy
+
+	mu    sync.Mutex
+	calls []*Call // under mu; each from its INVITE until its end
 
 	box          *mailbox.Mailbox    // owns the rest
 	token        body.Token          // Config.Token, until SetToken
@@ -71,7 +72,9 @@ func New(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{cfg: cfg, random: random, server: cfg.Server, policy: cfg.Policy, token: cfg.Token}
+	c := &Client{cfg: cfg, random: random, token: cfg.Token}
+	c.SetServer(cfg.Server)
+	c.SetPolicy(cfg.Policy)
 	if cfg.ClientID == "" {
 		c.cfg.ClientID = "urn:uuid:" + c.uuid()
 	}
@@ -109,18 +112,10 @@ func (c *Client) Calls() []*Call {
 }
 
 // SetPolicy says what to do with later invitations.
-func (c *Client) SetPolicy(p Policy) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.policy = p
-}
+func (c *Client) SetPolicy(p Policy) { c.policy.Store(&p) }
 
 // SetServer says where later requests outside a dialog go.
-func (c *Client) SetServer(f transport.Flow) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.server = f
-}
+func (c *Client) SetServer(f transport.Flow) { c.server.Store(&f) }
 
 // Vanish stops the client for good, without a word to anyone, and frees its media ports.
 func (c *Client) Vanish() {
@@ -142,18 +137,12 @@ func (c *Client) Vanish() {
 	})
 }
 
-func (c *Client) flow() transport.Flow {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.server
-}
-
 // isServer goes by the host alone for a connection, whose source port is anyone's guess.
 func (c *Client) isServer(f transport.Flow) bool {
 	is := func(server netip.AddrPort) bool {
 		return server == f.Remote || f.Protocol != transport.UDP && server.Addr() == f.Remote.Addr()
 	}
-	return is(c.flow().Remote) || is(c.cfg.Server.Remote) || slices.ContainsFunc(c.cfg.OtherServers, is)
+	return is(c.server.Load().Remote) || is(c.cfg.Server.Remote) || slices.ContainsFunc(c.cfg.OtherServers, is)
 }
 
 // admit keeps strangers out: an invitation can open the microphone.

@@ -139,7 +139,6 @@ type Speech struct {
 	Sequence    uint16
 	Timestamp   uint32
 	PayloadType uint8
-	Marker      bool
 	Payload     []byte
 }
 

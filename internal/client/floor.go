@@ -44,11 +44,6 @@ type participant struct {
 	waiting  atomic.Int32  // packets in the mailbox
 }
 
-func (p *participant) stop() {
-	p.repeat.Stop()
-	p.position.Stop()
-}
-
 // FloorState returns the state of the floor participant.
 func (call *Call) FloorState() FloorState { return *call.state.Load() }
 

@@ -14,8 +14,8 @@ const maxInbox = 1 << 14
 // Inbox is ready.
 type Inbox struct {
 	mu      sync.Mutex
-	events  []Event
-	arrived chan struct{} // closed by the next Put
+	events  []Event       // each from Put until it is taken
+	arrived chan struct{} // set by a take that finds nothing; closed and cleared by the next Put
 }
 
 // Put adds an event.

@@ -31,9 +31,7 @@ func (c *Client) invited(d *dialog.Dialog, invite *sip.Request) dialog.Handler {
 	}
 
 	// A refusal is queued before the owner can hear of the call, and answer it.
-	c.mu.Lock()
-	policy := c.policy
-	c.mu.Unlock()
+	policy := *c.policy.Load()
 	switch {
 	case err != nil:
 		c.fail(call, err)

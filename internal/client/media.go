@@ -108,7 +108,7 @@ func (call *Call) answer(r Received) ([]byte, error) {
 	}
 	d := call.description()
 	d.Codecs, d.Secure, d.RTCPMux = []media.Codec{codec}, offer.Secure, offer.RTCPMux
-	d.Direction = direction(call.direction.Sends() && offer.Direction.Receives(), call.direction.Receives() && offer.Direction.Sends())
+	d.Direction = intersect(call.direction, offer.Direction.Reverse())
 	d.FloorParams = media.FloorParams{
 		Queueing: d.FloorParams.Queueing && offer.FloorParams.Queueing,
 		Priority: min(cmp.Or(d.FloorParams.Priority, offer.FloorParams.Priority), offer.FloorParams.Priority),
@@ -120,14 +120,10 @@ func (call *Call) answer(r Received) ([]byte, error) {
 	return call.described, nil
 }
 
-func direction(send, receive bool) media.Direction {
-	switch {
-	case send && receive:
-		return media.SendRecv
-	case send:
-		return media.SendOnly
-	case receive:
-		return media.RecvOnly
+// intersect returns the direction that both allow.
+func intersect(a, b media.Direction) media.Direction {
+	if a == b || a == media.SendRecv || b == media.SendRecv {
+		return cmp.Or(a, b) // SendRecv is the zero value
 	}
 	return media.Inactive
 }

@@ -102,7 +102,7 @@ func (c *Client) request(d draft) (dialog.Request, error) {
 	}
 	d.add("Accept-Contact", "*"+string(header.FeatureList(icsiTag, icsi(d.service)))+";require;explicit")
 
-	r := dialog.Request{Flow: c.flow(), URI: string(cmp.Or(d.to, c.cfg.Identities.Participating)), From: from, Contact: c.contact(d.tweaks)}
+	r := dialog.Request{Flow: *c.server.Load(), URI: string(cmp.Or(d.to, c.cfg.Identities.Participating)), From: from, Contact: c.contact(d.tweaks)}
 	for _, t := range d.tweaks {
 		r.URI = cmp.Or(t.URI, r.URI)
 	}

@@ -44,7 +44,6 @@ type talker struct {
 	last      time.Time     // set by each frame, and kept between bursts to measure the silence
 	sequence  uint16        // raised by each packet, keep-alives too
 	timestamp uint32        // raised by each frame
-	buffer    []byte
 }
 
 // Talk sends a burst at its pace, in place of any earlier one, and Talked follows. It waits for the
@@ -118,12 +117,12 @@ func (call *Call) sendRTP(payload []byte, marker bool) {
 	t := &call.talk
 	t.sequence++
 	h := rtp.Header{Version: 2, Marker: marker, PayloadType: call.codec.PayloadType, SequenceNumber: t.sequence, Timestamp: t.timestamp, SSRC: call.ssrc}
-	t.buffer = append(append(t.buffer[:0], make([]byte, h.MarshalSize())...), payload...)
-	if _, err := h.MarshalTo(t.buffer); err != nil {
+	packet, err := rtp.Packet{Header: h, Payload: payload}.Marshal()
+	if err != nil {
 		call.client.fail(call, err)
 		return
 	}
-	call.ports.Load().audio.Send(t.buffer, call.remote.Audio)
+	call.ports.Load().audio.Send(packet, call.remote.Audio)
 }
 
 // hear runs on the socket's goroutine, and so does the event if no other is under way.
@@ -137,7 +136,7 @@ func (call *Call) hear(packet []byte, from netip.AddrPort) {
 	}
 	e := Speech{
 		Stamp: call.stamp(), From: from, SSRC: p.SSRC, Sequence: p.SequenceNumber, Timestamp: p.Timestamp,
-		PayloadType: p.PayloadType, Marker: p.Marker, Payload: bytes.Clone(p.Payload),
+		PayloadType: p.PayloadType, Payload: bytes.Clone(p.Payload),
 	}
 	call.client.events.Run(maxBacklog, func() { call.client.deliver(e) })
 }

@@ -2,7 +2,6 @@ package client
 
 import (
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -18,7 +17,7 @@ const subscriptionTime = time.Hour
 type Subscription struct {
 	client *Client
 	call   *Call
-	held   atomic.Pointer[dialog.Subscription]
+	held   *dialog.Subscription // set in its turn, in the client's mailbox; nil if it could not be sent
 }
 
 // SubscribeAffiliations subscribes to the user's affiliations (TS 24.379 9.2.1.3).
@@ -49,16 +48,14 @@ func (c *Client) subscribe(call *Call, event string, d draft) *Subscription {
 	s := &Subscription{client: c, call: call}
 	c.inTurn(func(done func()) {
 		defer done()
-		var held *dialog.Subscription
 		r, err := c.request(d)
 		if err == nil {
-			held, err = c.agent.Subscribe(r, event, subscriptionTime, watcher{s})
+			s.held, err = c.agent.Subscribe(r, event, subscriptionTime, watcher{s})
 		}
 		if err != nil {
 			c.fail(call, fmt.Errorf("subscribing to %s: %w", event, err))
 			watcher{s}.Ended(dialog.Ending{Cause: dialog.Local})
 		}
-		s.held.Store(held)
 	})
 	return s
 }
@@ -66,8 +63,8 @@ func (c *Client) subscribe(call *Call, event string, d draft) *Subscription {
 // End un-subscribes.
 func (s *Subscription) End() {
 	s.client.inTurn(func(done func()) {
-		if held := s.held.Load(); held != nil {
-			held.End()
+		if s.held != nil {
+			s.held.End()
 		}
 		done()
 	})
