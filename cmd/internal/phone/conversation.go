@@ -22,211 +22,195 @@ const (
 	maxSamples = wav.MaxSize/2 - wav.Rate // that are recorded: over an hour
 )
 
-// A conversation is the phone's one call.
-type conversation struct {
-	*phone
-	call    *client.Call     // set when it is made or answered
-	ambient body.AmbientType // set with call; empty in other calls
-	law     wav.Law          // set when the call is up
-	heard   []byte           // G.711, which grows up to maxSamples
-	news    string           // the last line about the floor, as the server repeats itself; cleared by a press
-
-	giveUp  <-chan time.Time // runs for Wait, and is cleared when the call is up
-	leave   <-chan time.Time // runs for Stay from then
-	release <-chan time.Time // runs for tail from the end of a burst, and is cleared by a press
-	said    bool             // the last burst was sent whole
-	over    bool             // set by hanging up or by the end of the call, and ends converse
-	err     error            // what converse returns; the end of a call leaves a refusal in place
-}
-
-func (c *conversation) converse(ctx context.Context) error {
+// converse makes or takes the one call, and follows it to its end.
+func (p *phone) converse(ctx context.Context) error {
 	switch {
-	case c.call != nil: // one came while we signed in
-	case c.Call == nil:
-		c.sayf("waiting for a call")
+	case p.call != nil: // one came while we signed in
+	case p.Call == nil:
+		p.sayf("waiting for a call")
 	default:
-		call, err := c.conn.Call(*c.Call)
+		call, err := p.conn.Call(*p.Call)
 		if err != nil {
 			return err
 		}
-		c.call, c.ambient = call, c.Call.Ambient
-		if c.Call.Group != "" {
-			c.sayf("calling %s", c.Call.Group)
+		p.call, p.ambient = call, p.Call.Ambient
+		if p.Call.Group != "" {
+			p.sayf("calling %s", p.Call.Group)
 		} else {
-			c.sayf("calling %s", c.Call.Users[0])
+			p.sayf("calling %s", p.Call.Users[0])
 		}
 	}
-	if c.Wait > 0 && c.law == "" {
-		c.giveUp = time.After(c.Wait)
+	if p.Wait > 0 && p.law == "" {
+		p.giveUp = time.After(p.Wait)
 	}
-	for !c.over {
+	for !p.over {
 		select {
-		case e := <-c.events:
-			c.handle(e)
-		case _, open := <-c.Button:
+		case e := <-p.events:
+			p.handle(e)
+		case _, open := <-p.Button:
 			if open {
-				c.toggle()
+				p.toggle()
 			} else {
-				c.hangUp(nil)
+				p.hangUp(nil)
 			}
-		case <-c.release:
-			c.finishSpeech()
-		case <-c.leave:
-			c.hangUp(nil)
-		case <-c.giveUp:
-			c.hangUp(fmt.Errorf("no call within %v", c.Wait))
+		case <-p.release:
+			p.finishSpeech()
+		case <-p.leave:
+			p.hangUp(nil)
+		case <-p.giveUp:
+			p.hangUp(fmt.Errorf("no call within %v", p.Wait))
 		case <-ctx.Done():
-			c.hangUp(nil)
+			p.hangUp(nil)
 		}
 	}
-	if len(c.heard) > 0 {
-		c.sayf("heard %s of speech", seconds(len(c.heard)))
+	if len(p.heard) > 0 {
+		p.sayf("heard %s of speech", seconds(len(p.heard)))
 	}
-	return c.err
+	return p.err
 }
 
-func (c *conversation) hangUp(err error) {
-	c.over, c.err = true, err
-	if c.call == nil {
+func (p *phone) hangUp(err error) {
+	p.over, p.err = true, err
+	if p.call == nil {
 		return
 	}
-	c.call.HangUp()
-	c.linger(func(e client.Event) bool { _, ok := e.(client.HungUp); return ok })
-	c.sayf("hung up")
+	p.call.HangUp()
+	p.linger(func(e client.Event) bool { _, ok := e.(client.HungUp); return ok })
+	p.sayf("hung up")
 }
 
-func (c *conversation) handle(event client.Event) {
+func (p *phone) handle(event client.Event) {
 	switch e := event.(type) {
 	case client.Invited:
-		c.invited(e)
+		p.invited(e)
 	case client.Failed:
-		c.sayf("warning: %v", e.Err)
+		p.sayf("warning: %v", e.Err)
 	case client.Message:
-		c.showPriority(e.Info)
+		p.showPriority(e.Info)
 	}
-	if c.call == nil || event.Origin().Call != c.call {
+	if p.call == nil || event.Origin().Call != p.call {
 		return
 	}
 	switch e := event.(type) {
 	case client.Response:
 		if e.Purpose == client.ForCall && e.Status >= sip.StatusOK {
-			c.err = refusal(e)
+			p.err = refusal(e)
 		}
 	case client.Established:
-		c.established(e)
+		p.established(e)
 	case client.Modified:
-		c.showPriority(e.Info)
+		p.showPriority(e.Info)
 	case client.Floor:
-		c.showFloor(e)
+		p.showFloor(e)
 	case client.Speech:
-		if len(c.heard)+len(e.Payload) <= maxSamples { // it may overtake the answer that names its codec
-			c.heard = append(c.heard, e.Payload...)
+		if len(p.heard)+len(e.Payload) <= maxSamples { // it may overtake the answer that names its codec
+			p.heard = append(p.heard, e.Payload...)
 		}
 	case client.Talked:
-		c.talked(e)
+		p.talked(e)
 	case client.Ended:
-		c.ended(e)
+		p.ended(e)
 	}
 }
 
-func (c *conversation) invited(e client.Invited) {
-	if c.call != nil || c.Call != nil || len(c.Locate) > 0 {
+func (p *phone) invited(e client.Invited) {
+	if p.call != nil || p.Call != nil || len(p.Locate) > 0 {
 		e.Call.Decline(sip.StatusBusyHere)
 		return
 	}
-	c.call, c.ambient = e.Call, e.Info.AmbientType
-	c.sayf("%s call from %s to %s", e.Call.Type(), e.Info.CallingUser, cmp.Or(e.Call.Group(), c.conn.User()))
-	c.showPriority(e.Info)
-	c.call.Answer()
+	p.call, p.ambient = e.Call, e.Info.AmbientType
+	p.sayf("%s call from %s to %s", e.Call.Type(), e.Info.CallingUser, cmp.Or(e.Call.Group(), p.conn.User()))
+	p.showPriority(e.Info)
+	p.call.Answer()
 }
 
-func (c *conversation) established(e client.Established) {
-	c.law, _ = wav.LawOf(e.Codec.Name) // we take nothing else
-	c.giveUp = nil
-	c.sayf("in the call, with %s", e.Codec.Name)
-	if c.Stay > 0 {
-		c.leave = time.After(c.Stay)
+func (p *phone) established(e client.Established) {
+	p.law, _ = wav.LawOf(e.Codec.Name) // we take nothing else
+	p.giveUp = nil
+	p.sayf("in the call, with %s", e.Codec.Name)
+	if p.Stay > 0 {
+		p.leave = time.After(p.Stay)
 	}
 	switch {
-	case c.Button != nil:
-		c.sayf("Enter presses and releases; Ctrl-C hangs up")
-	case c.speaksUnasked():
-		c.speak()
+	case p.Button != nil:
+		p.sayf("Enter presses and releases; Ctrl-C hangs up")
+	case p.speaksUnasked():
+		p.speak()
 	}
 }
 
-func (c *conversation) speaksUnasked() bool {
-	listens := c.ambient != "" && (c.ambient == body.RemoteInit) == (c.Call != nil)
-	return c.Button == nil && len(c.Speech) > 0 && !listens
+func (p *phone) speaksUnasked() bool {
+	listens := p.ambient != "" && (p.ambient == body.RemoteInit) == (p.Call != nil)
+	return p.Button == nil && len(p.Speech) > 0 && !listens
 }
 
-func (c *conversation) toggle() {
-	if c.law == "" {
-		c.sayf("there is no call yet")
+func (p *phone) toggle() {
+	if p.law == "" {
+		p.sayf("there is no call yet")
 		return
 	}
-	switch c.call.FloorState() {
+	switch p.call.FloorState() {
 	case client.HasPermission, client.PendingRequest, client.Queued:
-		c.call.Release()
+		p.call.Release()
 	default:
-		c.speak()
+		p.speak()
 	}
 }
 
 // speak says the speech or, with none, holds a tone.
-func (c *conversation) speak() {
-	burst := client.Burst{Frames: c.law.Frames(c.Speech)}
-	if len(c.Speech) == 0 {
-		tone := c.law.Frames(wav.Tone(440, time.Second))
+func (p *phone) speak() {
+	burst := client.Burst{Frames: p.law.Frames(p.Speech)}
+	if len(p.Speech) == 0 {
+		tone := p.law.Frames(wav.Tone(440, time.Second))
 		burst.Source = func(n int) []byte { return tone[n%len(tone)] }
 	}
-	if c.ambient == "" { // whoever is listened to gets the floor unasked
-		c.call.Press(c.Priority)
+	if p.ambient == "" { // whoever is listened to gets the floor unasked
+		p.call.Press(p.Priority)
 	}
-	c.news = ""
-	c.release = nil
-	c.call.Talk(burst)
+	p.news = ""
+	p.release = nil
+	p.call.Talk(burst)
 }
 
-func (c *conversation) talked(e client.Talked) {
+func (p *phone) talked(e client.Talked) {
 	if e.Frames > 0 {
-		c.sayf("sent %s of speech", seconds(e.Frames*wav.FrameSize))
+		p.sayf("sent %s of speech", seconds(e.Frames*wav.FrameSize))
 	}
-	c.said = e.Complete
-	c.release = time.After(tail)
+	p.said = e.Complete
+	p.release = time.After(tail)
 }
 
-func (c *conversation) finishSpeech() {
-	if c.ambient == "" {
-		c.call.Release()
+func (p *phone) finishSpeech() {
+	if p.ambient == "" {
+		p.call.Release()
 	}
 	switch {
-	case !c.speaksUnasked():
-	case !c.said:
-		c.hangUp(fmt.Errorf("speech %w: %s", ErrRefused, cmp.Or(c.news, "the floor was not granted")))
-	case c.Call != nil && c.Stay == 0:
-		c.hangUp(nil)
+	case !p.speaksUnasked():
+	case !p.said:
+		p.hangUp(fmt.Errorf("speech %w: %s", ErrRefused, cmp.Or(p.news, "the floor was not granted")))
+	case p.Call != nil && p.Stay == 0:
+		p.hangUp(nil)
 	}
 }
 
-func (c *conversation) ended(e client.Ended) {
-	c.over = true
+func (p *phone) ended(e client.Ended) {
+	p.over = true
 	switch {
-	case c.err != nil:
-	case c.law == "":
-		c.err = fmt.Errorf("the call ended before it was up (%s)", e.Cause)
+	case p.err != nil:
+	case p.law == "":
+		p.err = fmt.Errorf("the call ended before it was up (%s)", e.Cause)
 	case e.Cause != dialog.Remote:
-		c.err = fmt.Errorf("the call was lost (%s)", e.Cause)
-	case c.Call != nil && c.speaksUnasked() && !c.said:
-		c.err = errors.New("the call ended before all the speech was sent")
+		p.err = fmt.Errorf("the call was lost (%s)", e.Cause)
+	case p.Call != nil && p.speaksUnasked() && !p.said:
+		p.err = errors.New("the call ended before all the speech was sent")
 	case e.Info.ReleaseReason != "":
-		c.sayf("call ended: %s", e.Info.ReleaseReason)
+		p.sayf("call ended: %s", e.Info.ReleaseReason)
 	default:
-		c.sayf("call ended")
+		p.sayf("call ended")
 	}
 }
 
-func (c *conversation) showFloor(e client.Floor) {
+func (p *phone) showFloor(e client.Floor) {
 	var line string
 	switch m := e.Message; {
 	case m.Type == floor.FloorGranted:
@@ -242,9 +226,9 @@ func (c *conversation) showFloor(e client.Floor) {
 	case m.Type == floor.QueuePositionInfo && m.Queue != nil:
 		line = fmt.Sprintf("queued at position %d", m.Queue.Position)
 	}
-	if line != "" && line != c.news && !e.Stray {
-		c.news = printable(line)
-		c.sayf("%s", line)
+	if line != "" && line != p.news && !e.Stray {
+		p.news = printable(line)
+		p.sayf("%s", line)
 	}
 }
 
@@ -255,16 +239,16 @@ func because(r *floor.Reject) string {
 	return fmt.Sprintf(", cause %d %s", r.Cause, r.Phrase)
 }
 
-func (c *conversation) showPriority(info body.Info) {
+func (p *phone) showPriority(info body.Info) {
 	for _, state := range []struct {
 		name string
 		body.Indication
 	}{{"EMERGENCY", info.Emergency}, {"IMMINENT PERIL", info.ImminentPeril}, {"ALERT", info.Alert}} {
 		switch state.Indication {
 		case body.True:
-			c.sayf("%s, raised by %s", state.name, info.CallingUser)
+			p.sayf("%s, raised by %s", state.name, info.CallingUser)
 		case body.False:
-			c.sayf("%s is off", state.name)
+			p.sayf("%s is off", state.name)
 		}
 	}
 }

@@ -13,10 +13,14 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/location"
+	"github.com/isfocus/mcptt/internal/format/wav"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -52,16 +56,30 @@ type Options struct {
 	Out io.Writer
 }
 
+// A phone is a client with its one call. Only the goroutine of Run changes it.
 type phone struct {
 	Options
 	conn   *client.Conn
 	events chan client.Event
+
+	call    *client.Call     // set when it is made or answered
+	ambient body.AmbientType // set with call; empty in other calls
+	law     wav.Law          // set when the call is up
+	heard   []byte           // G.711, which grows up to maxSamples
+	news    string           // the last line about the floor, as the server repeats itself; cleared by a press
+
+	giveUp  <-chan time.Time // runs for Wait, and is cleared when the call is up
+	leave   <-chan time.Time // runs for Stay from then
+	release <-chan time.Time // runs for tail from the end of a burst, and is cleared by a press
+	said    bool             // the last burst was sent whole
+	over    bool             // set by hanging up or by the end of the call, and ends converse
+	err     error            // what converse returns; the end of a call leaves a refusal in place
 }
 
 // Run returns what the phone heard, also after an error. The end of ctx hangs up, and is no error.
 func Run(ctx context.Context, o Options) (heard []int16, err error) {
 	p := &phone{Options: o, events: make(chan client.Event, maxEvents)}
-	o.Client.Policy = client.Silent // conversation.invited decides
+	o.Client.Policy = client.Silent // phone.invited decides
 	o.Client.Media = client.MediaOptions{
 		Codecs: []media.Codec{client.PCMA, client.PCMU}, Floor: media.FloorParams{Queueing: true, Priority: o.Priority},
 	}
@@ -89,28 +107,27 @@ func Run(ctx context.Context, o Options) (heard []int16, err error) {
 }
 
 func (p *phone) run(ctx context.Context) ([]int16, error) {
-	c := &conversation{phone: p}
 	p.conn.Register()
-	if err := c.accepted(ctx, client.ForRegistration); err != nil {
+	if err := p.accepted(ctx, client.ForRegistration); err != nil {
 		return nil, err
 	}
 	defer p.deregister()
 	p.conn.PublishSettings(body.Automatic)
-	if err := c.accepted(ctx, client.ForSettings); err != nil {
+	if err := p.accepted(ctx, client.ForSettings); err != nil {
 		return nil, err
 	}
 	p.sayf("registered as %s", p.conn.User())
-	if err := c.affiliate(ctx); err != nil {
+	if err := p.affiliate(ctx); err != nil {
 		return nil, err
 	}
 	if len(p.Locate) > 0 {
-		return nil, c.locate(ctx)
+		return nil, p.locate(ctx)
 	}
-	err := c.converse(ctx)
-	if c.law == "" {
+	err := p.converse(ctx)
+	if p.law == "" {
 		return nil, err
 	}
-	return c.law.Decode(c.heard), err
+	return p.law.Decode(p.heard), err
 }
 
 func (p *phone) deregister() {
@@ -137,16 +154,16 @@ func (p *phone) linger(answered func(client.Event) bool) {
 }
 
 // await passes events to done until it has had enough. A call may begin meanwhile.
-func (c *conversation) await(ctx context.Context, what string, done func(client.Event) (bool, error)) error {
+func (p *phone) await(ctx context.Context, what string, done func(client.Event) (bool, error)) error {
 	timeout := time.After(answerTime)
 	for {
 		select {
-		case e := <-c.events:
+		case e := <-p.events:
 			ok, err := done(e)
 			if ok || err != nil {
 				return err
 			}
-			c.handle(e)
+			p.handle(e)
 		case <-timeout:
 			return fmt.Errorf("%s: no answer within %v", what, answerTime)
 		case <-ctx.Done():
@@ -155,8 +172,8 @@ func (c *conversation) await(ctx context.Context, what string, done func(client.
 	}
 }
 
-func (c *conversation) accepted(ctx context.Context, purpose client.Purpose) error {
-	return c.await(ctx, string(purpose), func(e client.Event) (bool, error) {
+func (p *phone) accepted(ctx context.Context, purpose client.Purpose) error {
+	return p.await(ctx, string(purpose), func(e client.Event) (bool, error) {
 		if r, ok := e.(client.Response); ok && r.Purpose == purpose {
 			return true, refusal(r)
 		}
@@ -165,16 +182,16 @@ func (c *conversation) accepted(ctx context.Context, purpose client.Purpose) err
 }
 
 // affiliate reads the outcome from a NOTIFY, as a 200 to the PUBLISH promises nothing (TS 24.379 9.2.1.2).
-func (c *conversation) affiliate(ctx context.Context) error {
-	if len(c.Groups) == 0 {
+func (p *phone) affiliate(ctx context.Context) error {
+	if len(p.Groups) == 0 {
 		return nil
 	}
-	c.conn.Affiliate(c.Groups)
-	if err := c.accepted(ctx, client.ForAffiliation); err != nil {
+	p.conn.Affiliate(p.Groups)
+	if err := p.accepted(ctx, client.ForAffiliation); err != nil {
 		return err
 	}
-	defer c.conn.SubscribeAffiliations().End()
-	return c.await(ctx, "affiliation", func(e client.Event) (bool, error) {
+	defer p.conn.SubscribeAffiliations().End()
+	return p.await(ctx, "affiliation", func(e client.Event) (bool, error) {
 		switch e := e.(type) {
 		case client.Response:
 			if e.Purpose == client.ForSubscription {
@@ -182,7 +199,7 @@ func (c *conversation) affiliate(ctx context.Context) error {
 			}
 		case client.Notified:
 			if e.Presence != nil {
-				return true, c.checkAffiliated(*e.Presence)
+				return true, p.checkAffiliated(*e.Presence)
 			}
 		}
 		return false, nil
@@ -205,19 +222,19 @@ func (p *phone) checkAffiliated(presence body.Presence) error {
 	return nil
 }
 
-func (c *conversation) locate(ctx context.Context) error {
-	missing := slices.Clone(c.Locate)
-	c.conn.RequestLocation(body.MCPTT, c.Locate, location.Request{Refresh: true})
-	err := c.await(ctx, "location", func(e client.Event) (bool, error) {
+func (p *phone) locate(ctx context.Context) error {
+	missing := slices.Clone(p.Locate)
+	p.conn.RequestLocation(body.MCPTT, p.Locate, location.Request{Refresh: true})
+	err := p.await(ctx, "location", func(e client.Event) (bool, error) {
 		if r, ok := e.(client.Response); ok && r.Purpose == client.ForLocation {
 			return false, refusal(r)
 		}
 		if m, ok := e.(client.Message); ok && m.Location.Report != nil {
 			report := m.Location.Report
 			if at, ok := report.Point(); ok {
-				c.sayf("%s is at %s", report.ReportingURI, at.Degrees())
+				p.sayf("%s is at %s", report.ReportingURI, at.Degrees())
 			} else {
-				c.sayf("%s gave no coordinates", report.ReportingURI)
+				p.sayf("%s gave no coordinates", report.ReportingURI)
 			}
 			missing = slices.DeleteFunc(missing, func(id calls.ID) bool { return id == report.ReportingURI })
 		}
@@ -241,4 +258,20 @@ func printable(text string) string {
 		}
 		return unicode.ReplacementChar
 	}, text)
+}
+
+// refusal returns the error that a final response stands for, if any.
+func refusal(r client.Response) error {
+	if r.OK() {
+		return nil
+	}
+	status := fmt.Sprintf("%d %s", r.Status, transport.Reason(r.Status))
+	if _, text, ok := strings.Cut(r.Header("Warning"), `"`); ok {
+		status += ": " + printable(strings.TrimSuffix(text, `"`))
+	}
+	// The transport makes up these two when there is no answer, and when it cannot send.
+	if r.Status == sip.StatusRequestTimeout || r.Status == sip.StatusServiceUnavailable {
+		return fmt.Errorf("%s failed: %s; check the server's address and, for TLS, its certificate", r.Purpose, status)
+	}
+	return fmt.Errorf("%s %w: %s", r.Purpose, ErrRefused, status)
 }
