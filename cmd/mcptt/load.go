@@ -106,10 +106,7 @@ func (f *loadFlags) run(cmd *cobra.Command) (err error) {
 	if f.tokens != "" {
 		f.config.Token = f.token
 	}
-	f.plan.Progress = func(p load.Progress) {
-		fmt.Fprintf(cmd.ErrOrStderr(), "%v of %v: %d calls, %d bursts, %d failures\n",
-			p.Elapsed.Round(time.Second), f.plan.Duration, p.Calls, p.Bursts, p.Failed)
-	}
+	f.plan.Progress = cmd.ErrOrStderr()
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal does not wait for the clients to leave.

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -41,26 +42,19 @@ func Open(ctx context.Context, c Config) (*Fleet, error) {
 		return nil, err
 	}
 	f := &Fleet{config: c, failures: map[string]int{}}
-	if err := f.open(ctx); err != nil {
-		f.Close()
-		return nil, err
-	}
-	return f, nil
-}
-
-func (f *Fleet) open(ctx context.Context) error {
 	all, ctx := errgroup.WithContext(ctx)
 	all.SetLimit(atOnce)
-	for n := 0; n < f.config.Groups && ctx.Err() == nil; n++ {
+	for n := 0; n < c.Groups && ctx.Err() == nil; n++ {
 		g := &Group{fleet: f, changed: make(chan struct{}, 1)}
 		f.Groups = append(f.Groups, g)
 		all.Go(func() error { return g.open(ctx, n) })
 	}
-	cut := ctx.Err()
-	if err := all.Wait(); err != nil {
-		return err
+	cut := ctx.Err() // before Wait, which ends the context
+	if err := cmp.Or(all.Wait(), cut); err != nil {
+		f.Close()
+		return nil, err
 	}
-	return cut
+	return f, nil
 }
 
 // open starts the clients of the nth group, from 0.
@@ -89,10 +83,7 @@ func (g *Group) enrol(ctx context.Context, n int) (err error) {
 	if err != nil {
 		return err
 	}
-	cfg.Identities.Participating, err = c.identity()
-	if err != nil {
-		return err
-	}
+	cfg.Identities.Participating, _ = c.identity() // Open has checked it
 	if c.Token != nil {
 		cfg.Token, err = c.Token(name)
 		if err != nil {

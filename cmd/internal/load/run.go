@@ -3,6 +3,8 @@ package load
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"sync"
 	"time"
 
@@ -21,15 +23,8 @@ type Plan struct {
 	Duration time.Duration
 	Burst    time.Duration
 	Bursts   int // in each call
-	// Progress, if set, is called once a second, and once as the calls begin.
-	Progress func(Progress)
-}
-
-// Progress says how far a run has come.
-type Progress struct {
-	Elapsed       time.Duration
-	Calls, Bursts int64
-	Failed        int
+	// Progress, if set, gets a line once a second, and one as the calls begin.
+	Progress io.Writer
 }
 
 // Check reports what is wrong with the plan.
@@ -77,7 +72,7 @@ func Run(ctx context.Context, c Config, p Plan) (Report, error) {
 		})
 	}
 	for began := time.Now(); p.Progress != nil; {
-		p.Progress(f.progress(time.Since(began)))
+		fmt.Fprintf(p.Progress, "%v of %v: %s\n", time.Since(began).Round(time.Second), p.Duration, f.progress())
 		if !Sleep(running, time.Second) {
 			break
 		}
@@ -99,10 +94,10 @@ func (g *Group) converse(ctx, running context.Context, p Plan) error {
 	return err
 }
 
-func (f *Fleet) progress(elapsed time.Duration) Progress {
+func (f *Fleet) progress() string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return Progress{Elapsed: elapsed, Calls: f.calls.Load(), Bursts: f.bursts.Load(), Failed: total(f.failures)}
+	return fmt.Sprintf("%d calls, %d bursts, %d failures", f.calls.Load(), f.bursts.Load(), total(f.failures))
 }
 
 // Sleep waits for the time, and reports false if the context ended first.
