@@ -18,7 +18,7 @@ const maxPackets = 100_000
 type capture struct {
 	mu      sync.Mutex
 	packets []ladder.Packet           // the first maxPackets, in the order of their times
-	names   map[netip.AddrPort]string // added as each port is bound
+	names   map[netip.AddrPort]string // added as each port is bound, or by the events of its client's call
 }
 
 func (c *capture) add(p ladder.Packet) {
@@ -50,21 +50,6 @@ func (c *capture) tap(m signalling.Packet) {
 	c.add(p)
 }
 
-// A namedNetwork notes that its ports are one party's.
-type namedNetwork struct {
-	udp.Network
-	capture *capture
-	party   string
-}
-
-func (n namedNetwork) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (udp.Socket, error) {
-	socket, err := n.Network.Listen(addr, receive)
-	if err == nil {
-		n.capture.name(socket.Addr(), n.party)
-	}
-	return socket, err
-}
-
 // A tappedNetwork captures the relay's packets. The relay always names the port that it wants.
 type tappedNetwork struct {
 	udp.Network
@@ -79,6 +64,7 @@ func (n tappedNetwork) Listen(addr netip.AddrPort, receive func([]byte, netip.Ad
 	if err != nil {
 		return nil, err
 	}
+	n.capture.name(socket.Addr(), server)
 	return tappedSocket{socket, n.capture}, nil
 }
 

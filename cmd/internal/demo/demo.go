@@ -54,9 +54,7 @@ func (sc scene) run(ctx context.Context, out io.Writer, network udp.Network, pat
 		return nil, err
 	}
 	capture := &capture{names: map[netip.AddrPort]string{}}
-	node, err := serve.Start(c, serve.Options{
-		Tap: capture.tap, MediaNetwork: tappedNetwork{namedNetwork{network, capture, server}, capture},
-	})
+	node, err := serve.Start(c, serve.Options{Tap: capture.tap, MediaNetwork: tappedNetwork{network, capture}})
 	if err != nil {
 		return nil, err
 	}

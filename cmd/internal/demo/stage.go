@@ -7,7 +7,6 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
-	"github.com/isfocus/mcptt/internal/base/udp"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
@@ -29,8 +28,14 @@ type stage struct {
 }
 
 func (s *stage) enter(name string) {
+	namePorts := func(e client.Event) {
+		if call := e.Origin().Call; call != nil {
+			s.capture.name(call.Addresses().Audio, name)
+			s.capture.name(call.Addresses().Floor, name)
+		}
+	}
 	p := radio.Dial(s, client.Dialer{Server: s.server}, client.Config{
-		User: calls.ID("sip:" + name + "@example.org"), UDP: namedNetwork{udp.System{}, s.capture, name},
+		User: calls.ID("sip:" + name + "@example.org"), OnEvent: namePorts,
 	})
 	p.Patience = s.patience
 	s.parties[name] = p
