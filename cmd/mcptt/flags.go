@@ -30,10 +30,3 @@ func choiceFlag[T ~string](cmd *cobra.Command, value *T, name, usage string, wor
 	cmd.Flags().Var(choice[T]{value, words}, name, usage)
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)))
 }
-
-func configFlag(cmd *cobra.Command) *string {
-	file := cmd.Flags().StringP("config", "c", "", "the configuration `file`")
-	cobra.CheckErr(cmd.MarkFlagRequired("config"))
-	cobra.CheckErr(cmd.MarkFlagFilename("config", "yaml", "yml"))
-	return file
-}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -42,7 +41,6 @@ func simCommand() *cobra.Command {
 			case !given("seeds") && (given("from") || given("failures")):
 				return errors.New("--from and --failures need --seeds")
 			}
-			cmd.SilenceUsage = true
 			if given("seeds") {
 				return exploreSeeds(cmd, search)
 			}
@@ -119,18 +117,16 @@ func exploreSeeds(cmd *cobra.Command, search sim.Search) error {
 	return cmd.Context().Err()
 }
 
-func drawFlows(w io.Writer, format string, flows []*sim.Flow) error {
+func drawFlows(page *bytes.Buffer, format string, flows []*sim.Flow) error {
 	if format == "html" {
-		return sim.WriteHTML(w, flows...)
+		return sim.WriteHTML(page, flows...)
 	}
 	draw := map[string]func(*sim.Flow) string{"ladder": (*sim.Flow).Ladder, "list": (*sim.Flow).List, "mermaid": (*sim.Flow).Mermaid}[format]
 	if draw == nil {
 		return nil
 	}
 	for _, flow := range flows {
-		if _, err := fmt.Fprintln(w, draw(flow)); err != nil {
-			return err
-		}
+		fmt.Fprintln(page, draw(flow))
 	}
 	return nil
 }
