@@ -53,22 +53,17 @@ func init() {
 	}
 }
 
-func declareEveryClient(l *line, _ Step) {
+func declareEveryClient(l *line) {
 	l.run.stage.everyClient = append(l.run.stage.everyClient, l.words...)
 	l.plan("anyone")
 }
 
-func declareClient(l *line, step Step) {
+func declareClient(l *line) {
 	s := &l.run.stage
 	names := l.list("a name")
 	words := l.words
 	for _, name := range names {
-		i := slices.IndexFunc(s.clients, func(c *clientLines) bool { return c.name == name })
-		if i < 0 {
-			i = len(s.clients)
-			s.clients = append(s.clients, &clientLines{name: name})
-		}
-		s.clients[i].words, s.clients[i].step = append(s.clients[i].words, words...), step
+		s.clients = append(s.clients, clientLines{name, words, l.declaration})
 		l.words = words
 		l.plan(name)
 	}
@@ -183,8 +178,9 @@ func (r *Run) startClients() error {
 			add(r.short(d.id), d.step)
 		}
 	}
-	for _, c := range r.stage.clients {
-		*add(c.name, c.step) = *c
+	for _, declared := range r.stage.clients {
+		c := add(declared.name, declared.step)
+		c.words, c.step = append(c.words, declared.words...), declared.step
 	}
 	return each(all, func(c *clientLines) error {
 		l := &line{run: r, words: slices.Concat(r.stage.everyClient, c.words)}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/sim/internal/judge"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/internal/format/brief"
 	"github.com/isfocus/mcptt/internal/format/yamldoc"
@@ -20,10 +21,10 @@ import (
 // A stage is what the declarations have said.
 type stage struct {
 	world.Config
-	documents   []*document
+	documents   []*document                     // "change" adds to them and alters them later
 	directories map[string]*documents.Directory // by domain
 	everyClient []string                        // options
-	clients     []*clientLines
+	clients     []clientLines                   // one for each name in each declaration
 }
 
 // A document is a group, a user or a service. A later declaration replaces the keys that it gives.
@@ -35,14 +36,15 @@ type document struct {
 	step    Step
 }
 
-var declarations map[string]func(*line, Step)
+var declarations map[string]func(*line)
 
 func init() {
-	declarations = map[string]func(*line, Step){
+	declarations = map[string]func(*line){
 		"group": declareDocument, "user": declareDocument, "service": declareDocument, "profile": declareProfile,
 		"server": declareServer, "policy": declarePolicy, "peer": declarePeer,
-		"client": declareClient, "clients": declareEveryClient, "invariants": declareInvariants,
-		"seed": func(l *line, _ Step) {
+		"client": declareClient, "clients": declareEveryClient,
+		"invariants": func(l *line) { l.run.Judge = new(judge.Judge) },
+		"seed": func(l *line) {
 			seed, err := strconv.ParseUint(l.next("a number"), 10, 64)
 			l.check(err)
 			l.run.stage.Seed, l.run.stage.Shuffle = seed, l.accept("shuffled")
@@ -57,9 +59,9 @@ func (r *Run) build(steps []Step) error {
 	s.Servers = []world.ServerConfig{{Name: mainServer, Domain: string(r.domain)}}
 	s.Servers[0].Engine.Policy = r.options.Policy
 	for _, step := range steps {
-		l := &line{run: r, words: step.Words, mapping: step.Mapping}
+		l := &line{run: r, words: step.Words, mapping: step.Mapping, declaration: step}
 		if declare, ok := choose(l, "a declaration", declarations); ok {
-			declare(l, step)
+			declare(l)
 		}
 		if err := l.end(); err != nil {
 			return &Error{r.file, step, err}
@@ -137,10 +139,10 @@ func (r *Run) groups() (all []*calls.GroupDocument, err error) {
 	return all, nil
 }
 
-func declareDocument(l *line, step Step) { l.document(step.Words[0], step)() }
+func declareDocument(l *line) { l.document(l.declaration.Words[0])() }
 
 func changeDocument(l *line) action {
-	apply := l.document(oneOf(l, "a kind of document", "group", "user", "service"), Step{})
+	apply := l.document(oneOf(l, "a kind of document", "group", "user", "service"))
 	return func() error {
 		apply()
 		if l.err != nil {
@@ -151,7 +153,7 @@ func changeDocument(l *line) action {
 }
 
 // document reads a name and a mapping, and returns the function that applies them.
-func (l *line) document(kind string, step Step) func() {
+func (l *line) document(kind string) func() {
 	s := &l.run.stage
 	var ids []calls.ID
 	if kind == "service" {
@@ -165,7 +167,7 @@ func (l *line) document(kind string, step Step) func() {
 			i := slices.IndexFunc(s.documents, func(d *document) bool { return d.kind == kind && d.id == id })
 			if i < 0 {
 				i = len(s.documents)
-				s.documents = append(s.documents, &document{kind: kind, id: id, step: step})
+				s.documents = append(s.documents, &document{kind: kind, id: id, step: l.declaration})
 			}
 			l.check(s.documents[i].merge(mapping, l.run.domain))
 		}
@@ -236,7 +238,7 @@ func (l *line) newDomain(name string) string {
 	return l.newName(name)
 }
 
-func declareServer(l *line, _ Step) {
+func declareServer(l *line) {
 	servers := &l.run.stage.Servers
 	if name := l.peek(); name != "" && !slices.ContainsFunc(*servers, func(s world.ServerConfig) bool { return s.Name == name }) {
 		*servers = append(*servers, world.ServerConfig{Name: l.newDomain(name), Domain: name})
@@ -271,7 +273,7 @@ func declareServer(l *line, _ Step) {
 	}
 }
 
-func declarePolicy(l *line, _ Step) {
+func declarePolicy(l *line) {
 	p := &l.declaredServer().Engine.Policy
 	var barred []calls.ID
 	l.fields(yamldoc.Fields{
@@ -294,7 +296,7 @@ func declarePolicy(l *line, _ Step) {
 	}
 }
 
-func declarePeer(l *line, _ Step) {
+func declarePeer(l *line) {
 	peer := world.PeerConfig{Name: l.newDomain(strings.ToLower(l.next("a name")))}
 	if l.accept("on") {
 		peer.Server = l.declaredServer().Name
@@ -303,13 +305,13 @@ func declarePeer(l *line, _ Step) {
 }
 
 // declareProfile gives a server its own profiles of another server's users.
-func declareProfile(l *line, step Step) {
+func declareProfile(l *line) {
 	users := l.ids()
 	l.need("on")
 	domain, mapping := calls.ID(l.declaredServer().Domain), l.takeMapping()
 	for _, user := range users {
 		profile := document{kind: "user", id: user}
 		l.check(profile.merge(mapping, l.run.domain))
-		l.run.stage.documents = append(l.run.stage.documents, &document{kind: "profile", id: domain, set: profile.set, step: step})
+		l.run.stage.documents = append(l.run.stage.documents, &document{kind: "profile", id: domain, set: profile.set, step: l.declaration})
 	}
 }

@@ -90,19 +90,21 @@ func (l *line) message(h head, negated bool) func(party string) error {
 
 func (w wanted) matches(s *sighting) bool { return w.head.matches(s) && w.mismatch(s) == "" }
 
-// since returns a lane's sightings from an entry on that no expectation has taken.
-func (in *inbox) since(l lane, number int) []*sighting {
+// since returns a lane's sightings from an entry on that match, and that no expectation has taken.
+func (in *inbox) since(l lane, number int, match func(*sighting) bool) []*sighting {
 	all := in.lane(l)
 	first, _ := slices.BinarySearchFunc(all, number, func(s *sighting, n int) int { return cmp.Compare(s.number, n) })
-	return slices.DeleteFunc(slices.Clone(all[first:]), func(s *sighting) bool { return s.taken })
+	return slices.DeleteFunc(slices.Clone(all[first:]), func(s *sighting) bool { return s.taken || !match(s) })
 }
+
+func anything(*sighting) bool { return true }
 
 // take consumes the first match since the last action, and passes over what came before it.
 func (in *inbox) take(party string, w wanted) error {
 	l, world := lane{party, w.stream}, in.run.World
 	var found []*sighting
 	search := func() bool {
-		found = slices.DeleteFunc(in.since(l, max(in.action, in.stretch, in.passed[l])), func(s *sighting) bool { return !w.matches(s) })
+		found = in.since(l, max(in.action, in.stretch, in.passed[l]), w.matches)
 		return len(found) >= max(w.times, 1)
 	}
 	patience := w.within
@@ -145,7 +147,7 @@ func (in *inbox) take(party string, w wanted) error {
 // missing says what came in place of a message.
 func (in *inbox) missing(l lane, w wanted) error {
 	start := max(in.action, in.stretch)
-	open := in.since(l, max(start, in.passed[l]))
+	open := in.since(l, max(start, in.passed[l]), anything)
 	for _, s := range open {
 		if w.head.matches(s) && w.stream != logStream {
 			return fmt.Errorf("%s got %s, but %s:%s", l.party, s.name, w.mismatch(s), in.describe(open))
@@ -155,12 +157,10 @@ func (in *inbox) missing(l lane, w wanted) error {
 	if len(open) > 0 {
 		text = l.party + " got instead:" + in.describe(open)
 	}
-	for _, s := range slices.Backward(in.since(l, 0)) {
-		if w.matches(s) && s.number >= start {
-			return errors.New(text + "\nit did come, but before the message that an earlier line expects")
-		} else if w.matches(s) {
-			return errors.New(text + "\none came earlier: an expectation sees only what follows the last action and the expectations before it")
-		}
+	if len(in.since(l, start, w.matches)) > 0 {
+		text += "\nit did come, but before the message that an earlier line expects"
+	} else if len(in.since(l, 0, w.matches)) > 0 {
+		text += "\none came earlier: an expectation sees only what follows the last action and the expectations before it"
 	}
 	return errors.New(text)
 }
@@ -170,8 +170,7 @@ func (in *inbox) ruleOut(party string, w wanted) error {
 	if w.name == "" && len(w.conditions) == 0 {
 		return in.nothing(party, w.stream)
 	}
-	found := slices.DeleteFunc(in.since(lane{party, w.stream}, in.stretch), func(s *sighting) bool { return !w.matches(s) })
-	return in.unwanted(party, found)
+	return in.unwanted(party, in.since(lane{party, w.stream}, in.stretch, w.matches))
 }
 
 // nothing checks that no more has come than has been expected, or passed over.
@@ -179,9 +178,7 @@ func (in *inbox) nothing(party string, streams ...stream) error {
 	var found []*sighting
 	for _, s := range streams {
 		l := lane{party, s}
-		found = append(found, slices.DeleteFunc(in.since(l, max(in.stretch, in.passed[l])), func(seen *sighting) bool {
-			return !head{stream: s}.matches(seen)
-		})...)
+		found = append(found, in.since(l, max(in.stretch, in.passed[l]), head{stream: s}.matches)...)
 	}
 	return in.unwanted(party, found)
 }

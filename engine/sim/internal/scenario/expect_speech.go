@@ -36,7 +36,7 @@ func (l *line) hears() func(party string) error {
 }
 
 func (in *inbox) hearsNothing(party, talker string) error {
-	for _, s := range in.since(lane{party, speechStream}, in.stretch) {
+	for _, s := range in.since(lane{party, speechStream}, in.stretch, anything) {
 		from := "bytes that no client sent"
 		if burst, _ := in.run.World.Recognise(s.speech); burst != nil {
 			from = burst.Talker.Name
@@ -57,14 +57,14 @@ type frame struct {
 // heard consumes what a party has heard of a talker: with no length the whole of the last burst, and
 // otherwise that much since the expectations before.
 func (in *inbox) heard(party string, talker *world.Actor, length *span) (frames []frame, err error) {
-	last, start := talker.LastBurst(), in.stretch
+	last := talker.LastBurst()
 	if last == nil || last.Sent == 0 && length == nil {
 		return nil, fmt.Errorf("%s has sent no speech", talker.Name)
 	}
 	l := lane{party, speechStream}
 	candidates := in.lane(l)
 	if length != nil {
-		candidates = in.since(l, start)
+		candidates = in.since(l, in.stretch, anything)
 	}
 	for _, s := range candidates {
 		switch burst, n := in.run.World.Recognise(s.speech); {

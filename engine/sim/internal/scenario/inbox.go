@@ -42,7 +42,7 @@ type sighting struct {
 	facts  facts
 	sip    *client.Received
 	speech []byte
-	taken  bool
+	taken  bool // set once an expectation has consumed it
 }
 
 // An entry makes sightings only when an expectation needs them, as parsing is most of the cost.
@@ -59,20 +59,19 @@ type lane struct {
 // An inbox holds what has happened, for the expectations.
 type inbox struct {
 	run       *Run
-	listening bool
-	unread    []entry
-	count     int // of all entries
+	listening bool    // from the end of the preparations until the wind-down
+	unread    []entry // add appends, and lane moves them all to the lanes
+	count     int     // of all entries
 	lanes     map[lane][]*sighting
-	passed    map[lane]int // the entries before this one are behind an expectation that was met
-	seen      map[string]bool
+	passed    map[lane]int      // the entries before this one are behind an expectation that was met
+	seen      map[string]bool   // each SIP message that has been read, with its party
 	owners    map[string]string // by Call-ID: which of a peer's users it is about
 
-	step      Step // that is being played
 	expecting bool // the last step was an expectation
 	// What is expected must have come since the last action; what is ruled out, not in the whole stretch
-	// since the expectations before.
+	// since the expectations before. These are counts of entries, which advance and forget set.
 	action, stretch int
-	acted           time.Time
+	acted           time.Time // when the last action was taken
 }
 
 func (in *inbox) open() {
@@ -133,9 +132,9 @@ func (in *inbox) packet(p virtual.Packet) {
 	if to != world.Stranger && (p.Fate != virtual.Delivered && p.Fate != virtual.Duplicated || a != nil && p.Kind != virtual.SIP) {
 		return
 	}
-	var reader *client.Client
+	read := client.Read
 	if a != nil {
-		reader = a.Client
+		read = a.Client.Read // with the client's key
 	}
 	in.add(func() []*sighting {
 		if p.Kind == virtual.SIP { // a retransmission is no news
@@ -145,7 +144,7 @@ func (in *inbox) packet(p virtual.Packet) {
 			}
 			in.seen[key] = true
 		}
-		all := in.run.decode(p, reader)
+		all := in.run.decode(p, read)
 		for _, s := range all {
 			s.party = to
 			if a != nil && a.Peer != nil && s.sip != nil {
@@ -173,10 +172,10 @@ func (in *inbox) behind(peer *world.Actor, s *sighting) string {
 	return in.owners[callID]
 }
 
-// decode reads a packet, with a client's key if there is one.
-func (r *Run) decode(p virtual.Packet, reader *client.Client) (all []*sighting) {
+// decode returns the sightings in a packet. If it is SIP, read opens its bodies.
+func (r *Run) decode(p virtual.Packet, read func(client.SIPMessage) client.Received) (all []*sighting) {
 	if p.Kind == virtual.SIP {
-		all = append(all, r.decodeSIP(p.Data, reader))
+		all = append(all, r.decodeSIP(p.Data, read))
 	} else if messages, err := floor.Parse(p.Data); err == nil && len(messages) > 0 {
 		for _, m := range messages {
 			all = append(all, new(r.floorSighting(m)))
@@ -191,18 +190,14 @@ func (r *Run) decode(p virtual.Packet, reader *client.Client) (all []*sighting) 
 	return all
 }
 
-func (r *Run) decodeSIP(data []byte, reader *client.Client) *sighting {
+func (r *Run) decodeSIP(data []byte, read func(client.SIPMessage) client.Received) *sighting {
 	s := &sighting{stream: sipStream, name: "unreadable", facts: facts{}}
 	m, err := transport.Parse(data)
 	message, ok := m.(client.SIPMessage)
 	if err != nil || !ok {
 		return s
 	}
-	if reader != nil {
-		s.sip = new(reader.Read(message))
-	} else {
-		s.sip = new(client.Read(message))
-	}
+	s.sip = new(read(message))
 	s.facts = r.sipFacts(s.sip)
 	s.facts.add("raw", string(data))
 	switch m := m.(type) {

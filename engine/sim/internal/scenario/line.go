@@ -19,10 +19,11 @@ const maxDuration = 1000 * time.Hour
 // A line is the words of a step that are still to be read. After the first error it is empty, and its
 // methods return zero values, so that a verb need not check each.
 type line struct {
-	run     *Run
-	words   []string
-	mapping string
-	err     error
+	run         *Run
+	words       []string
+	mapping     string
+	declaration Step // zero for an action
+	err         error
 }
 
 func (l *line) errorf(format string, args ...any) {

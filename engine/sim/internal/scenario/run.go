@@ -39,13 +39,14 @@ type Run struct {
 	Judge *judge.Judge // nil unless the scenario declares "invariants"
 
 	options   Options
-	file      string
 	domain    brief.Domain
 	stage     stage
-	announced map[string]bool // clients that a compiled step will start
 	inbox     inbox
-	pause     time.Duration // how long the step that is being played lasts
-	faults    []pendingFault
+	file      string          // of the steps that Play was last given
+	step      Step            // that is being played, or was played last
+	pause     time.Duration   // how long that step lasts; zero as it begins
+	announced map[string]bool // clients that a compiled step will start; Play clears it as it returns
+	faults    []pendingFault  // added as their steps are played, and checked by Finish
 }
 
 // An action is a compiled step.
@@ -56,9 +57,8 @@ type act func(*world.Actor) error
 
 // The tables of the language. A function reads the rest of its line, and returns what to do.
 var (
-	commands    = map[string]func(*line) action{}
-	actorVerbs  = map[string]func(*line) act{}
-	serverVerbs = map[string]func(*line) func(*world.Server) error{}
+	commands   = map[string]func(*line) action{}
+	actorVerbs = map[string]func(*line) act{}
 )
 
 // Play plays a whole scenario and winds it down. The ladder is nil without Options.Record, or if the
@@ -71,19 +71,13 @@ func Play(s Scenario, o Options) (*ladder.Ladder, error) {
 	if len(s.Steps) == 0 {
 		return nil, fmt.Errorf("%s: the scenario has no steps", s.Title())
 	}
-	draw := func() *ladder.Ladder {
-		if !o.Record {
-			return nil
-		}
-		return r.World.Ladder(s.Title())
-	}
 	err = r.Play(s.File, s.Steps...)
-	flow := draw()
+	flow := r.World.Ladder(s.Title())
 	if err != nil {
 		return flow, err
 	}
 	if err := r.Finish(); err != nil {
-		return draw(), err
+		return r.World.Ladder(s.Title()), err
 	}
 	return flow, nil
 }
@@ -118,7 +112,7 @@ func (r *Run) Play(file string, steps ...Step) error {
 		}
 	}
 	for i, step := range steps {
-		r.inbox.step = step
+		r.step = step
 		if err := r.play(step, actions[i]); err != nil {
 			r.World.Note("FAILED: " + step.String())
 			return &Error{file, step, err}
@@ -148,21 +142,29 @@ func (r *Run) play(step Step, do action) error {
 	}
 	err := do()
 	r.World.Run(r.pause)
-	if failure := r.failure(); failure != nil {
-		return failure
+	// What has gone wrong whatever was expected comes before the step's own error.
+	failure := r.World.Err()
+	if failure == nil && r.Judge != nil {
+		failure = r.Judge.Err()
 	}
-	return err
+	return cmp.Or(failure, err)
 }
 
 // Finish reports a fault that no packet met, winds the world down and checks it for leaks.
 func (r *Run) Finish() error {
-	if err := r.unusedFault(); err != nil {
-		return err
+	for _, f := range r.faults {
+		if f.rule.Met == 0 {
+			return &Error{r.file, f.step, errors.New("no such packet was sent")}
+		}
 	}
 	r.World.Note("wind-down")
 	r.inbox.listening = false
-	if err := r.windDown(); err != nil {
-		return &Error{r.file, Step{Line: r.inbox.step.Line}, fmt.Errorf("in the wind-down after this line: %w", err)}
+	windDown := r.World.WindDown
+	if r.Judge != nil {
+		windDown = r.Judge.WindDown
+	}
+	if err := windDown(); err != nil {
+		return &Error{r.file, Step{Line: r.step.Line}, fmt.Errorf("in the wind-down after this line: %w", err)}
 	}
 	return nil
 }
@@ -217,10 +219,8 @@ func (l *line) action() action {
 	}
 	who := l.next("an action")
 	if s := w.Server(who); s != nil {
-		if read, ok := choose(l, "something that a server does", serverVerbs); ok {
-			do := read(l)
-			return func() error { return do(s) }
-		}
+		do, _ := choose(l, "something that a server does", serverVerbs)
+		return func() error { return do(s) }
 	}
 	if declarations[who] != nil {
 		l.errorf("declarations come before the first action")
@@ -249,6 +249,12 @@ func init() {
 	}
 	commands["forget"] = func(l *line) action {
 		return func() error { l.run.inbox.forget(); return nil }
+	}
+	commands["calm"] = func(l *line) action {
+		if l.run.Judge == nil {
+			l.errorf(`this needs the declaration "invariants"`)
+		}
+		return func() error { return l.run.Judge.Calm() }
 	}
 }
 

@@ -39,17 +39,14 @@ func init() {
 		"is cut off":     func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(true) }) },
 		"is reconnected": func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(false) }) },
 	})
-	server := func(do func(*world.Server)) func(*line) func(*world.Server) error {
-		return func(*line) func(*world.Server) error {
-			return func(s *world.Server) error { do(s); return nil }
-		}
-	}
-	maps.Copy(serverVerbs, map[string]func(*line) func(*world.Server) error{
-		"crashes":        server((*world.Server).Crash),
-		"restarts":       func(*line) func(*world.Server) error { return (*world.Server).Start },
-		"is cut off":     server(func(s *world.Server) { s.Host().CutOff(true) }),
-		"is reconnected": server(func(s *world.Server) { s.Host().CutOff(false) }),
-	})
+}
+
+// serverVerbs take no further words.
+var serverVerbs = map[string]func(*world.Server) error{
+	"crashes":        func(s *world.Server) error { s.Crash(); return nil },
+	"restarts":       (*world.Server).Start,
+	"is cut off":     func(s *world.Server) error { s.Host().CutOff(true); return nil },
+	"is reconnected": func(s *world.Server) error { s.Host().CutOff(false); return nil },
 }
 
 func failing(flag func(*world.Server) *bool) func(*line) action {
@@ -98,14 +95,7 @@ func (l *line) by() time.Duration {
 // A pendingFault is a rule that has to meet a packet, or else the scenario has not tested what it says.
 type pendingFault struct {
 	step Step
-	met  *bool
-}
-
-func (r *Run) unusedFault() error {
-	if i := slices.IndexFunc(r.faults, func(f pendingFault) bool { return !*f.met }); i >= 0 {
-		return &Error{r.file, r.faults[i].step, errors.New("no such packet was sent")}
-	}
-	return nil
+	rule *world.Rule
 }
 
 // rule reads "next [N] MESSAGE [from X] [to Y]", or "every" or "any" in place of "next".
@@ -127,14 +117,15 @@ func (l *line) rule(fault virtual.Fault) action {
 		}
 		return name == "" || r.World.NameOf(addr) == name
 	}
+	match := func(p virtual.Packet) bool {
+		return is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, client.Read), h.matches)
+	}
 	return func() error {
-		met := new(which == "any")
-		r.faults = append(r.faults, pendingFault{r.inbox.step, met})
-		r.World.AddRule(&world.Rule{Fault: fault, Times: times, Match: func(p virtual.Packet) bool {
-			match := is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, nil), h.matches)
-			*met = *met || match
-			return match
-		}})
+		rule := &world.Rule{Match: match, Fault: fault, Times: times}
+		r.World.AddRule(rule)
+		if which != "any" {
+			r.faults = append(r.faults, pendingFault{r.step, rule})
+		}
 		return nil
 	}
 }
@@ -172,7 +163,8 @@ func intrude(l *line) action {
 			if err != nil {
 				return err
 			}
-			if to = call.Server.Floor; kind == virtual.RTP {
+			to = call.Server.Floor
+			if kind == virtual.RTP {
 				p := rtp.Packet{Header: rtp.Header{Version: 2, PayloadType: client.AMRWB.PayloadType, SSRC: call.SSRC()}, Payload: []byte("a stranger")}
 				if data, err = p.Marshal(); err != nil {
 					return err

@@ -48,45 +48,36 @@ type ActorConfig struct {
 // An Actor is a client, a peer, or a user behind a peer.
 type Actor struct {
 	ActorConfig
-	// Client is shared by a peer and its users. Give its methods Tweaks.
+	// Client is shared by a peer and its users. Give its methods Tweaks. Boot replaces it.
 	Client   *client.Client
 	Addr     netip.AddrPort // of SIP
 	Home     *Server
 	Peer     *Actor // that it is behind, or itself
-	Vanished bool
+	Vanished bool   // from Vanish until Boot
 	// Groups are those that it last asked to be affiliated to.
 	Groups []calls.ID
-	// Subscriptions and Calls have not ended. The oldest is first.
+	// Subscriptions and Calls have not ended. The oldest is first. Vanish clears them.
 	Subscriptions []*client.Subscription
 	Calls         []*Call
 	// Session is the last session identity that it was given.
 	Session string
 
-	world    *World
-	number   int
-	stack    *virtual.Stack
-	users    []*Actor // of a peer
-	acting   *Actor   // the one of a peer's users who last sent a request
-	bursts   []*Burst
-	awaited  int // responses to Prepare
-	refusals []client.Response
+	world   *World
+	number  int
+	stack   *virtual.Stack // Boot opens it, and Vanish closes it
+	users   []*Actor       // of a peer
+	acting  *Actor         // the one of a peer's users who last sent a request
+	bursts  []*Burst       // Talk adds to them; none is removed, as a frame names its burst by index
+	awaited int            // the responses that Prepare still waits for; zero outside it
+	refusal error          // the first of those that was not 2xx; the next Prepare clears it
 }
 
 // A Call is an actor's part in a call.
 type Call struct {
 	*client.Call
-	Ringing bool            // it was invited, and has given no final response
+	Ringing bool            // from its invitation until it is established
 	Server  media.Addresses // where its media goes, once it is established
-	burst   *Burst
-}
-
-type impossibleError struct{ error }
-
-func (impossibleError) Is(target error) bool { return target == ErrImpossible }
-
-// Impossible returns an error that is ErrImpossible.
-func Impossible(format string, args ...any) error {
-	return impossibleError{fmt.Errorf(format, args...)}
+	burst   *Burst          // the last that Talk began in it
 }
 
 func (w *World) addPeer(c PeerConfig, addr netip.Addr) error {
@@ -179,32 +170,6 @@ func (a *Actor) Boot() (err error) {
 	return err
 }
 
-// equip gives a client its credentials, and a peer the other servers.
-func (a *Actor) equip(config *client.Config) (err error) {
-	if a.Peer != nil {
-		for _, s := range a.world.Servers {
-			config.OtherServers = append(config.OtherServers, s.Addr)
-		}
-		return nil
-	}
-	if a.Protection != (protect.Protection{}) {
-		keys, err := keysOf(a.User)
-		if err != nil {
-			return err
-		}
-		config.Keys = keys.Keys
-	}
-	if a.Token != "" || a.Home.Tokens {
-		config.Token, err = a.NewToken(a.Token, a.User)
-	}
-	return err
-}
-
-// NewToken issues a token that names a user.
-func (a *Actor) NewToken(kind Token, user calls.ID) (body.Token, error) {
-	return kind.issue(user, a.world.Clock.Now(), cmp.Or(a.TokenLifetime, 365*24*time.Hour))
-}
-
 // sharers returns the actors that have this one's client.
 func (a *Actor) sharers() []*Actor {
 	if a.Peer == nil {
@@ -277,6 +242,33 @@ func (a *Actor) ThirdParty() client.Tweak {
 func (a *Actor) Affiliate(groups []calls.ID, tweaks ...client.Tweak) {
 	a.Groups = groups
 	a.Client.Affiliate(groups, a.Tweaks(tweaks...)...)
+}
+
+// Prepare registers the actor, publishes its settings if it has any, and affiliates it.
+// It runs the world until the server has answered.
+func (a *Actor) Prepare(settings body.AnswerMode, groups []calls.ID) error {
+	a.refusal = nil
+	if a.Peer == nil {
+		a.awaited++
+		a.Register()
+		if settings != "" || a.ByPublish {
+			a.awaited++
+			a.Client.PublishSettings(cmp.Or(settings, body.Automatic), a.Tweaks()...)
+		}
+	}
+	if len(groups) > 0 {
+		a.awaited++
+		if a.Peer != nil {
+			a.awaited += len(groups) - 1
+		}
+		a.Affiliate(groups)
+	}
+	answered := a.world.RunUntil(2*time.Minute, func() bool { return a.awaited == 0 })
+	a.awaited = 0
+	if a.refusal == nil && !answered {
+		return fmt.Errorf("%s could not register and affiliate", a.Name)
+	}
+	return a.refusal
 }
 
 // Call starts a call.

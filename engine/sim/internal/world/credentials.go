@@ -1,6 +1,7 @@
 package world
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
@@ -12,8 +13,10 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
+	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
+	"github.com/isfocus/mcptt/internal/security/protect"
 	"github.com/isfocus/mcptt/internal/security/token"
 )
 
@@ -38,8 +41,30 @@ func issuer(label string) func() (*token.Issuer, error) {
 
 var ourIssuer, foreignIssuer = issuer("ours"), issuer("foreign")
 
-// issue makes a token of the kind, which lasts for the lifetime.
-func (kind Token) issue(user calls.ID, now time.Time, lifetime time.Duration) (body.Token, error) {
+// equip gives a client its credentials, and a peer the other servers.
+func (a *Actor) equip(config *client.Config) (err error) {
+	if a.Peer != nil {
+		for _, s := range a.world.Servers {
+			config.OtherServers = append(config.OtherServers, s.Addr)
+		}
+		return nil
+	}
+	if a.Protection != (protect.Protection{}) {
+		keys, err := keysOf(a.User)
+		if err != nil {
+			return err
+		}
+		config.Keys = keys.Keys
+	}
+	if a.Token != "" || a.Home.Tokens {
+		config.Token, err = a.NewToken(a.Token, a.User)
+	}
+	return err
+}
+
+// NewToken issues a token that names a user.
+func (a *Actor) NewToken(kind Token, user calls.ID) (body.Token, error) {
+	lifetime := cmp.Or(a.TokenLifetime, 365*24*time.Hour)
 	source := ourIssuer
 	switch kind {
 	case NoToken:
@@ -53,7 +78,7 @@ func (kind Token) issue(user calls.ID, now time.Time, lifetime time.Duration) (b
 	if err != nil {
 		return body.Token{}, err
 	}
-	text, err := from.Issue(token.Claims{MCPTTID: user, MCDataID: user, Expiry: now.Add(lifetime)})
+	text, err := from.Issue(token.Claims{MCPTTID: user, MCDataID: user, Expiry: a.world.Clock.Now().Add(lifetime)})
 	if parts := strings.Split(text, "."); kind == UnsignedToken && err == nil {
 		text = base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`)) + "." + parts[1] + "."
 	}
@@ -61,14 +86,6 @@ func (kind Token) issue(user calls.ID, now time.Time, lifetime time.Duration) (b
 }
 
 type verifier struct{ tokens *token.Verifier }
-
-func newVerifier(now func() time.Time) (signalling.Verifier, error) {
-	from, err := ourIssuer()
-	if err != nil {
-		return nil, err
-	}
-	return verifier{from.Verifier(now)}, nil
-}
 
 func (v verifier) Verify(ctx context.Context, text string) (signalling.Claims, error) {
 	claims, err := v.tokens.Verify(ctx, text)

@@ -98,3 +98,13 @@ func (a *Actor) invited(e client.Invited) {
 		call.Progress(sip.StatusRinging)
 	}
 }
+
+// responded counts the responses that Prepare waits for.
+func (a *Actor) responded(r client.Response) {
+	if a.awaited > 0 && r.Call == nil {
+		a.awaited--
+		if !r.OK() && a.refusal == nil {
+			a.refusal = fmt.Errorf("the %s of %s got %d %s", r.Purpose, a.Name, r.Status, r.Header("Warning"))
+		}
+	}
+}

@@ -1,10 +1,15 @@
 package world
 
 import (
+	"bytes"
+	"context"
+	"errors"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/virtual"
 )
 
@@ -13,39 +18,32 @@ type Rule struct {
 	Match func(virtual.Packet) bool
 	Fault virtual.Fault
 	Times int // zero for every one
+	Met   int // the packets that it has decided so far
 }
 
-type faults struct {
-	rules  []*Rule
-	random func(virtual.Packet) virtual.Fault
-}
-
-func (f *faults) decide(p virtual.Packet) virtual.Fault {
-	for i, rule := range f.rules {
-		if rule.Match(p) {
-			rule.Times--
-			if rule.Times == 0 {
-				f.rules = slices.Delete(f.rules, i, i+1)
-			}
+func (w *World) decide(p virtual.Packet) virtual.Fault {
+	for _, rule := range w.rules {
+		if (rule.Times == 0 || rule.Met < rule.Times) && rule.Match(p) {
+			rule.Met++
 			return rule.Fault
 		}
 	}
-	if f.random != nil {
-		return f.random(p)
+	if w.randomFault != nil {
+		return w.randomFault(p)
 	}
 	return virtual.Fault{}
 }
 
 // AddRule adds a rule. The oldest rule that matches a packet decides.
-func (w *World) AddRule(r *Rule) { w.faults.rules = append(w.faults.rules, r) }
+func (w *World) AddRule(r *Rule) { w.rules = append(w.rules, r) }
 
 // Disturb loses, duplicates and delays at random the packets that match no rule.
 func (w *World) Disturb(loss, duplication float64, jitter time.Duration) {
-	w.faults.random = virtual.RandomFaults(w.random.Uint64(), loss, duplication, jitter)
+	w.randomFault = virtual.RandomFaults(w.random.Uint64(), loss, duplication, jitter)
 }
 
 // Heal takes away the latency, the rules and the random faults.
-func (w *World) Heal() { w.faults, w.Network.Latency = faults{}, 0 }
+func (w *World) Heal() { w.rules, w.randomFault, w.Network.Latency = nil, nil, 0 }
 
 // Stranger is the name of the sender of Intrude.
 const Stranger = "stranger"
@@ -64,4 +62,71 @@ func (w *World) Intrude(beside *Actor, kind virtual.Kind, to netip.AddrPort, dat
 	defer port.Close() // an answer still shows, as a packet that found no listener
 	w.names[port.Addr()] = Stranger
 	return port.Send(to, data)
+}
+
+var (
+	errDirectory = errors.New("the directory does not answer")
+	errStore     = errors.New("the disk is full")
+)
+
+// A store is the engine.Store of one life of a server. Its clock dies with that life.
+type store struct {
+	server *Server
+	clock  *virtual.Clock
+}
+
+func (s store) Load(each func(string, []byte) error) error {
+	for _, key := range slices.Sorted(maps.Keys(s.server.stored)) {
+		if err := each(key, bytes.Clone(s.server.stored[key])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s store) Write(changes map[string][]byte, done func(error)) {
+	changes = maps.Clone(changes)
+	s.clock.InOrder(s.server.StoreLatency, func() {
+		if err := s.apply(changes); done != nil {
+			done(err)
+		}
+	})
+}
+
+func (s store) apply(changes map[string][]byte) error {
+	if s.server.StoreFails {
+		return errStore
+	}
+	for key, value := range changes {
+		if value == nil {
+			delete(s.server.stored, key)
+		} else {
+			s.server.stored[key] = value
+		}
+	}
+	return nil
+}
+
+// A directory is a server's own, but that it can fail.
+type directory struct{ server *Server }
+
+func (d directory) Group(ctx context.Context, id calls.ID) (*calls.GroupDocument, error) {
+	if d.server.DirectoryFails || d.server.GroupLookupFails {
+		return nil, errDirectory
+	}
+	return d.server.Engine.Directory.Group(ctx, id)
+}
+
+func (d directory) Profile(ctx context.Context, id calls.ID) (*calls.Profile, error) {
+	if d.server.DirectoryFails {
+		return nil, errDirectory
+	}
+	return d.server.Engine.Directory.Profile(ctx, id)
+}
+
+func (d directory) Service(ctx context.Context) (*calls.Service, error) {
+	if d.server.DirectoryFails {
+		return nil, errDirectory
+	}
+	return d.server.Engine.Directory.Service(ctx)
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/ladder"
 )
 
@@ -16,6 +15,7 @@ const maxRecord = 1_000_000
 
 func (w *World) keep(p ladder.Packet) {
 	switch n := len(w.record); {
+	case !w.config.Record:
 	case n < maxRecord:
 		w.record = append(w.record, p)
 	case n == maxRecord:
@@ -24,14 +24,13 @@ func (w *World) keep(p ladder.Packet) {
 }
 
 // Note puts a line in the ladder.
-func (w *World) Note(text string) {
-	if w.config.Record {
-		w.keep(ladder.NewNote(w.Clock.Now(), text))
-	}
-}
+func (w *World) Note(text string) { w.keep(ladder.NewNote(w.Clock.Now(), text)) }
 
-// Ladder returns what has been recorded since Begin.
+// Ladder returns what has been recorded since Begin, or nil without Config.Record.
 func (w *World) Ladder(title string) *ladder.Ladder {
+	if !w.config.Record {
+		return nil
+	}
 	// The first to send stands left of the servers, and the others right of them.
 	var order []string
 	if i := slices.IndexFunc(w.record, func(p ladder.Packet) bool { return p.Kind != ladder.Note }); i >= 0 {
@@ -42,9 +41,6 @@ func (w *World) Ladder(title string) *ladder.Ladder {
 	}
 	return ladder.New(w.record, ladder.Options{Title: title, Names: w.names, Order: order, Start: w.began, Brief: true})
 }
-
-// Domain returns the host part of an identity.
-func Domain(id calls.ID) string { return string(id[strings.LastIndexByte(string(id), '@')+1:]) }
 
 // A Record is one entry of a server's log.
 type Record struct {

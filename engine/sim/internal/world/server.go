@@ -21,10 +21,6 @@ const (
 	patience = time.Minute
 )
 
-// ErrImpossible is behind the error for an action that the state of the world does not allow, such as
-// hanging up with no call.
-var ErrImpossible = errors.New("not possible now")
-
 // ServerConfig describes a server. It has a route to every other server and peer.
 type ServerConfig struct {
 	Name, Domain string
@@ -44,24 +40,23 @@ type ServerConfig struct {
 type Server struct {
 	ServerConfig
 	Addr netip.AddrPort
-	// These make every look-up fail, those of groups alone, and every write.
+	// These make every look-up fail, those of groups alone, and every write. A step sets them, and a step or Mend clears them.
 	DirectoryFails, GroupLookupFails, StoreFails bool
 
 	world  *World
-	stored map[string][]byte
-	life   *life // nil after a crash
+	stored map[string][]byte // what the store has written, which outlives a crash
+	life   *life             // Start sets it, and Crash clears it
 }
 
 // A life lasts from a server's start to its crash. It is the engine's clock.
 type life struct {
 	*virtual.Clock
 	world  *World
-	host   *virtual.Host
 	engine *engine.Engine
 	sip    *signalling.Server
-	// giveUp ends the context of an administrative method that would wait for ever.
+	// giveUp ends the context of an administrative method that would wait for ever. Each Admin sets it.
 	giveUp    func()
-	impatient bool
+	impatient bool // set during Drain, which gives up at once
 }
 
 // RunUntilClosed implements engine.VirtualClock.
@@ -114,7 +109,7 @@ func (s *Server) Start() error {
 		s.Crash()
 	}
 	s.announce(true)
-	l := &life{Clock: s.Host().Clock(), world: s.world, host: s.Host(), giveUp: func() {}}
+	l := &life{Clock: s.Host().Clock(), world: s.world, giveUp: func() {}}
 	var err error
 	l.engine, err = s.newEngine(l)
 	if err != nil {
@@ -124,7 +119,7 @@ func (s *Server) Start() error {
 	if err != nil {
 		return err
 	}
-	stack, err := l.host.ListenSIP(sipPort)
+	stack, err := s.Host().ListenSIP(sipPort)
 	if err != nil {
 		return err
 	}
@@ -138,7 +133,7 @@ func (s *Server) Start() error {
 }
 
 func (s *Server) newEngine(l *life) (*engine.Engine, error) {
-	ports := media.Config{Address: s.Addr.Addr(), MinPort: firstMediaPort, Clock: l.Clock, Network: virtual.UDP{Host: l.host}}
+	ports := media.Config{Address: s.Addr.Addr(), MinPort: firstMediaPort, Clock: l.Clock, Network: virtual.UDP{Host: s.Host()}}
 	if s.MediaBlocks > 0 {
 		ports.MaxPort = uint16(firstMediaPort + 4*s.MediaBlocks - 1)
 	}
@@ -157,9 +152,9 @@ func (s *Server) newEngine(l *life) (*engine.Engine, error) {
 	return engine.New(c)
 }
 
-func (s *Server) signallingConfig() (c signalling.Config, err error) {
+func (s *Server) signallingConfig() (signalling.Config, error) {
 	w := s.world
-	c = s.Signalling
+	c := s.Signalling
 	c.Domain, c.Auth.Open = s.Domain, !s.Tokens
 	c.Listen = []signalling.Endpoint{{Transport: signalling.UDP, Addr: s.Addr}}
 	if !s.Distrustful {
@@ -174,10 +169,11 @@ func (s *Server) signallingConfig() (c signalling.Config, err error) {
 		c.Routes = append(c.Routes, route(peer.Name, address(peerBlock, i)))
 	}
 	if s.Tokens {
-		c.Auth.Verifier, err = newVerifier(w.Clock.Now)
+		issuer, err := ourIssuer()
 		if err != nil {
 			return c, err
 		}
+		c.Auth.Verifier = verifier{issuer.Verifier(w.Clock.Now)}
 	}
 	if s.Keys {
 		keys, err := keysOf(service("mcptt", s.Domain))

@@ -23,7 +23,7 @@ type Burst struct {
 }
 
 // Talk sends speech for d, as client.Call.Talk does. Options has neither Frames nor Source.
-func (a *Actor) Talk(call *Call, d time.Duration, options client.Burst) *Burst {
+func (a *Actor) Talk(call *Call, d time.Duration, options client.Burst) {
 	b := &Burst{Talker: a, Call: call, number: len(a.bursts), began: a.world.Clock.Now()}
 	a.bursts = append(a.bursts, b)
 	call.burst = b
@@ -35,7 +35,6 @@ func (a *Actor) Talk(call *Call, d time.Duration, options client.Burst) *Burst {
 		return b.frame(n)
 	}
 	call.Talk(options)
-	return b
 }
 
 // LastBurst returns the actor's newest burst, or nil.

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -47,6 +48,19 @@ func address(block, n int) netip.Addr {
 	return netip.AddrFrom4([4]byte{127, byte(block >> 8), byte(block), byte(n%250 + 1)})
 }
 
+// ErrImpossible is behind the error for an action that the state of the world does not allow, such as
+// hanging up with no call.
+var ErrImpossible = errors.New("not possible now")
+
+type impossibleError struct{ error }
+
+func (impossibleError) Is(target error) bool { return target == ErrImpossible }
+
+// Impossible returns an error that is ErrImpossible.
+func Impossible(format string, args ...any) error {
+	return impossibleError{fmt.Errorf(format, args...)}
+}
+
 // Hooks watch a world. Each may be nil, and none may run the clock.
 type Hooks struct {
 	Packet func(virtual.Packet) // each packet, as it meets its fate
@@ -81,11 +95,13 @@ type World struct {
 	config   Config
 	random   *rand.ChaCha8
 	actors   map[string]*Actor
-	names    map[netip.AddrPort]string // port 0 stands for the host
-	began    time.Time
-	record   []ladder.Packet
-	faults   faults
-	failures []error
+	names    map[netip.AddrPort]string // set as each port opens, and never cleared; port 0 stands for the host
+	began    time.Time                 // the epoch until Begin
+	record   []ladder.Packet           // grows with Config.Record; Begin clears it
+	failures []error                   // fail adds to them, and Err clears them
+	// AddRule and Disturb set these, and Heal clears them.
+	rules       []*Rule
+	randomFault func(virtual.Packet) virtual.Fault
 }
 
 // New starts the servers and the peers. The network has no latency and no fault.
@@ -103,7 +119,7 @@ func New(config Config) (*World, error) {
 		w.Clock.Shuffle(config.Seed)
 	}
 	w.Network = virtual.NewNetwork(w.Clock)
-	w.Network.Sent, w.Network.Tap, w.Network.Fault = config.Hooks.Sent, w.tap, w.faults.decide
+	w.Network.Sent, w.Network.Tap, w.Network.Fault = config.Hooks.Sent, w.tap, w.decide
 	for i, c := range config.Servers {
 		s := &Server{ServerConfig: c, Addr: netip.AddrPortFrom(address(serverBlock, i), sipPort), world: w, stored: map[string][]byte{}}
 		w.Servers = append(w.Servers, s)
@@ -145,6 +161,9 @@ func (w *World) Home(id calls.ID) *Server {
 	return nil
 }
 
+// Domain returns the host part of an identity.
+func Domain(id calls.ID) string { return string(id[strings.LastIndexByte(string(id), '@')+1:]) }
+
 // NameOf returns who has, or last had, an address. Users behind a peer have the peer's.
 func (w *World) NameOf(addr netip.AddrPort) string {
 	if name, ok := w.names[addr]; ok {
@@ -153,7 +172,7 @@ func (w *World) NameOf(addr netip.AddrPort) string {
 	return w.names[netip.AddrPortFrom(addr.Addr(), 0)]
 }
 
-// Begin marks the end of the preparations: the ladder and Elapsed start here.
+// Begin marks the end of the preparations: the ladder starts here.
 func (w *World) Begin() { w.began, w.record = w.Clock.Now(), nil }
 
 // Began returns the time of Begin.
@@ -194,9 +213,7 @@ func (w *World) fail(err error) {
 }
 
 func (w *World) tap(p virtual.Packet) {
-	if w.config.Record {
-		w.keep(ladder.Packet{Time: p.Time, From: p.From, To: p.To, Kind: ladder.Kind(p.Kind), Data: p.Data, Fate: ladder.Fate(p.Fate)})
-	}
+	w.keep(ladder.Packet{Time: p.Time, From: p.From, To: p.To, Kind: ladder.Kind(p.Kind), Data: p.Data, Fate: ladder.Fate(p.Fate)})
 	if hook := w.config.Hooks.Packet; hook != nil {
 		hook(p)
 	}
