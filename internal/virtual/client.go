@@ -1,7 +1,6 @@
 package virtual
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -12,14 +11,8 @@ import (
 
 // A clientTx is a client transaction (RFC 3261 17.1).
 type clientTx struct {
-	timers
-	stack  *Stack
-	id     txID
-	to     netip.AddrPort
-	req    *sip.Request
-	raw    []byte // the request, and once an INVITE is completed, its ACK
+	transaction
 	on     func(*sip.Response)
-	state  txState
 	cancel *sip.Request // set by Cancel, and sent once the INVITE proceeds (RFC 3261 9.1)
 }
 
@@ -30,37 +23,30 @@ func (s *Stack) Request(to transport.Flow, req *sip.Request, on func(*sip.Respon
 }
 
 func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
-	tx := &clientTx{
-		timers: timers{clock: s.clock}, stack: s, id: txID{branch: branchOf(req), method: req.Method},
-		to: to.Remote, req: req, raw: transport.Marshal(req), on: on,
-	}
-	sent := to.Protocol == transport.UDP && to.Remote.IsValid() && s.port.send(tx.to, tx.raw) == nil
+	id := txID{branch: branchOf(req), method: req.Method}
+	tx := &clientTx{transaction: s.newTransaction(to.Remote, req, func() { delete(s.clients, id) }), on: on}
+	tx.raw = transport.Marshal(req)
+	sent := to.Protocol == transport.UDP && to.Remote.IsValid() && s.port.send(tx.peer, tx.raw) == nil
 	if !sent {
 		tx.giveUpAfter(0, sip.StatusServiceUnavailable)
 		return tx
 	}
-	s.clients[tx.id] = tx
+	s.clients[id] = tx
 	if req.IsInvite() {
-		tx.repeat(t1, timeout, tx.send) // A
+		tx.repeat(t1, timeout) // A
 	} else {
-		tx.repeat(t1, t2, tx.send) // E
+		tx.repeat(t1, t2) // E
 	}
 	tx.giveUpAfter(timeout, sip.StatusRequestTimeout) // B, F
 	return tx
 }
 
-func (tx *clientTx) send() { tx.stack.write(tx.to, tx.raw) }
-
 func (tx *clientTx) giveUpAfter(d time.Duration, status int) {
 	tx.endAfter(d, func() {
-		tx.terminate()
+		tx.state = terminated
+		tx.forget()
 		tx.on(transport.Response(tx.req, status, ""))
 	})
-}
-
-func (tx *clientTx) terminate() {
-	tx.state = terminated
-	delete(tx.stack.clients, tx.id)
 }
 
 func (tx *clientTx) receive(res *sip.Response) {
@@ -86,19 +72,13 @@ func (tx *clientTx) receive(res *sip.Response) {
 	tx.on(res)
 }
 
-func (tx *clientTx) linger(state txState, d time.Duration) {
-	tx.state = state
-	tx.stopRepeating()
-	tx.endAfter(d, tx.terminate)
-}
-
 func (tx *clientTx) proceed() {
 	if tx.state == proceeding {
 		return
 	}
 	tx.state = proceeding
 	if !tx.req.IsInvite() {
-		tx.repeat(t2, t2, tx.send)
+		tx.repeat(t2, t2)
 		return
 	}
 	tx.stopRepeating()
@@ -120,7 +100,7 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 }
 
 func (tx *clientTx) sendCancel() {
-	tx.stack.start(tx.stack.Flow(tx.to), tx.cancel, func(*sip.Response) {})
+	tx.stack.start(tx.stack.Flow(tx.peer), tx.cancel, func(*sip.Response) {})
 	tx.giveUpAfter(timeout, sip.StatusRequestTerminated)
 }
 

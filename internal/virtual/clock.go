@@ -6,7 +6,6 @@ package virtual
 
 import (
 	"cmp"
-	"container/heap"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -16,17 +15,16 @@ import (
 // A clock and its descendants share one time and one order of events.
 type Clock struct {
 	*timeline
-	parent  *Clock
-	pending int  // the events in the agenda that are its own or its descendants'
-	killed  bool // set for good by Kill
+	parent *Clock
+	killed bool // set for good by Kill
 }
 
 type timeline struct {
 	start   time.Time
 	elapsed time.Duration
-	events  agenda
-	seq     uint64
-	shuffle *rand.PCG
+	events  []*event  // in the order of compare, each until it runs or is stopped
+	seq     uint64    // the last number given to an event or to a stack's token
+	shuffle *rand.PCG // nil until Shuffle, which sets salt too
 	salt    uint64
 }
 
@@ -34,9 +32,12 @@ type event struct {
 	due   time.Duration
 	rank  uint64 // among the events of one instant
 	seq   uint64
-	index int // in the agenda, or -1
 	clock *Clock
 	run   func()
+}
+
+func compare(a, b *event) int {
+	return cmp.Or(cmp.Compare(a.due, b.due), cmp.Compare(a.rank, b.rank), cmp.Compare(a.seq, b.seq))
 }
 
 // NewClock returns a clock that stands at start. Events of one instant run in the order they were set.
@@ -59,7 +60,16 @@ func (c *Clock) Now() time.Time { return c.start.Add(c.elapsed) }
 func (c *Clock) Elapsed() time.Duration { return c.elapsed }
 
 // Pending counts the timers of the clock and its descendants.
-func (c *Clock) Pending() int { return c.pending }
+func (c *Clock) Pending() (n int) {
+	for _, e := range c.events {
+		if e.clock.within(c) {
+			n++
+		}
+	}
+	return n
+}
+
+func (c *Clock) within(other *Clock) bool { return c != nil && (c == other || c.parent.within(other)) }
 
 // AfterFunc runs f once d has passed. On a killed clock it does nothing.
 func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func() bool) {
@@ -88,28 +98,20 @@ const forever = time.Duration(1<<63 - 1)
 
 func (c *Clock) schedule(d time.Duration, rank uint64, f func()) *event {
 	c.seq++
-	e := &event{due: c.dueAfter(d), rank: rank, seq: c.seq, index: -1, clock: c, run: f}
+	e := &event{due: c.dueAfter(d), rank: rank, seq: c.seq, clock: c, run: f}
 	if !c.dead() {
-		heap.Push(&c.events, e)
-		c.count(1)
+		i, _ := slices.BinarySearchFunc(c.events, e, compare)
+		c.events = slices.Insert(c.events, i, e)
 	}
 	return e
 }
 
 func (e *event) stop() bool {
-	if e.index < 0 {
-		return false
+	i, pending := slices.BinarySearchFunc(e.clock.events, e, compare)
+	if pending {
+		e.clock.events = slices.Delete(e.clock.events, i, i+1)
 	}
-	heap.Remove(&e.clock.events, e.index)
-	e.clock.count(-1)
-	e.run = nil
-	return true
-}
-
-func (c *Clock) count(delta int) {
-	for ; c != nil; c = c.parent {
-		c.pending += delta
-	}
+	return pending
 }
 
 func (c *Clock) dead() bool { return c != nil && (c.killed || c.parent.dead()) }
@@ -117,11 +119,7 @@ func (c *Clock) dead() bool { return c != nil && (c.killed || c.parent.dead()) }
 // Kill drops the timers of the clock and its descendants, and all that are set on them later.
 func (c *Clock) Kill() {
 	c.killed = true
-	for _, e := range slices.Clone(c.events) {
-		if e.clock.dead() {
-			e.stop()
-		}
-	}
+	c.events = slices.DeleteFunc(c.events, func(e *event) bool { return e.clock.dead() })
 }
 
 // Next returns when the next event is due, or false if there is none.
@@ -138,10 +136,9 @@ func (c *Clock) Step() bool {
 		return false
 	}
 	e := c.events[0]
-	run := e.run
 	e.stop()
 	c.elapsed = e.due
-	run()
+	e.run()
 	return true
 }
 
@@ -163,33 +160,4 @@ func (c *Clock) RunUntilIdle(limit time.Duration) bool {
 		c.Step()
 	}
 	return len(c.events) == 0
-}
-
-// agenda implements heap.Interface.
-type agenda []*event
-
-func (a agenda) Len() int { return len(a) }
-
-func (a agenda) Less(i, j int) bool {
-	x, y := a[i], a[j]
-	return cmp.Or(cmp.Compare(x.due, y.due), cmp.Compare(x.rank, y.rank), cmp.Compare(x.seq, y.seq)) < 0
-}
-
-func (a agenda) Swap(i, j int) {
-	a[i], a[j] = a[j], a[i]
-	a[i].index, a[j].index = i, j
-}
-
-func (a *agenda) Push(x any) {
-	e := x.(*event)
-	e.index = len(*a)
-	*a = append(*a, e)
-}
-
-func (a *agenda) Pop() any {
-	last := len(*a) - 1
-	e := (*a)[last]
-	(*a)[last], e.index = nil, -1
-	*a = (*a)[:last]
-	return e
 }

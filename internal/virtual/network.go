@@ -75,7 +75,7 @@ type Network struct {
 	Tap func(Packet)
 
 	clock *Clock
-	hosts map[netip.Addr]*Host
+	hosts map[netip.Addr]*Host // each from Host until it crashes
 }
 
 // NewNetwork returns a network with no hosts, no latency and no faults.
@@ -146,9 +146,9 @@ type Host struct {
 	addr    netip.Addr
 	life    *Clock // the parent of clock, and of the clocks of SIP transactions
 	clock   *Clock
-	ports   map[uint16]*Port
-	picked  int
-	cutOff  bool
+	ports   map[uint16]*Port // each from Listen until Close or Crash
+	picked  int              // how many ports Listen has tried, so that it is slow to use one again
+	cutOff  bool             // set and cleared by CutOff
 }
 
 // Host returns the host at the address. It starts one if there is none, as after a crash.

@@ -15,13 +15,8 @@ const tryingAfter = 200 * time.Millisecond
 
 // A serverTx is a server transaction (RFC 3261 17.2).
 type serverTx struct {
-	timers
-	stack     *Stack
-	id        txID
-	req       *sip.Request
-	state     txState
+	transaction
 	last      *sip.Response // the newest response
-	raw       []byte        // of last
 	cancelled bool          // from the 487 that a CANCEL brings until onCancel has been called
 	onCancel  func()
 }
@@ -33,9 +28,7 @@ func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
 		if invite == nil || invite.state == accepted {
 			s.handler.Request(s.Flow(from), req, nil)
 		} else if invite.state == completed {
-			invite.state = confirmed
-			invite.stopRepeating()
-			invite.endAfter(t4, invite.forget) // I
+			invite.linger(confirmed, t4) // I
 		}
 		return
 	}
@@ -45,7 +38,7 @@ func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
 		}
 		return
 	}
-	tx := &serverTx{timers: timers{clock: s.clock}, stack: s, id: id, req: req}
+	tx := &serverTx{transaction: s.newTransaction(from, req, func() { delete(s.servers, id) })}
 	s.servers[id] = tx
 	switch {
 	case req.IsCancel() && invite == nil:
@@ -96,35 +89,24 @@ func (tx *serverTx) OnCancel(f func()) {
 
 // Respond implements transport.ServerTx.
 func (tx *serverTx) Respond(res *sip.Response) bool {
-	if tx.state == accepted && res.IsSuccess() {
-		if res != tx.last {
-			tx.last, tx.raw = res, transport.Marshal(res)
-		}
-		tx.send()
-		return true
-	}
-	if tx.state > proceeding {
+	repeated := tx.state == accepted && res.IsSuccess()
+	if tx.state > proceeding && !repeated {
 		return false
 	}
 	tx.last, tx.raw = res, transport.Marshal(res)
 	tx.send()
-	if res.IsProvisional() {
+	switch {
+	case repeated:
+	case res.IsProvisional():
 		tx.state = proceeding
 		tx.stopEnding()
-		return true
-	}
-	tx.state = completed
-	tx.endAfter(timeout, tx.forget) // H, J, L
-	if tx.req.IsInvite() {
-		if res.IsSuccess() {
-			tx.state = accepted
-		} else {
-			tx.repeat(t1, t2, tx.send) // G
-		}
+	case !tx.req.IsInvite():
+		tx.linger(completed, timeout) // J
+	case res.IsSuccess():
+		tx.linger(accepted, timeout) // L
+	default:
+		tx.linger(completed, timeout) // H
+		tx.repeat(t1, t2)             // G
 	}
 	return true
 }
-
-func (tx *serverTx) send() { tx.stack.write(tx.id.from, tx.raw) }
-
-func (tx *serverTx) forget() { delete(tx.stack.servers, tx.id) }

@@ -22,9 +22,9 @@ const (
 type Stack struct {
 	port    *Port
 	clock   *Clock
-	handler transport.Handler
-	clients map[txID]*clientTx
-	servers map[txID]*serverTx
+	handler transport.Handler  // set by Serve; what comes earlier is dropped
+	clients map[txID]*clientTx // each from its request until its last timer fires, or Close
+	servers map[txID]*serverTx // likewise
 }
 
 type txID struct {
@@ -111,39 +111,47 @@ func (s *Stack) receive(from netip.AddrPort, raw []byte) {
 	}
 }
 
-// timers are the two that a transaction has at any time: one that repeats a message, and one that ends a state.
-type timers struct {
-	clock        *Clock
-	resend, ends func() bool
+// A transaction is what the client's and the server's have in common.
+type transaction struct {
+	stack  *Stack
+	peer   netip.AddrPort
+	req    *sip.Request
+	forget func()  // takes it out of the stack
+	state  txState // only ever rises
+	raw    []byte  // what send sends: a client's request and then its ACK, or a server's newest response
+	// One timer repeats raw, and one ends the state. Each function stops its timer, if that is running.
+	stopRepeating, stopEnding func() bool
 }
 
-// repeat calls send after the interval, which then doubles up to the ceiling.
-func (t *timers) repeat(interval, ceiling time.Duration, send func()) {
-	t.stopRepeating()
-	t.resend = t.clock.AfterFunc(interval, func() {
-		t.repeat(min(2*interval, ceiling), ceiling, send)
-		send()
+func (s *Stack) newTransaction(peer netip.AddrPort, req *sip.Request, forget func()) transaction {
+	none := func() bool { return false }
+	return transaction{stack: s, peer: peer, req: req, forget: forget, stopRepeating: none, stopEnding: none}
+}
+
+func (tx *transaction) send() { tx.stack.write(tx.peer, tx.raw) }
+
+// repeat sends again after the interval, which then doubles up to the ceiling.
+func (tx *transaction) repeat(interval, ceiling time.Duration) {
+	tx.stopRepeating()
+	tx.stopRepeating = tx.stack.clock.AfterFunc(interval, func() {
+		tx.repeat(min(2*interval, ceiling), ceiling)
+		tx.send()
 	})
 }
 
-func (t *timers) stopRepeating() {
-	if t.resend != nil {
-		t.resend()
-	}
-}
-
-func (t *timers) endAfter(d time.Duration, f func()) {
-	t.stopEnding()
-	t.ends = t.clock.AfterFunc(d, func() {
-		t.stopRepeating()
+func (tx *transaction) endAfter(d time.Duration, f func()) {
+	tx.stopEnding()
+	tx.stopEnding = tx.stack.clock.AfterFunc(d, func() {
+		tx.stopRepeating()
 		f()
 	})
 }
 
-func (t *timers) stopEnding() {
-	if t.ends != nil {
-		t.ends()
-	}
+// linger enters a state that only deals with retransmissions, and lasts for d.
+func (tx *transaction) linger(state txState, d time.Duration) {
+	tx.state = state
+	tx.stopRepeating()
+	tx.endAfter(d, tx.forget)
 }
 
 // txState names the states of RFC 3261 17 and RFC 6026 7.
