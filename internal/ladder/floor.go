@@ -30,51 +30,49 @@ func summariseFloor(data []byte) Summary {
 	case len(messages) == 0:
 		return Summary{Head: "RTCP", routine: true}
 	}
-	m := messages[0]
-	d := floorDetails(m)
+	var s Summary
+	s.floor(messages[0])
 	for _, next := range messages[1:] {
-		d.add("then", next.Type.String())
+		s.add("then", next.Type.String())
 	}
-	return Summary{
-		Head: m.Type.String(), Detail: d.String(),
-		Urgent:  m.Indicator&(floor.IndicatorEmergency|floor.IndicatorImminentPeril) != 0,
-		routine: m.Type == floor.FloorAck && len(messages) == 1,
-	}
+	s.routine = messages[0].Type == floor.FloorAck && len(messages) == 1
+	return s
 }
 
-func floorDetails(m floor.Message) (d details) {
-	d.add("by", short(m.GrantedParty))
-	d.add("user", short(m.User))
-	d.add("talkers", several(m.GrantedUsers))
+func (s *Summary) floor(m floor.Message) {
+	s.Head = m.Type.String()
+	s.Urgent = m.Indicator&(floor.IndicatorEmergency|floor.IndicatorImminentPeril) != 0
+	s.add("by", short(m.GrantedParty))
+	s.add("user", short(m.User))
+	s.add("talkers", several(m.GrantedUsers))
 	if m.Reject != nil {
-		d.add("cause", fmt.Sprint(m.Reject.Cause, " ", causes[m.Type][m.Reject.Cause]))
+		s.add("cause", fmt.Sprint(m.Reject.Cause, " ", causes[m.Type][m.Reject.Cause]))
 	}
 	if m.Queue != nil && m.Queue.Position == floor.NotQueued {
-		d.add("not", "queued")
+		s.add("not", "queued")
 	} else if m.Queue != nil {
-		d.add("position", fmt.Sprint(m.Queue.Position))
+		s.add("position", fmt.Sprint(m.Queue.Position))
 	}
 	if m.Priority != nil {
-		d.add("priority", fmt.Sprint(*m.Priority))
+		s.add("priority", fmt.Sprint(*m.Priority))
 	}
 	if m.Duration != nil {
-		d.add("for", fmt.Sprint(*m.Duration, " s"))
+		s.add("for", fmt.Sprint(*m.Duration, " s"))
 	}
 	if m.Acked != nil {
-		d.add("of", strings.TrimPrefix(m.Acked.String(), "Floor "))
+		s.add("of", strings.TrimPrefix(m.Acked.String(), "Floor "))
 	}
 	if m.Purpose != nil {
-		d.add("", purposes[*m.Purpose])
+		s.add("", purposes[*m.Purpose])
 	}
 	if m.Result != nil {
-		d.add("result", fmt.Sprint(*m.Result))
+		s.add("result", fmt.Sprint(*m.Result))
 	}
-	d.add("users", several(m.QueuedUsers))
-	d.addIf(m.MayRequest != nil && !*m.MayRequest, "may not ask")
-	d.addIf(m.Indicator&floor.IndicatorEmergency != 0, "emergency")
-	d.addIf(m.Indicator&floor.IndicatorImminentPeril != 0, "imminent peril")
-	d.addIf(m.Indicator&floor.IndicatorBroadcast != 0, "broadcast")
-	d.addIf(m.Indicator&floor.IndicatorDualFloor != 0, "dual floor")
-	d.addIf(m.Track != nil, "tracked")
-	return d
+	s.add("users", several(m.QueuedUsers))
+	s.addIf(m.MayRequest != nil && !*m.MayRequest, "may not ask")
+	s.addIf(m.Indicator&floor.IndicatorEmergency != 0, "emergency")
+	s.addIf(m.Indicator&floor.IndicatorImminentPeril != 0, "imminent peril")
+	s.addIf(m.Indicator&floor.IndicatorBroadcast != 0, "broadcast")
+	s.addIf(m.Indicator&floor.IndicatorDualFloor != 0, "dual floor")
+	s.addIf(m.Track != nil, "tracked")
 }

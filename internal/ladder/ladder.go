@@ -121,8 +121,8 @@ func (o Options) name(a netip.AddrPort) string {
 
 type builder struct {
 	*Ladder
-	parties map[string]int
-	runs    map[[2]int]*run // by sender and receiver
+	parties map[string]int  // the index of each, by its name before clean
+	runs    map[[2]int]*run // by sender and receiver, each until another message passes between them
 }
 
 func (b *builder) party(name string) int {

@@ -17,12 +17,6 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-// A sipSummary gathers what one SIP message says.
-type sipSummary struct {
-	details
-	urgent bool
-}
-
 func summariseSIP(data []byte) Summary {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return Summary{Head: "keep-alive", routine: true}
@@ -31,24 +25,23 @@ func summariseSIP(data []byte) Summary {
 	if err != nil {
 		return unreadable(data)
 	}
-	var summary Summary
-	var s sipSummary
+	var s Summary
 	switch m := message.(type) {
 	case *sip.Request:
-		summary.Head = s.request(m)
+		s.request(m)
 		s.bodies(m, m.Body())
 	case *sip.Response:
-		// The standard phrase, as the sender's own may quote a request.
-		summary.Head = fmt.Sprint(m.StatusCode, " ", transport.Reason(m.StatusCode))
-		summary.routine = m.StatusCode == sip.StatusTrying
 		s.response(m)
 		s.bodies(m, m.Body())
 	}
-	summary.Detail, summary.Urgent = s.String(), s.urgent
-	return summary
+	return s
 }
 
-func (s *sipSummary) request(req *sip.Request) (head string) {
+func (s *Summary) request(req *sip.Request) {
+	s.Head = string(req.Method)
+	if req.IsInvite() && header.ToTag(req) != "" {
+		s.Head = "re-INVITE"
+	}
 	event, _ := header.Event(req)
 	s.add("", event)
 	s.addIf(header.Get(req, "Expires") == "0", "expires 0")
@@ -56,13 +49,12 @@ func (s *sipSummary) request(req *sip.Request) (head string) {
 	s.addIf(strings.EqualFold(state, "terminated"), "terminated")
 	forced, _ := header.Cut(header.Get(req, "Priv-Answer-Mode"))
 	s.addIf(strings.EqualFold(forced, "Auto"), "forced answer")
-	if req.IsInvite() && header.ToTag(req) != "" {
-		return "re-INVITE"
-	}
-	return string(req.Method)
 }
 
-func (s *sipSummary) response(res *sip.Response) {
+func (s *Summary) response(res *sip.Response) {
+	// The standard phrase, as the sender's own may quote a request.
+	s.Head = fmt.Sprint(res.StatusCode, " ", transport.Reason(res.StatusCode))
+	s.routine = res.StatusCode == sip.StatusTrying
 	s.add("to", string(res.CSeq().MethodName))
 	for _, w := range header.Warnings(res) {
 		first, _, _ := strings.Cut(w.Text, " ")
@@ -75,7 +67,7 @@ func (s *sipSummary) response(res *sip.Response) {
 	s.addIf(header.HasToken(res, "P-Answer-State", "Unconfirmed"), "unconfirmed")
 }
 
-func (s *sipSummary) bodies(m header.Message, data []byte) {
+func (s *Summary) bodies(m header.Message, data []byte) {
 	parts, err := body.Split(header.Get(m, "Content-Type"), data)
 	s.addIf(err != nil, "unreadable body")
 	var encrypted bool
@@ -99,7 +91,7 @@ func (s *sipSummary) bodies(m header.Message, data []byte) {
 	s.addIf(encrypted, "encrypted")
 }
 
-func (s *sipSummary) part(part body.Part) error {
+func (s *Summary) part(part body.Part) error {
 	switch part.Type {
 	case body.MCPTTInfo, body.MCDataInfo:
 		return describe(body.ParseInfo, part, s.info)
@@ -147,7 +139,7 @@ func describe[T any](parse func([]byte) (T, error), part body.Part, tell func(T)
 	return err
 }
 
-func (s *sipSummary) info(info body.Info) {
+func (s *Summary) info(info body.Info) {
 	about := info.CallingGroup
 	if about == "" && (info.SessionType != "" || info.Alert != body.Absent) && info.CallingUser == "" {
 		about = info.RequestURI
@@ -165,13 +157,13 @@ func (s *sipSummary) info(info body.Info) {
 	s.addIf(!info.AccessToken.IsZero(), "with token")
 }
 
-func (s *sipSummary) indication(name string, value body.Indication) {
+func (s *Summary) indication(name string, value body.Indication) {
 	s.addIf(value == body.True, name)
 	s.addIf(value == body.False, "no "+name)
-	s.urgent = s.urgent || value == body.True
+	s.Urgent = s.Urgent || value == body.True
 }
 
-func (s *sipSummary) location(info location.Info) {
+func (s *Summary) location(info location.Info) {
 	s.addIf(info.Configuration != nil, "location configuration")
 	s.addIf(info.Request != nil, "location request")
 	if info.Report != nil {
@@ -180,7 +172,7 @@ func (s *sipSummary) location(info location.Info) {
 	}
 }
 
-func (s *sipSummary) presence(p body.Presence) {
+func (s *Summary) presence(p body.Presence) {
 	var groups []calls.ID
 	for _, tuple := range p.Tuples {
 		for _, a := range tuple.Affiliations {

@@ -77,19 +77,19 @@ func summariseRTP(data []byte) Summary {
 	return Summary{Head: speech, Detail: fmt.Sprintf("%d bytes", len(data)-size)}
 }
 
-// details are the phrases of a summary.
-type details []string
-
-func (d *details) addIf(wanted bool, phrase string) {
-	if wanted {
-		*d = append(*d, strings.TrimSpace(phrase))
+// addIf adds a phrase to the detail.
+func (s *Summary) addIf(wanted bool, phrase string) {
+	if !wanted {
+		return
 	}
+	if s.Detail != "" {
+		s.Detail += ", "
+	}
+	s.Detail += strings.TrimSpace(phrase)
 }
 
 // add adds a value after its label, unless the value is empty.
-func (d *details) add(label, value string) { d.addIf(value != "", label+" "+value) }
-
-func (d details) String() string { return strings.Join(d, ", ") }
+func (s *Summary) add(label, value string) { s.addIf(value != "", label+" "+value) }
 
 // short returns the user part of an identity.
 func short[T ~string](id T) string {
