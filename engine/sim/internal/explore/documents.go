@@ -10,25 +10,6 @@ import (
 	"github.com/isfocus/mcptt/engine/sim/internal/scenario"
 )
 
-// dice make every choice of one seed.
-type dice struct{ *rand.Rand }
-
-func (d dice) chance(percent int) bool { return d.IntN(100) < percent }
-
-func (d dice) oneOf(choices ...string) string { return choices[d.IntN(len(choices))] }
-
-// maybe returns the text some of the time, with a space before it.
-func (d dice) maybe(percent int, text string) string {
-	if d.chance(percent) {
-		return " " + text
-	}
-	return ""
-}
-
-func (d dice) some(percent int, all []string) []string {
-	return slices.DeleteFunc(slices.Clone(all), func(string) bool { return !d.chance(percent) })
-}
-
 // A group is a name that can be called, and the users for whom that makes sense.
 type group struct {
 	name    string
@@ -38,13 +19,29 @@ type group struct {
 
 // A stage is the declarations of a seed, and the names in them.
 type stage struct {
-	dice
+	*rand.Rand   // makes every choice of the seed
 	declarations []scenario.Step
 	servers      []string
 	users        []string
 	groups       []group // ordinary ones
 	temporary    *group
 	stored       bool // the servers have stores, and so may crash
+}
+
+func (s *stage) chance(percent int) bool { return s.IntN(100) < percent }
+
+func (s *stage) oneOf(choices ...string) string { return choices[s.IntN(len(choices))] }
+
+// maybe returns the text some of the time, with a space before it.
+func (s *stage) maybe(percent int, text string) string {
+	if s.chance(percent) {
+		return " " + text
+	}
+	return ""
+}
+
+func (s *stage) some(percent int, all []string) []string {
+	return slices.DeleteFunc(slices.Clone(all), func(string) bool { return !s.chance(percent) })
 }
 
 func (s *stage) declare(line string, keys ...string) {
@@ -64,7 +61,7 @@ func list(items []string) string { return "[" + strings.Join(items, ", ") + "]" 
 
 // newStage keeps a world small: faults show in the ways that few parties can meet, and many seeds find more than large ones.
 func newStage(seed uint64) *stage {
-	s := &stage{dice: dice{rand.New(rand.NewPCG(seed, 0))}, servers: []string{"server"}, users: []string{"alice", "bob", "carol"}}
+	s := &stage{Rand: rand.New(rand.NewPCG(seed, 0)), servers: []string{"server"}, users: []string{"alice", "bob", "carol"}}
 	s.declare("seed " + strconv.FormatUint(seed, 10) + s.maybe(70, "shuffled"))
 	s.declare("invariants")
 	s.stored = s.chance(35)

@@ -68,9 +68,9 @@ func symptom(err error) string {
 }
 
 type shrinker struct {
-	best   scenario.Scenario
-	err    error
-	budget int
+	best   scenario.Scenario // replaced by each smaller one that fails in the same way
+	err    error             // how best fails
+	budget int               // the replays that are left
 }
 
 // A section picks a scenario's declarations or its steps.
@@ -137,11 +137,8 @@ func simpler(step scenario.Step) (all []scenario.Step) {
 		all = append(all, scenario.Step{Words: words, Mapping: strings.TrimSuffix(text[:at[0]]+text[at[1]:], ", ")})
 	}
 	for _, at := range item.FindAllStringIndex(text, -1) {
-		bracket := "]"
-		if text[at[0]] == '[' {
-			bracket = "["
-		}
-		all = append(all, scenario.Step{Words: words, Mapping: text[:at[0]] + bracket + text[at[1]:]})
+		name := strings.Trim(text[at[0]:at[1]], "[]")
+		all = append(all, scenario.Step{Words: words, Mapping: text[:at[0]] + strings.Replace(text[at[0]:], name, "", 1)})
 	}
 	return all
 }
