@@ -42,8 +42,8 @@ func (j *Judge) Calm() error {
 		}
 	}
 	w.Run(settling)
-	if j.unanswered() != nil {
-		w.RunUntil(patience, func() bool { return j.unanswered() == nil })
+	if !j.allAnswered() {
+		w.RunUntil(patience, j.allAnswered)
 		w.Run(settling)
 	}
 	j.checkAnswered()
@@ -65,11 +65,8 @@ func (j *Judge) Calm() error {
 	return nil
 }
 
-func (j *Judge) unanswered() *request {
-	if i := slices.IndexFunc(j.invites, func(r *request) bool { return r.ended == never }); i >= 0 {
-		return j.invites[i]
-	}
-	return nil
+func (j *Judge) allAnswered() bool {
+	return !slices.ContainsFunc(j.invites, func(r *request) bool { return r.ended == never })
 }
 
 // WindDown judges the world's wind-down, in which an administrator ends the priority states.
@@ -84,8 +81,10 @@ func (j *Judge) WindDown() error {
 
 // checkAnswered is for when every INVITE has had time for its response.
 func (j *Judge) checkAnswered() {
-	if r := j.unanswered(); r != nil {
-		j.violated(OneFinalResponse, "the INVITE of %s has none after %v", r.user, j.now()-r.at)
+	for _, r := range j.invites {
+		if r.ended == never {
+			j.violated(OneFinalResponse, "the INVITE of %s has none after %v", r.user, j.now()-r.at)
+		}
 	}
 }
 

@@ -18,16 +18,16 @@ const (
 	overlap = 4
 )
 
-// A floorLeg is a leg's part in the floor and the speech, for a leg with a client or a peer.
+// A floorLeg is a leg's part in the floor and the speech, for a leg with a client or a peer. A crash resets it.
 type floorLeg struct {
-	holds     bool // it surely has the floor
-	permitted bool // it may have
-	granted   moment
-	silenced  moment // when it last stopped being permitted
-	active    moment // when it last was granted the floor, or spoke
-	spoke     string // the frame that came from it then
-	answer    *floor.Message
-	heard     []frame // the newest that were sent to it
+	holds     bool           // it surely has the floor: from a grant until a release, a revoke, or word that it has gone
+	permitted bool           // it may have: from a grant or an implicit request until an unshared Floor Idle or Taken
+	granted   moment         // when it last was granted the floor
+	silenced  moment         // when it last stopped being permitted
+	active    moment         // when it last was granted the floor, or spoke
+	spoke     string         // the frame that came from it then
+	answer    *floor.Message // the newest grant, denial or queue position; checkFloors clears it before a press
+	heard     []frame        // the newest that were sent to it
 }
 
 // A stray is a packet that a client behind a NAT sends to a port, for a leg that a crash may have lost.
@@ -61,20 +61,20 @@ func (j *Judge) mediaReceived(p virtual.Packet) {
 		}
 	}
 	l := j.near[j.ports[p.From]]
-	if l != nil && l.nat && l.doubtful {
+	if l == nil {
+		return
+	}
+	if l.nat && l.doubtful {
 		j.strays[stray{l.user, p.To}] = j.now()
 	}
 	switch {
-	case l == nil:
-	case !isRTCP(p.Data):
-		if len(p.Data) > rtpHeader {
-			l.active, l.spoke = j.now(), string(p.Data[rtpHeader:])
-		}
-	default:
+	case isRTCP(p.Data):
 		messages, _ := floor.Parse(p.Data) // what is no floor message is none of our business
 		for _, m := range messages {
 			l.holds = l.holds && m.Type != floor.FloorRelease
 		}
+	case len(p.Data) > rtpHeader:
+		l.active, l.spoke = j.now(), string(p.Data[rtpHeader:])
 	}
 }
 
@@ -121,9 +121,7 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 	case floor.ReleaseMultiTalker:
 		l.holds = l.holds && m.User != string(l.user)
 	case floor.FloorIdle, floor.FloorTaken:
-		if l.holds && j.justNow(l.active+l.t1()) {
-			j.Tally[t1Expires]++
-		}
+		j.Tally.countIf(l.holds && j.justNow(l.active+l.t1()), t1Expires)
 		named := m.GrantedParty == string(l.user) || slices.Contains(m.GrantedUsers, string(l.user))
 		anotherDevice := len(m.TalkerSSRCs) > 0 && !slices.Contains(m.TalkerSSRCs, l.ssrc)
 		l.holds = l.holds && shared && named && !anotherDevice
@@ -173,9 +171,7 @@ func (j *Judge) checkTalker(l *leg, live bool) {
 
 func (j *Judge) checkListener(from, to *leg) {
 	j.Tally[speech]++
-	if from.server != to.server {
-		j.Tally[speechAcrossServers]++
-	}
+	j.Tally.countIf(from.server != to.server, speechAcrossServers)
 	invariant := OnlyInCall
 	if from.ambient != "" || to.ambient != "" {
 		invariant = AmbientByRight

@@ -58,12 +58,13 @@ type Judge struct {
 	Tally Tally
 
 	world     *world.World
-	violation *Violation
+	violation *Violation // the first since Err last returned one
 	// slack is how long a message may wait for the store, and how much of the past a crash may lose.
 	slack   time.Duration
 	checked moment // when the deadlines were last looked at
 	servers map[netip.Addr]*server
 
+	// These only grow, since a late packet may be about anything that has been.
 	legs      []*leg
 	near      map[string]*leg           // those with a client or a peer, by Call-ID
 	ports     map[netip.AddrPort]string // the Call-ID of each media port of a client
@@ -75,17 +76,17 @@ type Judge struct {
 	exchanges []exchange
 
 	published moment                  // when an affiliation last may have changed
-	raised    map[calls.Priority]bool // by someone who had the right
-	diverged  bool                    // two servers may disagree about a call
+	raised    map[calls.Priority]bool // set for good when someone who has the right asks for it
+	diverged  bool                    // set for good once two servers may disagree about a call
 }
 
 // A server is what is known of one, over all its lives.
 type server struct {
 	*world.Server
-	legs             map[string]*leg
-	requests         map[requestID]*request
-	started, crashed moment
-	prompted         moment // when SIP or an administrator last came to it
+	legs             map[string]*leg        // the newest of each Call-ID
+	requests         map[requestID]*request // cleared by a crash
+	started, crashed moment                 // when it last did
+	prompted         moment                 // when SIP or an administrator last came to it
 }
 
 // Watch starts judging a world that has the judge's hooks.

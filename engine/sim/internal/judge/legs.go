@@ -33,13 +33,13 @@ type leg struct {
 	ambient              calls.AmbientType
 
 	acknowledged moment // its last ACK, or never while a 200 awaits one, and a BYE with it
-	// These are never until they happen.
+	// These are never, or false, until they happen, and are not cleared.
 	ringing, answered, confirmed, ended moment
 	released                            bool // the server has sent BYE or CANCEL
 	doubtful                            bool // a crash came before it was safely stored
 
 	known         calls.Priority // by the client
-	noticed       calls.Priority // by a MESSAGE that came later, if one did
+	noticed       calls.Priority // by a MESSAGE that came later; the next indication in the dialog clears it
 	refusedChange bool           // the client has refused a re-INVITE
 	ssrc          uint32         // of the client's speech
 	nat           bool
@@ -73,11 +73,14 @@ type request struct {
 	at      moment
 	status  int    // of its final response
 	to      string // likewise
-	ended   moment
+	ended   moment // never until its final response, or a crash
 	raise   *raise
 	regroup *attempt
 	locates bool
 }
+
+// initial reports whether the request is the INVITE that began its leg.
+func (r *request) initial() bool { return r.leg != nil && r == r.leg.invite }
 
 func (l *leg) String() string {
 	return string(l.user) + " in " + cmp.Or(string(l.group), string(l.kind))
@@ -272,7 +275,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	l := r.leg
 	if m.status < 200 {
 		// One that comes after the INVITE has timed out finds no transaction to cancel.
-		if l != nil && r == l.invite && j.now() < r.at+transactionLife {
+		if r.initial() && j.now() < r.at+transactionLife {
 			l.ringing = min(l.ringing, j.now())
 		}
 		return
@@ -288,13 +291,11 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		return
 	}
 	r.status, r.ended, r.to = m.status, j.now(), m.header("To")
-	if l != nil && r == l.invite {
-		if m.status >= 300 {
-			l.ended = min(l.ended, j.now())
-		} else {
-			l.answered = j.now()
-		}
-		if m.status < 300 && r.direction == inbound {
+	if r.initial() && m.status >= 300 {
+		l.ended = min(l.ended, j.now())
+	} else if r.initial() {
+		l.answered = j.now()
+		if r.direction == inbound {
 			j.join(l, m)
 			j.checkAcknowledged(l, m)
 		}

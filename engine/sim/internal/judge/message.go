@@ -54,19 +54,14 @@ func (m *message) element(name string) string {
 
 func (m *message) id(name string) calls.ID { return calls.ID(m.element(name)) }
 
+// booleans reads an indication. Any other text gives the zero one, calls.Absent.
+var booleans = map[string]calls.Indication{"true": calls.True, "false": calls.False}
+
 func (m *message) indications() calls.Indications {
 	if !m.has("-ind") {
 		return calls.Indications{}
 	}
-	indication := func(name string) calls.Indication {
-		switch m.element(name + " ") {
-		case "true":
-			return calls.True
-		case "false":
-			return calls.False
-		}
-		return calls.Absent
-	}
+	indication := func(name string) calls.Indication { return booleans[m.element(name+" ")] }
 	return calls.Indications{Emergency: indication("emergency-ind"), ImminentPeril: indication("imminentperil-ind"), Alert: indication("alert-ind")}
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 )
 
-// A group is what is known of a group's priority state.
+// A group is what is known of a group's priority state. Nothing in it is ever cleared.
 type group struct {
 	// patched says that its calls may span other groups, and submitted that another server has called on it.
 	patched, submitted bool
@@ -20,7 +20,7 @@ type group struct {
 type raise struct {
 	level    calls.Priority
 	at       moment
-	accepted moment
+	accepted moment // never until its 2xx
 	// The state that it brought may have ended from doubt on, and must have by until.
 	doubt, until moment
 }
@@ -71,7 +71,7 @@ func (j *Judge) mayRaise(r *request, level calls.Priority) bool {
 
 // cancels returns the states that a request cancels with the right.
 func (j *Judge) cancels(r *request) (levels []calls.Priority) {
-	if r.leg != nil && r.leg.invite == r {
+	if r.initial() {
 		return nil
 	}
 	if r.asked.Emergency == calls.False && j.rights(r.user).CancelEmergency {
@@ -91,9 +91,7 @@ func (j *Judge) priorityAsked(s *server, r *request) {
 	if g == nil {
 		return
 	}
-	for _, cancelled := range j.cancels(r) {
-		j.mayEnd(g, cancelled)
-	}
+	j.mayEnd(g, j.cancels(r)...)
 	if raises {
 		r.raise = j.raise(g, level, s.service().TNG2)
 	}
@@ -130,26 +128,22 @@ func (j *Judge) raise(g *group, level calls.Priority, tng2 moment) *raise {
 	return r
 }
 
-// mayEnd notes a cause for a state to end.
-func (j *Judge) mayEnd(g *group, level calls.Priority) {
-	g.cancelled[level] = j.now()
+// mayEnd notes a cause for some states to end.
+func (j *Judge) mayEnd(g *group, levels ...calls.Priority) {
+	for _, level := range levels {
+		g.cancelled[level] = j.now()
+	}
 	for _, r := range g.raises {
-		if r.level == level {
+		if slices.Contains(levels, r.level) {
 			r.doubt = min(r.doubt, j.now())
 		}
 	}
 }
 
-// mayReturnToNormal notes a cause for both states to end.
-func (j *Judge) mayReturnToNormal(g *group) {
-	j.mayEnd(g, calls.Emergency)
-	j.mayEnd(g, calls.ImminentPeril)
-}
-
 // hasEnded notes that the server has accepted a cause that came at some time.
-func (j *Judge) hasEnded(g *group, level calls.Priority, came moment) {
+func (j *Judge) hasEnded(g *group, came moment, levels ...calls.Priority) {
 	for _, r := range g.raises {
-		if r.level == level && r.at < came {
+		if slices.Contains(levels, r.level) && r.at < came {
 			r.until = min(r.until, j.now())
 		}
 	}
@@ -170,13 +164,11 @@ func (j *Judge) priorityAnswered(s *server, r *request) {
 	if g == nil {
 		return
 	}
-	for _, cancelled := range j.cancels(r) {
-		j.hasEnded(g, cancelled, r.at)
-	}
+	j.hasEnded(g, r.at, j.cancels(r)...)
 	if r.raise != nil {
 		r.raise.accepted = j.now()
 		if level == calls.Emergency {
-			j.hasEnded(g, calls.ImminentPeril, r.at)
+			j.hasEnded(g, r.at, calls.ImminentPeril)
 		}
 	}
 }
@@ -187,12 +179,11 @@ func (j *Judge) EndsEmergency(id calls.ID, method func() error) error {
 		return method()
 	}
 	g, began := j.group(id), j.now()
-	j.mayReturnToNormal(g)
+	j.mayEnd(g, calls.Emergency, calls.ImminentPeril)
 	err := method()
 	if err == nil {
 		j.Tally[emergencyEndedByAdmin]++
-		j.hasEnded(g, calls.Emergency, began)
-		j.hasEnded(g, calls.ImminentPeril, began)
+		j.hasEnded(g, began, calls.Emergency, calls.ImminentPeril)
 	}
 	return err
 }
@@ -210,9 +201,7 @@ func (j *Judge) restorePriorities(s *server) {
 			if r.until >= s.crashed-j.slack {
 				r.until = max(r.until, j.now())
 			}
-			if r.accepted != never && r.doubt > j.now() {
-				j.Tally[priorityOutlivesCrash]++
-			}
+			j.Tally.countIf(r.accepted != never && r.doubt > j.now(), priorityOutlivesCrash)
 		}
 	}
 }
@@ -226,9 +215,8 @@ func (j *Judge) priorityAnnounced(s *server, r *request) {
 		j.priorityStated(s, r.group, level, "a MESSAGE")
 	case r.asked.Emergency == calls.False:
 		tng2 := s.service().TNG2
-		if slices.ContainsFunc(g.raises, func(r *raise) bool { return r.level == calls.Emergency && j.justNow(r.at+tng2) }) && tng2 > 0 {
-			j.Tally[tng2Expires]++
-		}
+		due := slices.ContainsFunc(g.raises, func(r *raise) bool { return r.level == calls.Emergency && j.justNow(r.at+tng2) })
+		j.Tally.countIf(due && tng2 > 0, tng2Expires)
 		if r.method == "MESSAGE" {
 			j.priorityStated(s, r.group, level, "a MESSAGE")
 		}

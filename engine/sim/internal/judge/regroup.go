@@ -17,6 +17,7 @@ type attempt struct {
 	// Neither is set while it is under way, or if a crash cut it short.
 	accepted, refused moment
 	// uncertain says that the servers may have lost or swapped the messages about it.
+	// It is set for good when one with no store crashes.
 	uncertain bool
 }
 
@@ -24,7 +25,7 @@ func (j *Judge) attempt(id, like calls.ID, groups []calls.ID, removes bool) *att
 	a := &attempt{id: id, like: like, groups: groups, removes: removes, at: j.now(), accepted: never, refused: never}
 	j.regroups = append(j.regroups, a)
 	if removes {
-		j.mayReturnToNormal(j.group(id))
+		j.mayEnd(j.group(id), calls.Emergency, calls.ImminentPeril)
 	}
 	return a
 }
@@ -37,7 +38,7 @@ func (j *Judge) settle(a *attempt, accepted bool) {
 	case a.removes:
 		a.accepted = j.now()
 		j.Tally[regroupRemoved]++
-		j.mayReturnToNormal(j.group(a.id))
+		j.mayEnd(j.group(a.id), calls.Emergency, calls.ImminentPeril)
 	default:
 		a.accepted = j.now()
 		j.Tally[regroupCreated]++
@@ -89,7 +90,7 @@ func (j *Judge) regroupAnswered(s *server, r *request, m *message) {
 		}
 		return
 	}
-	if r.leg == nil || r != r.leg.invite || j.home(r.group) != s || j.group(r.group).submitted {
+	if !r.initial() || j.home(r.group) != s || j.group(r.group).submitted {
 		return
 	}
 	local := func(a *attempt) bool { return j.home(a.id) == s }

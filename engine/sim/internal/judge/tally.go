@@ -128,7 +128,7 @@ func (j *Judge) tallyResponse(r *request, m *message) {
 		t.countIf(r.asked.Alert == calls.True, alerted)
 		t.countIf(r.locates, located)
 	}
-	if l == nil || r != l.invite {
+	if !r.initial() {
 		return
 	}
 	if m.warns("111") || m.warns("112") {

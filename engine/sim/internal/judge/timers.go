@@ -105,11 +105,6 @@ func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
 	return invited, j.document(caller.group)
 }
 
-func required(d *calls.GroupDocument, l *leg) bool {
-	m, _ := d.Member(l.user)
-	return m.Required
-}
-
 // checkTNG1 is 6.3.3.3: on expiry the caller is answered, if the minimum number of other users have accepted.
 func (j *Judge) checkTNG1(caller *leg) {
 	invited, d := j.setUp(caller)
@@ -141,8 +136,9 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 			return other.user == l.user && other.group == l.group && other.invite.at >= caller.invite.at &&
 				(other.answered != never || other.ended != never || other.invite.direction == inbound)
 		}
+		member, _ := d.Member(l.user)
 		// An invitation that times out, or is withdrawn before it rings, leaves no trace.
-		if required(d, l) && l.ringing != never && !slices.ContainsFunc(j.legs, heardFrom) {
+		if member.Required && l.ringing != never && !slices.ContainsFunc(j.legs, heardFrom) {
 			j.violated(TimersFire, "%v is answered before TNG1 expires, though %s has not answered", caller, l.user)
 		}
 	}
