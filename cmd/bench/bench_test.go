@@ -4,6 +4,7 @@ package main
 
 import (
 	"encoding/xml"
+	"errors"
 	"log"
 	"math"
 	"os"
@@ -21,7 +22,7 @@ func TestMain(m *testing.M) {
 	}
 }
 
-func check(t *testing.T, err error) {
+func succeed(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -37,24 +38,30 @@ func TestVerdictsAndChart(t *testing.T) {
 		t.Error(text)
 	}
 	file := filepath.Join(t.TempDir(), "chart.svg")
-	check(t, writeChart(file, "x & y", r.figures))
+	succeed(t, writeChart(file, "x & y", r.figures))
 	text, err := os.ReadFile(file)
-	check(t, err)
+	succeed(t, err)
 	var chart struct {
 		Rects []struct{} `xml:"rect"`
 	}
-	if check(t, xml.Unmarshal(text, &chart)); len(chart.Rects) != 1+len(r.figures) {
+	if succeed(t, xml.Unmarshal(text, &chart)); len(chart.Rects) != 1+len(r.figures) {
 		t.Errorf("%s", text)
+	}
+}
+
+func TestFailedSetUpEndsOnlyItsMeasure(t *testing.T) {
+	r := &run{ctx: t.Context(), dir: filepath.Join(t.TempDir(), "missing")}
+	if err := (measure{run: access}).attempt(r); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("with no folder for the configuration: %v", err)
 	}
 }
 
 func TestPhonesCallAndSeeRefusals(t *testing.T) {
 	r := &run{ctx: t.Context(), dir: t.TempDir()}
 	defer r.cleanUp()
-	server, c, err := r.deploy(deployment{crowd: roster{groups: 4, crews: 2, members: 3}})
-	check(t, err)
-	cpu, err := spent(server.cpu, func() error { return c.offer(40, 100*time.Millisecond).err() })
-	if check(t, err); cpu <= 0 || c.invitedLegs() != 0 {
+	c := r.deploy(deployment{crowd: roster{groups: 4, crews: 2, members: 3}})
+	cpu, err := spent(c.server.cpu, func() error { return c.offer(40, 100*time.Millisecond).err() })
+	if succeed(t, err); cpu <= 0 || c.invitedLegs() != 0 {
 		t.Errorf("%v of CPU, and %d legs left", cpu, c.invitedLegs())
 	}
 	if _, err := c.cycle(c.groups); err == nil || !strings.Contains(err.Error(), "INVITE: 4") {

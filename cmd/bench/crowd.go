@@ -50,7 +50,7 @@ func (r roster) writeUsers(w io.Writer) {
 type crowd struct {
 	roster
 	ctx    context.Context
-	server netip.AddrPort
+	server *process
 	proxy  bool // the server is Kamailio, and a crew is a caller and a callee
 	phones []*phone
 	speech tally
@@ -79,11 +79,11 @@ type leg struct {
 }
 
 // gather binds the phones, each to an address of its own, and registers them unless the server is a proxy.
-func (r *run) gather(server *process, ros roster) (*crowd, error) {
+func (r *run) gather(server *process, ros roster) *crowd {
 	ctx, stop := context.WithCancel(r.ctx)
 	r.onCleanUp(stop)
 	c := &crowd{
-		roster: ros, ctx: ctx, server: server.addr, proxy: server.name == "kamailio",
+		roster: ros, ctx: ctx, server: server, proxy: server.name == "kamailio",
 		idle: make(chan int, ros.groups), calls: map[int]*call{}, legs: map[string]*leg{},
 	}
 	for g := range ros.groups {
@@ -91,17 +91,13 @@ func (r *run) gather(server *process, ros roster) (*crowd, error) {
 	}
 	for n := range ros.crews * ros.members {
 		p := &phone{crowd: c, user: "phone" + strconv.Itoa(n)}
-		socket, err := r.listen(netip.AddrFrom4([4]byte{127, 77, byte(n / 250), byte(1 + n%250)}), p.receive)
-		if err != nil {
-			return nil, err
-		}
-		p.socket = socket
+		p.socket = r.listen(netip.AddrFrom4([4]byte{127, 77, byte(n / 250), byte(1 + n%250)}), p.receive)
 		c.phones = append(c.phones, p)
 	}
-	if c.proxy {
-		return c, nil
+	if !c.proxy {
+		check(each(len(c.phones), 16, func(n int) error { return c.phones[n].register() }))
 	}
-	return c, each(len(c.phones), 16, func(n int) error { return c.phones[n].register() })
+	return c
 }
 
 // each calls f with the numbers below n, so many at a time, until one fails.

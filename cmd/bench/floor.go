@@ -23,21 +23,15 @@ type probe struct {
 }
 
 // probes starts an echo server, and n probes that share a histogram.
-func (r *run) probes(n int) ([]*probe, error) {
-	echo, err := r.startChild("echo", asEcho, bareEnvironment)
-	if err != nil {
-		return nil, err
-	}
+func (r *run) probes(n int) []*probe {
+	echo := r.startChild("echo", asEcho, bareEnvironment)
 	probes, times := make([]*probe, n), new(load.Histogram)
 	for i := range probes {
 		p := &probe{echo: echo.addr, answers: make(chan time.Time, 1), times: times}
-		p.socket, err = r.listen(clientHost(i), func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at })
-		if err != nil {
-			return nil, err
-		}
+		p.socket = r.listen(clientHost(i), func(_ []byte, _ netip.AddrPort, at time.Time) { p.answers <- at })
 		probes[i] = p
 	}
-	return probes, nil
+	return probes
 }
 
 func (p *probe) ping() error {
@@ -56,39 +50,33 @@ func (p *probe) ping() error {
 // rest waits for 10 to 30 ms, so that what follows is not in step with the speech.
 func rest() { time.Sleep(load.Interval/2 + rand.N(load.Interval)) }
 
+// echoThenTalk times one echo and then one request for the floor, each after a rest.
+func (r *run) echoThenTalk(p *probe, g *load.Group, burst time.Duration) error {
+	rest()
+	if err := p.ping(); err != nil {
+		return err
+	}
+	rest()
+	return g.Talk(r.ctx, burst)
+}
+
 // callsUp starts our server, and a call of soft clients in each group.
-func (r *run) callsUp(groups, members int) (*process, *load.Fleet, error) {
+func (r *run) callsUp(groups, members int) (*process, *load.Fleet) {
 	c := fleetOf(groups, members)
-	server, err := r.startMCPTT(deployment{fleet: c})
-	if err != nil {
-		return nil, nil, err
-	}
-	fleet, err := r.openFleet(server, c)
-	if err != nil {
-		return nil, nil, err
-	}
-	return server, fleet, each(groups, 4, func(g int) error { return fleet.Groups[g].Call(r.ctx, client.Priority{}) })
+	server := r.startMCPTT(deployment{fleet: c})
+	fleet := r.openFleet(server, c)
+	check(each(groups, 4, func(g int) error { return fleet.Groups[g].Call(r.ctx, client.Priority{}) }))
+	return server, fleet
 }
 
 // access measures the median time from Floor Request to Floor Granted in a group of a talker and 50
 // listeners, on a server with nothing else to do. Requests and echoes alternate, each after a rest.
 func access(r *run) error {
-	server, fleet, err := r.callsUp(1, 1+groupListeners)
-	if err != nil {
-		return err
-	}
-	probes, err := r.probes(1)
-	if err != nil {
-		return err
-	}
+	server, fleet := r.callsUp(1, 1+groupListeners)
+	probes := r.probes(1)
 	defer r.profile(server)()
 	for range size(r, 250, 25) {
-		rest()
-		if err := probes[0].ping(); err != nil {
-			return err
-		}
-		rest()
-		if err := fleet.Groups[0].Talk(r.ctx, load.Interval); err != nil {
+		if err := r.echoThenTalk(probes[0], fleet.Groups[0], load.Interval); err != nil {
 			return err
 		}
 	}
@@ -106,19 +94,11 @@ func groups(r *run) error {
 	// Were all to begin at once, their echoes would meet no load, and their requests the whole burst.
 	const stagger = 2 * time.Second
 	n, d := size(r, 100, 5), size(r, time.Minute, 4*time.Second)
-	server, fleet, err := r.callsUp(n, 21)
-	if err != nil {
-		return err
-	}
-	probes, err := r.probes(n)
-	if err != nil {
-		return err
-	}
+	server, fleet := r.callsUp(n, 21)
+	probes := r.probes(n)
 	// A listener's first packet is dear to the generator. Two members talk, so that all have had one.
 	for range 2 {
-		if err := each(n, 4, func(g int) error { return fleet.Groups[g].Talk(r.ctx, load.Interval) }); err != nil {
-			return err
-		}
+		check(each(n, 4, func(g int) error { return fleet.Groups[g].Talk(r.ctx, load.Interval) }))
 	}
 	fleet.Take()
 
@@ -127,12 +107,8 @@ func groups(r *run) error {
 	cpu, err := spent(server.cpu, func() error {
 		return each(n, n, func(g int) error {
 			for time.Sleep(rand.N(stagger)); time.Since(began) < stagger+d; {
-				rest()
-				if err := probes[g].ping(); err != nil {
-					return err
-				}
-				rest()
-				if err := fleet.Groups[g].Talk(r.ctx, time.Second+rand.N(2*time.Second)); err != nil {
+				burst := time.Second + rand.N(2*time.Second)
+				if err := r.echoThenTalk(probes[g], fleet.Groups[g], burst); err != nil {
 					return err
 				}
 			}

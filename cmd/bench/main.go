@@ -110,7 +110,7 @@ func measureAll(o options) (figures []figure, err error) {
 		r := &run{options: o, ctx: ctx, name: m.name, dir: dir}
 		began := time.Now()
 		r.logf("begins")
-		failure := errors.Join(m.run(r), ctx.Err())
+		failure := errors.Join(m.attempt(r), ctx.Err())
 		r.cleanUp()
 		if failure != nil {
 			r.logf("%v", failure)
@@ -124,6 +124,37 @@ func measureAll(o options) (figures []figure, err error) {
 		return figures, fmt.Errorf("%w\nthe servers' logs are in %s", err, dir)
 	}
 	return figures, os.RemoveAll(dir)
+}
+
+// A setUpError carries an error from check up to attempt.
+type setUpError struct{ error }
+
+// attempt makes the measure, and returns its error or that of its set-up.
+func (m measure) attempt(r *run) (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case setUpError:
+			err = cause.error
+		default:
+			panic(cause)
+		}
+	}()
+	return m.run(r)
+}
+
+// check ends the measure if a step of its set-up has failed, as t.Fatal ends a test. Only the
+// measure's own goroutine may call it, or the methods of run that start servers and clients.
+func check(err error) {
+	if err != nil {
+		panic(setUpError{err})
+	}
+}
+
+// must is check for a step that has a result.
+func must[T any](result T, err error) T {
+	check(err)
+	return result
 }
 
 func publish(o options, figures []figure) error {

@@ -21,32 +21,19 @@ const forgetting = 35 * time.Second
 // for its user's binding too. Between collections Go lets the heap grow to twice its live size.
 func memory(r *run) error {
 	legs := []int{size(r, 1000, 100), size(r, 10_000, 1000)}
-	var servers [2]*process
 	var crowds [2]*crowd
 	var before, perLeg [2]float64
 	for i, n := range legs {
 		ros := roster{groups: n / callMembers, crews: n / callMembers, members: callMembers}
-		var err error
-		servers[i], err = r.startMCPTT(deployment{name: fmt.Sprint(n), crowd: ros})
-		if err != nil {
-			return err
-		}
-		before[i], err = servers[i].held()
-		if err != nil {
-			return err
-		}
-		defer r.profile(servers[i])()
-		crowds[i], err = r.gather(servers[i], ros)
-		if err != nil {
-			return err
-		}
-		if err := each(ros.groups, 4, func(g int) error { _, err := crowds[i].dial(g, false); return err }); err != nil {
-			return err
-		}
+		server := r.startMCPTT(deployment{name: fmt.Sprint(n), crowd: ros})
+		before[i] = must(server.held())
+		defer r.profile(server)()
+		crowds[i] = r.gather(server, ros)
+		check(each(ros.groups, 4, func(g int) error { _, err := crowds[i].dial(g, false); return err }))
 	}
 	load.Sleep(r.ctx, size(r, forgetting, time.Second))
 	for i, n := range legs {
-		after, err := servers[i].held()
+		after, err := crowds[i].server.held()
 		if err != nil {
 			return err
 		}
@@ -80,15 +67,9 @@ func soak(r *run) error {
 	if length < time.Second || length > 24*time.Hour {
 		return errors.New("-soak must be from 1s to 24h")
 	}
-	server, c, err := r.deploy(d)
-	if err != nil {
-		return err
-	}
-	fleet, err := r.openFleet(server, d.fleet)
-	if err != nil {
-		return err
-	}
-	defer r.profile(server)()
+	c := r.deploy(d)
+	fleet := r.openFleet(c.server, d.fleet)
+	defer r.profile(c.server)()
 	ctx, stop := context.WithCancel(r.ctx)
 	defer stop()
 	talking := make(chan error, 1)
@@ -100,12 +81,12 @@ func soak(r *run) error {
 			return r.converse(ctx, fleet.Groups[g])
 		})
 	}()
-	err = c.offer(rate, 2*forgetting+10*time.Second).err()
+	err := c.offer(rate, 2*forgetting+10*time.Second).err()
 	held := make([]float64, 20)
 	for i := 0; i < len(held) && err == nil; i++ {
 		err = c.offer(rate, length/time.Duration(len(held))).err()
 		if err == nil {
-			held[i], err = server.held()
+			held[i], err = c.server.held()
 			r.logf("%d of %d: %.1f MB", i+1, len(held), held[i]/1e6)
 		}
 	}

@@ -35,19 +35,11 @@ func overload(r *run) error {
 		return err
 	}
 	r.cleanUp()
-	server, c, err := r.deployOnOneCore(d)
-	if err != nil {
-		return err
-	}
-	fleet, err := r.openFleet(server, d.fleet)
-	if err != nil {
-		return err
-	}
-	if err := fleet.Groups[0].Call(r.ctx, client.Priority{}); err != nil {
-		return err
-	}
+	c := r.deployOnOneCore(d)
+	fleet := r.openFleet(c.server, d.fleet)
+	check(fleet.Groups[0].Call(r.ctx, client.Priority{}))
 
-	stopProfile := r.profile(server)
+	stopProfile := r.profile(c.server)
 	length := size(r, 64*time.Second, 4*time.Second)
 	ctx, stop := context.WithTimeout(r.ctx, length)
 	defer stop()
@@ -73,7 +65,7 @@ func overload(r *run) error {
 	}
 	for memoryErr == nil && load.Sleep(ctx, length/128) {
 		var bytes float64
-		bytes, memoryErr = server.resident()
+		bytes, memoryErr = c.server.resident()
 		resident = append(resident, bytes)
 	}
 	stopProfile()
@@ -118,22 +110,17 @@ func (r *run) emergency(g *load.Group) error {
 	return err
 }
 
-func (r *run) deployOnOneCore(d deployment) (*process, *crowd, error) {
-	server, c, err := r.deploy(d)
-	if err == nil {
-		_, err = server.ask("pin")
-	}
-	return server, c, err
+func (r *run) deployOnOneCore(d deployment) *crowd {
+	c := r.deploy(d)
+	must(c.server.ask("pin"))
+	return c
 }
 
 // sustainedRate raises the rate by half until it fails, and then halves the gap twice. A rate is
 // sustained if every call completes, and 99% are set up within 300 ms.
 func (r *run) sustainedRate(d deployment) (float64, error) {
 	d.name = "search"
-	_, c, err := r.deployOnOneCore(d)
-	if err != nil {
-		return 0, err
-	}
+	c := r.deployOnOneCore(d)
 	good, bad := 0.0, math.Inf(1)
 	for rate, halvings := 50.0, size(r, 2, 0); r.ctx.Err() == nil; {
 		o := c.offer(rate, size(r, 3*time.Second, time.Second))

@@ -74,7 +74,7 @@ func (p *phone) request(method, uri, to, callID, transaction string, sequence in
 }
 
 func (p *phone) send(head, body string) {
-	p.socket.Send(fmt.Appendf(nil, "%sContent-Length: %d\r\n\r\n%s", head, len(body), body), p.crowd.server)
+	p.socket.Send(fmt.Appendf(nil, "%sContent-Length: %d\r\n\r\n%s", head, len(body), body), p.crowd.server.addr)
 }
 
 // transact sends a request on the timers of RFC 3261 17.1, and returns the final response.

@@ -53,36 +53,21 @@ func (r *run) start(name string, addr netip.AddrPort, cmd *exec.Cmd) (*process, 
 }
 
 // startChild runs this program in a role, and waits for its address.
-func (r *run) startChild(name string, as role, env []string, args ...string) (*process, error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	cmd := exec.Command(self, args...)
+func (r *run) startChild(name string, as role, env []string, args ...string) *process {
+	cmd := exec.Command(must(os.Executable()), args...)
 	for _, v := range os.Environ() {
 		if !strings.HasPrefix(v, "OTEL_") { // Nothing is exported but to our own sink.
 			cmd.Env = append(cmd.Env, v)
 		}
 	}
 	cmd.Env = append(append(cmd.Env, roleVariable+"="+string(as)), env...)
-	in, err := cmd.StdinPipe()
-	if err != nil {
-		return nil, err
-	}
-	out, err := cmd.StdoutPipe()
-	if err != nil {
-		return nil, err
-	}
-	p, err := r.start(name, netip.AddrPort{}, cmd)
-	if err != nil {
-		return nil, err
-	}
+	in := must(cmd.StdinPipe())
+	out := must(cmd.StdoutPipe())
+	p := must(r.start(name, netip.AddrPort{}, cmd))
 	p.in, p.out = in, bufio.NewReader(out)
-	addr, err := p.ask("address")
-	if err == nil {
-		p.addr, err = netip.ParseAddrPort(addr)
-	}
-	return p, err
+	addr := must(p.ask("address"))
+	p.addr = must(netip.ParseAddrPort(addr))
+	return p
 }
 
 func (p *process) ask(command string) (string, error) {

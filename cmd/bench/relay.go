@@ -31,23 +31,10 @@ type relayer struct {
 // and so share a wake-up.
 func relay(r *run) error {
 	const turn = 25 // packets
-	server, c, err := r.deploy(deployment{crowd: roster{groups: 1, crews: 1, members: 1 + groupListeners}})
-	if err != nil {
-		return err
-	}
-	ours := relayer{name: "mcptt", cpu: server.cpu, heard: &c.speech}
-	ours.talker, err = c.talker(0)
-	if err != nil {
-		return err
-	}
-	bare, err := r.bareRelayer()
-	if err != nil {
-		return err
-	}
-	engine, err := r.rtpengineRelayer()
-	if err != nil {
-		return err
-	}
+	c := r.deploy(deployment{crowd: roster{groups: 1, crews: 1, members: 1 + groupListeners}})
+	ours := relayer{name: "mcptt", cpu: c.server.cpu, talker: c.talker(0), heard: &c.speech}
+	bare := r.bareRelayer()
+	engine := r.rtpengineRelayer()
 
 	relayers := []relayer{ours, bare, engine}
 	var cost [3]float64
@@ -81,7 +68,7 @@ func relay(r *run) error {
 	if err := play(1); err != nil { // warms up
 		return err
 	}
-	defer r.profile(server)()
+	defer r.profile(c.server)()
 	if err := play(size(r, 60, 2)); err != nil {
 		return err
 	}
@@ -98,29 +85,20 @@ func relay(r *run) error {
 }
 
 // talker calls a group, and returns its caller, who has the floor.
-func (c *crowd) talker(group int) (*talker, error) {
-	k, err := c.dial(group, true)
-	if err != nil {
-		return nil, err
-	}
-	to, err := audioAddress(string(k.ok))
-	return &talker{socket: k.caller.socket, to: []netip.AddrPort{to}}, err
+func (c *crowd) talker(group int) *talker {
+	k := must(c.dial(group, true))
+	to := must(audioAddress(string(k.ok)))
+	return &talker{socket: k.caller.socket, to: []netip.AddrPort{to}}
 }
 
-func (r *run) bareRelayer() (relayer, error) {
+func (r *run) bareRelayer() relayer {
 	heard := new(tally)
-	t, listeners, err := r.audience(groupListeners, heard)
-	if err != nil {
-		return relayer{}, err
-	}
+	t, listeners := r.audience(groupListeners, heard)
 	var args []string
 	for _, addr := range listeners {
 		args = append(args, addr.String())
 	}
-	p, err := r.startChild("fanout", asFanOut, bareEnvironment, args...)
-	if err != nil {
-		return relayer{}, err
-	}
+	p := r.startChild("fanout", asFanOut, bareEnvironment, args...)
 	t.to = []netip.AddrPort{p.addr}
 	return relayer{"a bare sendmmsg loop", func() (time.Duration, error) {
 		answer, err := p.ask("thread-cpu")
@@ -128,27 +106,18 @@ func (r *run) bareRelayer() (relayer, error) {
 			return 0, err
 		}
 		return time.ParseDuration(answer)
-	}, t, heard}, nil
+	}, t, heard}
 }
 
-func (r *run) rtpengineRelayer() (relayer, error) {
+func (r *run) rtpengineRelayer() relayer {
 	heard := new(tally)
-	t, listeners, err := r.audience(groupListeners, heard)
-	if err != nil {
-		return relayer{}, err
-	}
-	p, err := r.startRTPEngine()
-	if err != nil {
-		return relayer{}, err
-	}
+	t, listeners := r.audience(groupListeners, heard)
+	p := must(r.startRTPEngine())
 	for _, listener := range listeners {
-		port, err := forward(p, t.socket.Addr(), listener)
-		if err != nil {
-			return relayer{}, err
-		}
+		port := must(forward(p, t.socket.Addr(), listener))
 		t.to = append(t.to, port)
 	}
-	return relayer{"rtpengine", p.cpu, t, heard}, nil
+	return relayer{"rtpengine", p.cpu, t, heard}
 }
 
 // capacity finds the most listeners that our server carries when it is kept to one core. Groups of
@@ -158,27 +127,15 @@ func (r *run) rtpengineRelayer() (relayer, error) {
 func capacity(r *run) error {
 	step, most, packets := size(r, 20, 2), size(r, 300, 4), size(r, 150, 50)
 	ros := roster{groups: most, crews: most, members: 1 + groupListeners}
-	server, err := r.startMCPTT(deployment{crowd: ros, env: []string{"GOMAXPROCS=1"}})
-	if err != nil {
-		return err
-	}
-	if _, err := server.ask("pin"); err != nil {
-		return err
-	}
-	c, err := r.gather(server, ros)
-	if err != nil {
-		return err
-	}
+	server := r.startMCPTT(deployment{crowd: ros, env: []string{"GOMAXPROCS=1"}})
+	must(server.ask("pin"))
+	c := r.gather(server, ros)
 	defer r.profile(server)()
 	var talkers []*talker
 	carried, share := 0, 0.0
 	for failures := 0; failures < 2 && carried < most*groupListeners; {
 		for len(talkers) < carried/groupListeners+step {
-			t, err := c.talker(len(talkers))
-			if err != nil {
-				return err
-			}
-			talkers = append(talkers, t)
+			talkers = append(talkers, c.talker(len(talkers)))
 		}
 		// A listener's first packet is dear to the generator, so the new groups begin one by one.
 		if failures == 0 {

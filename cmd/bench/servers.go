@@ -48,14 +48,15 @@ func (d deployment) yaml() string {
 	return b.String()
 }
 
-func (r *run) startMCPTT(d deployment) (*process, error) {
+func (r *run) startMCPTT(d deployment) *process {
 	name := strings.TrimSuffix("mcptt-"+d.name, "-")
 	file := filepath.Join(r.dir, r.name+"-"+name+".yaml")
-	if err := os.WriteFile(file, []byte(d.yaml()), 0o600); err != nil {
-		return nil, err
-	}
+	check(os.WriteFile(file, []byte(d.yaml()), 0o600))
 	return r.startChild(name, asMCPTT, d.env, file)
 }
+
+// deploy starts our server with a crowd.
+func (r *run) deploy(d deployment) *crowd { return r.gather(r.startMCPTT(d), d.crowd) }
 
 // profile profiles our server, if that was asked for, until the function that it returns is called.
 // A server that has stopped is left for the measure to find.
@@ -68,16 +69,14 @@ func (r *run) profile(p *process) (stop func()) {
 	return func() { _, _ = p.ask("profile-heap " + base + ".heap.pprof") }
 }
 
-func (r *run) openFleet(server *process, c load.Config) (*load.Fleet, error) {
+func (r *run) openFleet(server *process, c load.Config) *load.Fleet {
 	c.Dialer.Server = server.addr
 	for i := range clientHosts {
 		c.Hosts = append(c.Hosts, clientHost(i))
 	}
-	fleet, err := load.Open(r.ctx, c)
-	if err == nil {
-		r.onCleanUp(fleet.Close)
-	}
-	return fleet, err
+	fleet := must(load.Open(r.ctx, c))
+	r.onCleanUp(fleet.Close)
+	return fleet
 }
 
 // kamailioConfig is the least that proxies a call statefully and stays in its dialog: no

@@ -23,16 +23,6 @@ const (
 	maxRounds   = 4
 )
 
-// deploy starts our server with a crowd.
-func (r *run) deploy(d deployment) (*process, *crowd, error) {
-	server, err := r.startMCPTT(d)
-	if err != nil {
-		return nil, nil, err
-	}
-	c, err := r.gather(server, d.crowd)
-	return server, c, err
-}
-
 // signalling measures the CPU time for each leg of a 10-member call, from set-up to release, at 50
 // calls a second. Kamailio statefully proxies as many calls as we have legs, 500 a second, with the
 // same INVITE, 200, ACK and BYE. A second server of ours traces every call to an OTLP sink.
@@ -46,27 +36,13 @@ func signalling(r *run) error {
 	collector := httptest.NewServer(sink)
 	r.onCleanUp(collector.Close)
 
-	var servers [3]*process
 	var crowds [3]*crowd
-	var err error
 	ros := roster{groups: 1000, crews: 20, members: callMembers}
-	servers[0], crowds[0], err = r.deploy(deployment{crowd: ros})
-	if err != nil {
-		return err
-	}
+	crowds[0] = r.deploy(deployment{crowd: ros})
 	tracing := []string{"OTEL_EXPORTER_OTLP_TRACES_ENDPOINT=" + collector.URL, "OTEL_TRACES_SAMPLER=always_on"}
-	servers[1], crowds[1], err = r.deploy(deployment{name: "traced", crowd: ros, env: tracing})
-	if err != nil {
-		return err
-	}
-	servers[2], err = r.startKamailio()
-	if err != nil {
-		return err
-	}
-	crowds[2], err = r.gather(servers[2], roster{groups: 10_000, crews: 100, members: 2})
-	if err != nil {
-		return err
-	}
+	crowds[1] = r.deploy(deployment{name: "traced", crowd: ros, env: tracing})
+	kamailio := must(r.startKamailio())
+	crowds[2] = r.gather(kamailio, roster{groups: 10_000, crews: 100, members: 2})
 
 	var cost [3]float64
 	var calls [3]int
@@ -80,11 +56,11 @@ func signalling(r *run) error {
 			if crowds[i].proxy {
 				offered *= callMembers
 			}
-			cpu, err := spent(servers[i].cpu, func() error {
+			cpu, err := spent(crowds[i].server.cpu, func() error {
 				o := crowds[i].offer(offered, d)
 				calls[i] += o.completed
 				if o.err() != nil {
-					failures[i] = fmt.Errorf("%s: %w", servers[i].name, o.err())
+					failures[i] = fmt.Errorf("%s: %w", crowds[i].server.name, o.err())
 				}
 				return r.ctx.Err()
 			})
@@ -94,8 +70,8 @@ func signalling(r *run) error {
 		return errors.Join(failures[:]...), err
 	}
 	lost, err := round(warmUp)
-	defer r.profile(servers[0])()
-	defer r.profile(servers[1])()
+	defer r.profile(crowds[0].server)()
+	defer r.profile(crowds[1].server)()
 	for tries := 0; err == nil && (tries == 0 || lost != nil); tries++ {
 		if tries == maxRounds {
 			return fmt.Errorf("each of %d rounds lost calls, so the machine may be too busy: %w", maxRounds, lost)
@@ -162,12 +138,8 @@ func setUp(r *run) error {
 	var crowds [2]*crowd
 	var times [2][]float64
 	for i, members := range []int{size(r, 100, 20), size(r, 1000, 200)} {
-		server, c, err := r.deploy(deployment{name: fmt.Sprint(members), crowd: roster{groups: 1, crews: 1, members: members}})
-		if err != nil {
-			return err
-		}
-		defer r.profile(server)()
-		crowds[i] = c
+		crowds[i] = r.deploy(deployment{name: fmt.Sprint(members), crowd: roster{groups: 1, crews: 1, members: members}})
+		defer r.profile(crowds[i].server)()
 	}
 	for range size(r, 15, 3) {
 		for i, c := range crowds {

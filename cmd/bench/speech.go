@@ -63,28 +63,23 @@ func clientHost(n int) netip.Addr {
 }
 
 // listen binds a socket like a soft client's, until the measure is over.
-func (r *run) listen(host netip.Addr, receive load.Receiver) (udp.Socket, error) {
-	socket, err := load.Listen(netip.AddrPortFrom(host, 0), receive)
-	if err == nil {
-		r.onCleanUp(func() { socket.Close() })
-	}
-	return socket, err
+func (r *run) listen(host netip.Addr, receive load.Receiver) udp.Socket {
+	socket := must(load.Listen(netip.AddrPortFrom(host, 0), receive))
+	r.onCleanUp(func() { socket.Close() })
+	return socket
 }
 
 // audience binds a talker's socket, and those of its listeners.
-func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort, error) {
+func (r *run) audience(listeners int, t *tally) (*talker, []netip.AddrPort) {
 	addrs := make([]netip.AddrPort, listeners)
 	for i := range addrs {
-		socket, err := r.listen(clientHost(i), func(packet []byte, _ netip.AddrPort, at time.Time) {
+		socket := r.listen(clientHost(i), func(packet []byte, _ netip.AddrPort, at time.Time) {
 			if len(packet) == load.PacketSize {
 				t.hear(packet, at)
 			}
 		})
-		if err != nil {
-			return nil, nil, err
-		}
 		addrs[i] = socket.Addr()
 	}
-	socket, err := r.listen(clientHost(listeners), func([]byte, netip.AddrPort, time.Time) {})
-	return &talker{socket: socket}, addrs, err
+	socket := r.listen(clientHost(listeners), func([]byte, netip.AddrPort, time.Time) {})
+	return &talker{socket: socket}, addrs
 }
