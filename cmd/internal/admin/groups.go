@@ -11,11 +11,6 @@ import (
 	"github.com/isfocus/mcptt/engine"
 )
 
-type groupList struct {
-	Groups []group `json:"groups"`
-	Next   string  `json:"next,omitempty"`
-}
-
 type group struct {
 	ID       calls.ID     `json:"id"`
 	Name     string       `json:"name,omitempty"`
@@ -65,7 +60,7 @@ func (h *Handler) listGroups(w http.ResponseWriter, r *http.Request) error {
 			groups[i].Name = doc.Name
 		}
 	}
-	return writeJSON(w, http.StatusOK, groupList{groups, next})
+	return writeJSON(w, http.StatusOK, list{Groups: groups, Next: next})
 }
 
 func (h *Handler) endEmergency(w http.ResponseWriter, r *http.Request) error {
