@@ -82,7 +82,8 @@ func openFiles(c *config.Config) (*files, error) {
 
 func (f *files) warnings() []string {
 	warnings := f.directory.Warnings()
-	if f.keys == nil && demandsProtection(f.directory) {
+	service, err := f.directory.Service(context.Background())
+	if f.keys == nil && err == nil && (service.Confidentiality || service.Integrity) {
 		warnings = append(warnings, "the service configuration demands protected signalling, and without auth.keys no client can give it")
 	}
 	return warnings
@@ -172,9 +173,4 @@ func readText(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return data, nil
-}
-
-func demandsProtection(d *documents.Directory) bool {
-	s, err := d.Service(context.Background())
-	return err == nil && (s.Confidentiality || s.Integrity)
 }

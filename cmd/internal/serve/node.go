@@ -67,7 +67,7 @@ func Start(c *config.Config, o Options) (*Node, error) {
 	n := &Node{config: c, options: o, files: f, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
 	n.warn()
 	// Each step may use those before it, and they are closed in the opposite order.
-	for _, step := range []func() error{n.openStore, n.joinCluster, n.startRelay, n.startEngine, n.startSIP, n.startAdmin} {
+	for _, step := range []func() error{n.openStore, n.startRelay, n.startEngine, n.startSIP, n.startAdmin} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, n.Close())
 		}
@@ -79,7 +79,10 @@ func Start(c *config.Config, o Options) (*Node, error) {
 func (n *Node) onClose(f func() error) { n.closers = append(n.closers, f) }
 
 func (n *Node) openStore() error {
-	if n.config.State == "" || n.config.Cluster != nil {
+	if n.config.Cluster != nil {
+		return n.joinCluster()
+	}
+	if n.config.State == "" {
 		return nil
 	}
 	s, err := store.Open(n.config.State)
@@ -88,6 +91,20 @@ func (n *Node) openStore() error {
 	}
 	n.store = s
 	n.onClose(s.Close)
+	return nil
+}
+
+func (n *Node) joinCluster() (err error) {
+	if n.config.State != "" {
+		n.log.Warn("state is not used: a cluster keeps its state in etcd")
+	}
+	n.clusterSettings.Logger = n.log
+	n.cluster, err = cluster.Join(context.Background(), n.clusterSettings)
+	if err != nil {
+		return err
+	}
+	n.store = n.cluster
+	n.onClose(n.cluster.Close)
 	return nil
 }
 
@@ -158,16 +175,6 @@ func (n *Node) Endpoints() []signalling.Endpoint { return n.sip.Endpoints() }
 
 // AdminAddr returns the address of the HTTP listener, or zero if there is none.
 func (n *Node) AdminAddr() netip.AddrPort { return n.adminAddr }
-
-// Reload reads the documents again. If any is wrong, the old ones stay.
-func (n *Node) Reload(ctx context.Context) error {
-	if err := n.config.Reload(n.directory); err != nil {
-		return err
-	}
-	n.engine.Reload(ctx)
-	n.warn()
-	return nil
-}
 
 // Close stops the node at once, and tells no client. Calls after the first do nothing.
 func (n *Node) Close() error {

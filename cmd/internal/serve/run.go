@@ -35,13 +35,20 @@ func (n *Node) reloadUntilStopped(ctx context.Context, signals <-chan os.Signal)
 			if signal != syscall.SIGHUP {
 				return
 			}
-			if err := n.Reload(ctx); err != nil {
-				n.log.Error("reload failed, and the old documents stay", "error", err)
-			} else {
-				n.log.Info("reloaded")
-			}
+			n.reload(ctx)
 		}
 	}
+}
+
+// reload reads the documents again. If any is wrong, the old ones stay.
+func (n *Node) reload(ctx context.Context) {
+	if err := n.config.Reload(n.directory); err != nil {
+		n.log.Error("reload failed, and the old documents stay", "error", err)
+		return
+	}
+	n.engine.Reload(ctx)
+	n.warn()
+	n.log.Info("reloaded")
 }
 
 // Shutdown hands calls over to a cluster, if it can. It refuses new calls, but for emergencies,
@@ -50,7 +57,11 @@ func (n *Node) reloadUntilStopped(ctx context.Context, signals <-chan os.Signal)
 func (n *Node) Shutdown(ctx context.Context) error {
 	n.draining.Store(true)
 	n.log.Info("draining")
-	n.handOver(ctx)
+	if n.cluster != nil {
+		if err := n.cluster.HandOver(ctx); err != nil {
+			n.log.Warn("calls cannot be handed over", "error", err) // so they are drained
+		}
+	}
 	cutShort := n.engine.Drain(ctx) != nil
 	if cutShort && n.store != nil {
 		n.log.Info("calls stay stored for the next start")

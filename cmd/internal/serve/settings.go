@@ -2,9 +2,13 @@ package serve
 
 import (
 	"cmp"
+	"fmt"
+	"net/netip"
+	"strings"
 
 	"github.com/isfocus/mcptt/cmd/internal/config"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/cluster"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/media"
 )
@@ -31,4 +35,34 @@ func signallingConfig(c *config.Config, f *files) signalling.Config {
 		},
 		Location: c.Location, Limits: c.Limits.SIP, SessionExpires: c.SIP.SessionExpires, RingTimeout: c.SIP.RingTimeout,
 	}
+}
+
+// clusterConfig reads the files that the cluster section names.
+func clusterConfig(all *config.Config) (cluster.Config, error) {
+	c := all.Cluster
+	settings := cluster.Config{Name: c.Node, Listen: c.Listen, Etcd: c.Etcd, Lease: c.Lease, Username: c.Username}
+	if !c.Listen.IsValid() {
+		settings.Listen = netip.AddrPortFrom(all.SIP.Listen[0].Addr.Addr(), 0)
+	}
+	if settings.Listen.Addr().IsUnspecified() {
+		return settings, fmt.Errorf("the other nodes cannot reach this one at %s; set cluster.listen", settings.Listen.Addr())
+	}
+	var err error
+	if c.TLS != (config.TLS{}) {
+		settings.TLS, err = ClientTLS(c.TLS)
+		if err != nil {
+			return settings, fmt.Errorf("tls: %w", err)
+		}
+	}
+	if c.PasswordFile != "" {
+		password, err := readText(c.PasswordFile)
+		if err != nil {
+			return settings, fmt.Errorf("password_file: %w", err)
+		}
+		settings.Password = strings.TrimRight(string(password), "\n")
+		if settings.Password == "" {
+			return settings, fmt.Errorf("password_file: %s is empty", c.PasswordFile)
+		}
+	}
+	return settings, nil
 }
