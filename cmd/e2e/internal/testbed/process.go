@@ -22,14 +22,10 @@ func Run(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{t: t, cmd: cmd, output: filepath.Join(t.TempDir(), "output"), done: make(chan struct{})}
 	out, err := os.Create(p.output)
-	if err != nil {
-		t.Fatal(err)
-	}
+	check(t, err)
 	defer out.Close()
 	cmd.Stdout, cmd.Stderr = out, out
-	if err := cmd.Start(); err != nil {
-		t.Fatal(err)
-	}
+	check(t, cmd.Start())
 	go func() {
 		p.err = cmd.Wait()
 		close(p.done)

@@ -56,14 +56,10 @@ func (s *Server) Configure(format string, args ...any) {
 		s.t.Fatalf("%s is not the test's to change", s.Config)
 	}
 	var more map[string]any
-	if err := yaml.Unmarshal(fmt.Appendf(nil, format, args...), &more); err != nil {
-		s.t.Fatal(err)
-	}
+	check(s.t, yaml.Unmarshal(fmt.Appendf(nil, format, args...), &more))
 	merge(s.settings, more)
 	data, err := yaml.Marshal(s.settings)
-	if err != nil {
-		s.t.Fatal(err)
-	}
+	check(s.t, err)
 	s.WriteFile(filepath.Base(s.Config), data)
 }
 
@@ -81,9 +77,7 @@ func merge(into, from map[string]any) {
 // WriteFile writes a file beside the configuration.
 func (s *Server) WriteFile(name string, data []byte) {
 	s.t.Helper()
-	if err := os.WriteFile(filepath.Join(filepath.Dir(s.Config), name), data, 0o600); err != nil {
-		s.t.Fatal(err)
-	}
+	check(s.t, os.WriteFile(filepath.Join(filepath.Dir(s.Config), name), data, 0o600))
 }
 
 // Launch starts the process, and does not wait for it. A test that fails shows its log, and one

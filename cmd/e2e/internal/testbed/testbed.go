@@ -36,9 +36,8 @@ func Main(m *testing.M) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	code := m.Run()
-	_ = os.RemoveAll(binDir) // it is a temporary folder
-	os.Exit(code)
+	defer os.RemoveAll(binDir)
+	m.Run()
 }
 
 var build = sync.OnceValues(func() (string, error) {
@@ -56,9 +55,7 @@ func Binary(t testing.TB) string {
 		t.Fatal("TestMain must call testbed.Main")
 	}
 	path, err := build()
-	if err != nil {
-		t.Fatal(err)
-	}
+	check(t, err)
 	return path
 }
 
@@ -75,18 +72,18 @@ func Address() netip.Addr {
 	return netip.AddrFrom4([4]byte{127, 64 + byte(network>>8), byte(network), 1 + byte(n%hosts)})
 }
 
-// Eventually calls check until it returns nil. After Patience, it fails the test with the last error.
-func Eventually(t testing.TB, check func() error) {
+// Eventually calls try until it returns nil. After Patience, it fails the test with the last error.
+func Eventually(t testing.TB, try func() error) {
 	t.Helper()
-	Within(t, Patience, check)
+	Within(t, Patience, try)
 }
 
 // Within is Eventually with a limit of its own.
-func Within(t testing.TB, limit time.Duration, check func() error) {
+func Within(t testing.TB, limit time.Duration, try func() error) {
 	t.Helper()
 	deadline := time.Now().Add(limit)
 	for pause := time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
-		err := check()
+		err := try()
 		if err == nil {
 			return
 		}
@@ -94,5 +91,12 @@ func Within(t testing.TB, limit time.Duration, check func() error) {
 			t.Fatalf("after %v: %v", limit, err)
 		}
 		time.Sleep(pause)
+	}
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }
