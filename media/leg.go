@@ -116,12 +116,7 @@ func (st *stream) moveFrom(old stream, now time.Time) {
 }
 
 func (f *farEnd) needsOwnPorts() bool {
-	for k := range kinds {
-		if f.streams[k].state != asDeclared {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(f.streams[:], func(st stream) bool { return st.state != asDeclared })
 }
 
 // ambiguous reports whether another leg on the block has one of the addresses that l is to have.

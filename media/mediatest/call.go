@@ -1,10 +1,10 @@
 package mediatest
 
 import (
-	"bytes"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -234,5 +234,5 @@ func floorEvent(leg media.LegID, packet []byte) string { return fmt.Sprintf("%d 
 
 var (
 	receiverReport = "\x80\xc9\x00\x01\x00\x00\x00\x07"
-	senderReport   = "\x80\xc8\x00\x06" + string(bytes.Repeat([]byte{1}, 24))
+	senderReport   = "\x80\xc8\x00\x06" + strings.Repeat("\x01", 24)
 )
