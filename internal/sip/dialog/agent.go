@@ -34,11 +34,13 @@ const (
 
 // Limits that are not configured.
 const (
-	maxBacklog = 64      // messages from a peer that wait in one mailbox
-	maxQueued  = 16      // our requests, or reliable responses, that wait in one dialog
-	maxForks   = 16      // early dialogs, and answers, of one INVITE
-	maxRoutes  = 32      // entries of a route set
-	maxSent    = 1 << 16 // our requests outside a dialog that await a response
+	maxBacklog       = 64               // messages from a peer that wait in one mailbox
+	maxQueued        = 16               // our requests, or reliable responses, that wait in one dialog
+	maxForks         = 16               // early dialogs, and answers, of one INVITE
+	maxRoutes        = 32               // entries of a route set
+	maxSent          = 1 << 16          // our requests outside a dialog that await a response
+	maxSubscriptions = 200_000          // held and served; the next is refused as one past MaxDialogs is
+	answerTimeout    = 10 * time.Minute // until an INVITE that the owner leaves unanswered gets 480
 )
 
 // Errors that callers can act on.
@@ -79,14 +81,11 @@ type Config struct {
 	Accept []string
 
 	RingTimeout    time.Duration // until our unanswered INVITE is cancelled; 60 s
-	AnswerTimeout  time.Duration // until an INVITE that the owner leaves unanswered gets 480; 10 min
 	SessionExpires time.Duration // the session interval that we ask for; 30 min
-	MinSE          time.Duration // the shortest that we accept; 90 s
 
 	// Past these, a request gets 500 with Retry-After, and a method returns ErrLimit.
-	MaxDialogs       int // 200,000
-	MaxSubscriptions int // 200,000
-	MaxRequests      int // outside a dialog, that await the owner's response; 8,192
+	MaxDialogs  int // 200,000
+	MaxRequests int // outside a dialog, that await the owner's response; 8,192
 }
 
 // An Agent is a user agent on one network.
@@ -128,11 +127,8 @@ func New(cfg Config) (*Agent, error) {
 		return nil, err
 	}
 	cfg.RingTimeout = cmp.Or(cfg.RingTimeout, time.Minute)
-	cfg.AnswerTimeout = cmp.Or(cfg.AnswerTimeout, 10*time.Minute)
-	cfg.MinSE = cmp.Or(cfg.MinSE, leastMinSE)
-	cfg.SessionExpires = max(cmp.Or(cfg.SessionExpires, 30*time.Minute), cfg.MinSE)
+	cfg.SessionExpires = max(cmp.Or(cfg.SessionExpires, 30*time.Minute), leastMinSE)
 	cfg.MaxDialogs = cmp.Or(cfg.MaxDialogs, 200_000)
-	cfg.MaxSubscriptions = cmp.Or(cfg.MaxSubscriptions, 200_000)
 	cfg.MaxRequests = cmp.Or(cfg.MaxRequests, 8192)
 	if cfg.OnRequest == nil {
 		cfg.Methods = nil

@@ -45,7 +45,7 @@ func (a *Agent) invited(r *received) {
 	err = a.open(&d.usage, d, p, func() {
 		a.respond(r, sip.StatusTrying, Content{})
 		r.tx.OnCancel(func() { d.Post(d.cancelled) })
-		d.deadline = d.After(a.cfg.AnswerTimeout, func() {
+		d.deadline = d.After(answerTimeout, func() {
 			d.end(Ending{Cause: NoAnswer}, sip.StatusTemporarilyUnavailable, Content{})
 		})
 		d.bind(a.cfg.OnInvite(d, r.Request))

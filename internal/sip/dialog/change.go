@@ -24,7 +24,6 @@ type Change struct {
 
 	info     bool // it is an INFO
 	attempts int  // raised each time that it is sent
-	offers   bool // set each time that it is sent: while it is in flight, the peer may make no offer
 }
 
 func (c *Change) report(res *sip.Response) {
@@ -53,8 +52,6 @@ func (d *Dialog) Info(c Content, done func(*sip.Response)) error {
 	return d.Change(Change{info: true, Build: func() (Content, bool) { return c, true }, Done: done})
 }
 
-func (d *Dialog) offering() bool { return d.busy && len(d.queue) > 0 && d.queue[0].offers }
-
 // advance sends the first of the queue, if the dialog is free (RFC 3261 14.1).
 func (d *Dialog) advance() {
 	for len(d.queue) > 0 && d.phase == confirmed && !d.busy && d.retryTimer == nil && d.inbound == nil && d.unacked == nil {
@@ -78,8 +75,8 @@ func (d *Dialog) dequeue(res *sip.Response) {
 
 func (d *Dialog) transmit(c *Change, content Content) {
 	d.busy = true
+	d.offering = !c.info && (!c.Update || len(content.Body) > 0)
 	c.attempts++
-	c.offers = !c.info && (!c.Update || len(content.Body) > 0)
 	done := func(res *sip.Response) { d.changeAnswered(c, res) }
 	switch {
 	case c.info:
@@ -121,7 +118,7 @@ func (d *Dialog) reinvite(c *Change, req *sip.Request) {
 }
 
 func (d *Dialog) changeAnswered(c *Change, res *sip.Response) {
-	d.busy, d.reinviteTx = false, nil
+	d.busy, d.offering, d.reinviteTx = false, false, nil
 	if d.over {
 		return
 	}

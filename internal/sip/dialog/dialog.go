@@ -45,6 +45,7 @@ type Dialog struct {
 
 	queue      []*Change          // our requests, each until its last final response; conclude empties it
 	busy       bool               // from the sending of the first of the queue until its final response
+	offering   bool               // for as long, if that makes an offer or asks for one: the peer may then make none
 	reinviteTx transport.ClientTx // for as long, if that is a re-INVITE, so that conclude can cancel it
 
 	session    Session // replaced at each 2xx to an INVITE or UPDATE, and raised by a 422
@@ -173,17 +174,18 @@ func (d *Dialog) finish(answered bool) {
 }
 
 func (d *Dialog) receive(r *received) {
-	peer := &d.path
+	var peer *Path // stays nil if the request can belong to no dialog
 	switch d.phase {
+	case unsent, finished:
 	case calling:
-		peer = d.call.earlyPath(r.from.Tag())
-		if peer == nil && r.Method != sip.BYE && d.path.carries(r.flow) {
+		if early := d.call.early[r.from.Tag()]; early != nil {
+			peer = &early.path
+		} else if r.Method != sip.BYE && d.path.carries(r.flow) {
 			d.agent.retryLater(r) // it may have overtaken the 2xx, and 481 would end the dialog
 			return
 		}
-	case unsent, finished:
-		peer = nil
 	default:
+		peer = &d.path
 	}
 	if admitted := d.admit(r, peer); !admitted {
 		return

@@ -64,7 +64,7 @@ const (
 	Remote       Cause = "remote"       // BYE, an un-subscription, or a terminating NOTIFY
 	Cancelled    Cause = "cancelled"    // the caller sent CANCEL
 	Refused      Cause = "refused"      // our INVITE or SUBSCRIBE failed; a timeout is 408, a transport error 503
-	NoAnswer     Cause = "no-answer"    // RingTimeout or AnswerTimeout passed
+	NoAnswer     Cause = "no-answer"    // RingTimeout or answerTimeout passed
 	NoAck        Cause = "no-ack"       // a 2xx got no ACK, or a reliable response no PRACK
 	Expired      Cause = "expired"      // the session or subscription was not refreshed
 	Gone         Cause = "gone"         // a request in the dialog timed out or was told that there is none

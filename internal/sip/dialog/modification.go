@@ -26,7 +26,7 @@ func (d *Dialog) modificationReceived(r *received) {
 		m.succeed(Content{}, nil)
 	case d.inbound != nil, d.phase == offered && (isInvite || !d.offer.negotiated): // RFC 3261 14.2, RFC 3311 5.2
 		a.retryLater(r)
-	case d.offering(), d.phase == calling && (isInvite || !d.call.early[r.from.Tag()].negotiated):
+	case d.offering, d.phase == calling && (isInvite || !d.call.early[r.from.Tag()].negotiated):
 		a.respond(r, sip.StatusRequestPending, Content{})
 	default:
 		d.inbound = m

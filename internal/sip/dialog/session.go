@@ -12,7 +12,8 @@ import (
 
 const (
 	statusIntervalTooSmall = 422
-	leastMinSE             = 90 * time.Second // RFC 4028 4
+	// leastMinSE (RFC 4028 4) is our Min-SE. It keeps a peer from making us refresh without pause.
+	leastMinSE = 90 * time.Second
 )
 
 // Session is the state of the session timer (RFC 4028). It always runs: if the peer has none, we refresh.
@@ -47,20 +48,17 @@ func (a *Agent) negotiateTimer(r *received) (Session, bool) {
 		return Session{}, false
 	}
 	agreed := header.HasToken(r, "Supported", "timer") || header.HasToken(r, "Require", "timer")
-	if agreed && asked < a.cfg.MinSE {
-		a.respond(r, statusIntervalTooSmall, Content{}.with(sip.NewHeader("Min-SE", header.FormatSeconds(a.cfg.MinSE))))
+	if agreed && asked < leastMinSE {
+		a.respond(r, statusIntervalTooSmall, Content{}.with(sip.NewHeader("Min-SE", header.FormatSeconds(leastMinSE))))
 		return Session{}, false
 	}
 	return Session{
-		Interval:  max(min(asked, ours), a.shortestInterval()),
+		Interval:  max(min(asked, ours), leastMinSE),
 		MinSE:     minSE,
 		Refresher: !agreed || refresherOf(r) == "uas",
 		Agreed:    agreed,
 	}, true
 }
-
-// shortestInterval keeps a peer from making us refresh without pause.
-func (a *Agent) shortestInterval() time.Duration { return min(a.cfg.MinSE, leastMinSE) }
 
 // grant adds to a 2xx what it must say of the session timer (RFC 4028 9).
 func (s Session) grant(c Content) Content {
@@ -73,8 +71,8 @@ func (s Session) grant(c Content) Content {
 // askForTimer adds the fields of RFC 4028 7.1 and 7.4 to an INVITE or UPDATE.
 func (d *Dialog) askForTimer(c Content) Content {
 	s := d.session
-	if minSE := max(s.MinSE, d.agent.cfg.MinSE); minSE != leastMinSE {
-		c = c.with(sip.NewHeader("Min-SE", header.FormatSeconds(min(minSE, s.Interval))))
+	if s.MinSE > leastMinSE {
+		c = c.with(sip.NewHeader("Min-SE", header.FormatSeconds(min(s.MinSE, s.Interval))))
 	}
 	if d.phase == confirmed {
 		return c.with(sessionExpires(s.Interval, s.Refresher))
@@ -102,7 +100,7 @@ func (d *Dialog) raiseInterval(res *sip.Response) {
 func (d *Dialog) grantedTimer(res *sip.Response) Session {
 	s := Session{Interval: d.session.Interval, Refresher: true}
 	if granted, err := header.Seconds(res, "Session-Expires", 0); err == nil && granted > 0 && granted <= s.Interval {
-		s.Interval = max(granted, d.agent.shortestInterval())
+		s.Interval = max(granted, leastMinSE)
 		s.Refresher = refresherOf(res) != "uas"
 		s.Agreed = true
 	}

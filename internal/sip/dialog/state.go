@@ -52,8 +52,6 @@ func (d *Dialog) state(session Session) State {
 	return s
 }
 
-func (d *Dialog) moved() { d.changed() }
-
 // changed has the handler told, once for all that the work in hand changes.
 func (d *Dialog) changed() {
 	if d.dirty || !d.Established() {

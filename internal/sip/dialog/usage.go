@@ -33,8 +33,8 @@ type role interface {
 	receive(*received)
 	// abort ends the usage for a cause outside it.
 	abort(Cause)
-	// moved says that the flow has changed.
-	moved()
+	// changed says that what is stored of the usage, such as its flow, has changed.
+	changed()
 }
 
 type usageID struct{ callID, localTag string }
@@ -51,7 +51,7 @@ func (a *Agent) open(u *usage, r role, p Path, start func()) error {
 		a.report(p)
 		u.Post(func() { r.abort(Panicked) })
 	})
-	count, limit := &a.counts.Subscriptions, a.cfg.MaxSubscriptions
+	count, limit := &a.counts.Subscriptions, maxSubscriptions
 	if _, ok := r.(*Dialog); ok {
 		count, limit = &a.counts.Dialogs, a.cfg.MaxDialogs
 	}
@@ -140,11 +140,11 @@ func (u *usage) Move(f transport.Flow) {
 	u.agent.mu.Lock()
 	u.index(f)
 	u.agent.mu.Unlock()
-	u.role.moved()
+	u.role.changed()
 }
 
-// moved does nothing for a subscription, which is not stored.
-func (*usage) moved() {}
+// changed does nothing for a subscription, which is not stored.
+func (*usage) changed() {}
 
 // admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
 func (u *usage) admit(r *received, p *Path) bool {
