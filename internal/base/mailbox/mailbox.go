@@ -111,7 +111,7 @@ func (m *Mailbox) call(f func()) {
 // already fired and the function is waiting in the queue.
 type Timer struct {
 	stop    func() bool
-	stopped bool
+	stopped bool // set by Stop, for good; it belongs to the mailbox
 }
 
 // After runs f in the mailbox once d has passed.

@@ -66,22 +66,20 @@ func FeatureList(tag string, values ...string) Params {
 	return Params(";" + tag + `="` + strings.Join(encoded, ",") + `"`)
 }
 
-// AcceptContact returns the parameters of all the Accept-Contact values, one entry each (RFC 3841 10).
-func AcceptContact(m Message) []Params {
-	var all []Params
-	for _, value := range List(m, "Accept-Contact") {
-		_, params := Cut(value)
-		all = append(all, params)
-	}
-	return all
-}
-
 // AcceptsFeature reports whether any Accept-Contact value has the boolean feature tag.
 func AcceptsFeature(m Message, tag string) bool {
-	return slices.ContainsFunc(AcceptContact(m), func(p Params) bool { return p.Feature(tag) })
+	return accepts(m, func(p Params) bool { return p.Feature(tag) })
 }
 
 // AcceptsValue reports whether any Accept-Contact value lists the value under the feature tag.
 func AcceptsValue(m Message, tag, value string) bool {
-	return slices.ContainsFunc(AcceptContact(m), func(p Params) bool { return p.FeatureHas(tag, value) })
+	return accepts(m, func(p Params) bool { return p.FeatureHas(tag, value) })
+}
+
+// accepts reports whether the parameters of any Accept-Contact value match (RFC 3841 10).
+func accepts(m Message, match func(Params) bool) bool {
+	return slices.ContainsFunc(List(m, "Accept-Contact"), func(value string) bool {
+		_, params := Cut(value)
+		return match(params)
+	})
 }
