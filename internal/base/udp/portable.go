@@ -15,16 +15,6 @@ import (
 const wsaeAddrInUse = syscall.Errno(10048)
 
 func listenPortably(s System, addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {
-	conn, err := s.bind(addr)
-	if err != nil {
-		return nil, err
-	}
-	p := portable{conn}
-	go p.read(receive)
-	return p, nil
-}
-
-func (s System) bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	network := "udp6"
 	if addr.Addr().Unmap().Is4() {
 		network = "udp4"
@@ -48,7 +38,9 @@ func (s System) bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	default:
 		_ = ipv6.NewConn(conn).SetTrafficClass(s.DSCP << 2)
 	}
-	return conn, nil
+	p := portable{conn}
+	go p.read(receive)
+	return p, nil
 }
 
 // portable is a Socket that makes one system call for each packet.
@@ -78,12 +70,4 @@ func (p portable) read(receive func([]byte, netip.AddrPort)) {
 			receive(whole(buf[:n]), from)
 		}
 	}
-}
-
-func readPortably(conn *net.UDPConn, buf, controlBuf []byte) (packet, control []byte, from netip.AddrPort, err error) {
-	n, controlled, _, from, err := conn.ReadMsgUDPAddrPort(buf, controlBuf)
-	if err != nil {
-		return nil, nil, from, err
-	}
-	return buf[:n], controlBuf[:controlled], from, nil
 }

@@ -27,9 +27,9 @@ type batching struct {
 	raw     syscall.RawConn
 	addr    netip.AddrPort
 	receive func([]byte, netip.AddrPort)
-	reading sync.Mutex // held from the reading of a packet until receive has returned
-	closed  atomic.Bool
-	long    sync.Once // for the first packet over maxShort
+	reading sync.Mutex  // held from the reading of a packet until receive has returned
+	closed  atomic.Bool // set by Close, for good, before the socket is replaced
+	long    sync.Once   // for the first packet over maxShort
 }
 
 func listen(system System, addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {

@@ -5,6 +5,7 @@ package udp
 import (
 	"net"
 	"net/netip"
+	"time"
 )
 
 var listen = listenPortably
@@ -18,9 +19,10 @@ type Direct struct{ conn *net.UDPConn }
 // NewDirect leaves the connection open, and usable as before.
 func NewDirect(conn *net.UDPConn) (*Direct, error) { return &Direct{conn}, nil }
 
-// Read waits for a datagram, and returns it with its control messages, in the two buffers.
-func (d *Direct) Read(buf, controlBuf []byte) (packet, control []byte, from netip.AddrPort, err error) {
-	return readPortably(d.conn, buf, controlBuf)
+// Read waits for a datagram. The time of its arrival is not known here, and is zero.
+func (d *Direct) Read(buf []byte) (n int, from netip.AddrPort, arrived time.Time, err error) {
+	n, from, err = d.conn.ReadFromUDPAddrPort(buf)
+	return n, from, arrived, err
 }
 
 // TrySend reports false, as a write might block.

@@ -142,11 +142,11 @@ func TestDirect(t *testing.T) {
 		must(t, err)
 	}
 	buf := make([]byte, 4*MaxPacket)
-	if packet, _, from, err := d.Read(buf, nil); string(packet) != sent || from != self {
-		t.Errorf("read %d bytes from %v (%v), want %d from %v", len(packet), from, err, len(sent), self)
+	if n, from, _, err := d.Read(buf); string(buf[:n]) != sent || from != self {
+		t.Errorf("read %d bytes from %v (%v), want %d from %v", n, from, err, len(sent), self)
 	}
 	must(t, conn.Close())
-	if _, _, _, err := d.Read(buf, nil); !errors.Is(err, net.ErrClosed) || d.TrySend([]byte("x"), self) {
+	if _, _, _, err := d.Read(buf); !errors.Is(err, net.ErrClosed) || d.TrySend([]byte("x"), self) {
 		t.Errorf("a closed connection is still used: %v", err)
 	}
 }

@@ -14,14 +14,6 @@ type clientKey struct {
 	method sip.RequestMethod
 }
 
-func clientKeyOf(msg sip.Message) clientKey {
-	if msg.Via() == nil || msg.CSeq() == nil {
-		return clientKey{}
-	}
-	branch, _ := param(msg.Via(), "branch")
-	return clientKey{branch, msg.CSeq().MethodName}
-}
-
 type clientTx struct {
 	stack *Stack
 	flow  Flow
@@ -76,10 +68,13 @@ func (s *Stack) start(to Flow, req *sip.Request, on func(*sip.Response)) *client
 }
 
 func (s *Stack) clientFor(res *sip.Response) *clientTx {
-	key := clientKeyOf(res)
+	if res.Via() == nil || res.CSeq() == nil {
+		return nil
+	}
+	branch, _ := param(res.Via(), "branch")
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.clients[key]
+	return s.clients[clientKey{branch, res.CSeq().MethodName}]
 }
 
 // receiveResponse believes a response only from where the request went.

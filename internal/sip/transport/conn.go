@@ -61,34 +61,25 @@ func (s *Stack) admit(f Flow) *conn {
 	return s.newConn(f)
 }
 
-// connFor finds the connection for p, or starts to dial it, and ties p's transaction to it.
-func (s *Stack) connFor(p packet, mayDial bool) (*conn, error) {
+// connFor finds the connection for p, or makes one that the caller must dial, and ties p's transaction to it.
+func (s *Stack) connFor(p packet, mayDial bool) (c *conn, isNew bool, err error) {
 	s.mu.Lock()
-	c := s.conns[connKey(p.to)]
-	isNew := c == nil
-	if isNew {
-		if !mayDial || p.to.Conn != 0 || s.closing {
-			s.mu.Unlock()
-			return nil, errClosed
-		}
-		if len(s.conns)-s.accepted >= s.limits.Connections {
-			s.mu.Unlock()
-			s.count.refused.Add(1)
-			return nil, errTooManyConns
-		}
+	defer s.mu.Unlock()
+	c, known := s.conns[connKey(p.to)]
+	switch {
+	case known:
+	case !mayDial || p.to.Conn != 0 || s.closing:
+		return nil, false, errClosed
+	case len(s.conns)-s.accepted >= s.limits.Connections:
+		s.count.refused.Add(1)
+		return nil, false, errTooManyConns
+	default:
 		c = s.newConn(p.to)
 	}
 	if p.tx != nil {
 		c.open[p.tx] = struct{}{}
 	}
-	s.mu.Unlock()
-	if !isNew {
-		return c, nil
-	}
-	if started := s.spawn(c.dial); !started {
-		return nil, errClosed
-	}
-	return c, nil
+	return c, !known, nil
 }
 
 func (c *conn) dial() {

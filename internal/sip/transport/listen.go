@@ -71,7 +71,6 @@ func (s *Stack) bind(l *listener) (err error) {
 			break
 		}
 	}
-	stampArrivals(l.packets)
 	l.out.write = func(p packet) error {
 		_, err := l.packets.WriteToUDPAddrPort(p.raw, p.to.Remote)
 		return err
@@ -92,19 +91,17 @@ func (l *listener) close() (err error) {
 	return err
 }
 
-// readDatagrams keeps nothing about a source but its transactions.
-func (s *Stack) readDatagrams(l *listener) {
-	buf, controlBuf := make([]byte, MaxMessage+1), make([]byte, controlSize)
+// readDatagrams reads until there is an error. It keeps nothing about a source but its transactions.
+func (s *Stack) readDatagrams(l *listener) error {
+	buf := make([]byte, MaxMessage+1)
 	for {
-		raw, control, source, err := l.direct.Read(buf, controlBuf)
+		n, source, arrived, err := l.direct.Read(buf)
 		if err != nil {
-			if again := s.retry(l, err); again {
-				continue
-			}
-			return
+			return err
 		}
-		from := Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
-		switch waited := l.waited(control); {
+		raw, from := buf[:n], Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
+		waited := l.waited(arrived)
+		switch {
 		case len(bytes.TrimLeft(raw, "\r\n\x00 ")) == 0: // a keep-alive
 		case waited > Late && s.ignores(from):
 			s.count.shed.Add(1)
@@ -115,14 +112,12 @@ func (s *Stack) readDatagrams(l *listener) {
 	}
 }
 
-func (s *Stack) accept(l *listener) {
+// accept takes connections until there is an error.
+func (s *Stack) accept(l *listener) error {
 	for {
 		socket, err := l.streams.AcceptTCP()
 		if err != nil {
-			if again := s.retry(l, err); again {
-				continue
-			}
-			return
+			return err
 		}
 		c := s.admit(Flow{Protocol: l.Protocol, Local: l.Addr, Remote: addrOf(socket.RemoteAddr())})
 		serving := c != nil && s.spawn(func() { c.serve(socket) })
@@ -132,15 +127,18 @@ func (s *Stack) accept(l *listener) {
 	}
 }
 
-// retry reports a listener's error, unless Close caused it, and tells whether to go on.
-func (s *Stack) retry(l *listener, err error) bool {
-	if s.ctx.Err() != nil {
-		return false
+// keepServing calls serve until the socket is closed, and reports each error that Close did not cause.
+func (s *Stack) keepServing(l *listener, serve func(*listener) error) {
+	var err error
+	for !errors.Is(err, net.ErrClosed) {
+		err = serve(l)
+		if s.ctx.Err() != nil {
+			return
+		}
+		s.log.Error("SIP listener failed", "protocol", l.Protocol, "address", l.Addr, "cause", err)
+		if s.config.OnError != nil {
+			s.guard(func() { s.config.OnError(fmt.Errorf("SIP listener %s %s: %w", l.Protocol, l.Addr, err)) })
+		}
+		time.Sleep(retryPause)
 	}
-	s.log.Error("SIP listener failed", "protocol", l.Protocol, "address", l.Addr, "cause", err)
-	if s.config.OnError != nil {
-		s.guard(func() { s.config.OnError(fmt.Errorf("SIP listener %s %s: %w", l.Protocol, l.Addr, err)) })
-	}
-	time.Sleep(retryPause)
-	return !errors.Is(err, net.ErrClosed)
 }

@@ -9,14 +9,14 @@ import (
 // Late is how long work may wait before the server counts as being behind.
 const Late = 50 * time.Millisecond
 
-// waited returns how long a datagram was in the socket's buffer, and notes it for lag.
-func (l *listener) waited(control []byte) time.Duration {
-	at, ok := arrivalTime(control)
-	if !ok {
+// waited returns how long a datagram was in the socket's buffer, and notes it for lag. With no time of
+// arrival, no wait is known.
+func (l *listener) waited(arrived time.Time) time.Duration {
+	if arrived.IsZero() {
 		return 0
 	}
 	now := time.Now()
-	wait := min(now.Sub(at), time.Second) // the system's clock may have been set meanwhile
+	wait := min(now.Sub(arrived), time.Second) // the system's clock may have been set meanwhile
 	l.caughtUp.Store(now.Add(wait).UnixNano())
 	return wait
 }

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -81,9 +82,8 @@ func parseHead(head []byte) (sip.Message, error) {
 	}
 	for len(rest) > 0 {
 		line, rest = nextHeader(rest)
-		if err := addHeader(msg, string(line)); fault == nil {
-			fault = err
-		}
+		err := addHeader(msg, string(line))
+		fault = cmp.Or(fault, err)
 		if len(headersOf(msg)) > maxHeaders {
 			return msg, fmt.Errorf("more than %d headers", maxHeaders)
 		}

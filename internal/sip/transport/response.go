@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -10,10 +11,7 @@ import (
 // Response starts the response to req (RFC 3261 8.2.6). It copies Via, From, To, Call-ID and CSeq,
 // and Record-Route where a dialog may result. It adds no tag. An empty reason is the standard one.
 func Response(req *sip.Request, code int, reason string) *sip.Response {
-	if reason == "" {
-		reason = Reason(code)
-	}
-	res := sip.NewResponse(code, reason)
+	res := sip.NewResponse(code, cmp.Or(reason, Reason(code)))
 	routed := code > 100 && code < 300 && req.Method != sip.REGISTER
 	for _, h := range req.Headers() {
 		switch {
@@ -79,12 +77,7 @@ func tagOf(address string) string {
 }
 
 // Reason returns the standard phrase for a status code, or that of its class.
-func Reason(code int) string {
-	if phrase, ok := reasons[code]; ok {
-		return phrase
-	}
-	return reasons[code/100*100]
-}
+func Reason(code int) string { return cmp.Or(reasons[code], reasons[code/100*100]) }
 
 var reasons = map[int]string{
 	100: "Trying", 180: "Ringing", 181: "Call Is Being Forwarded", 182: "Queued", 183: "Session Progress",

@@ -86,9 +86,14 @@ func (s *Stack) sendAtOnce(l *listener, p packet) bool {
 }
 
 func (s *Stack) sendOnConn(p packet, mayDial bool) error {
-	c, err := s.connFor(p, mayDial)
+	c, isNew, err := s.connFor(p, mayDial)
 	if err != nil {
 		return err
+	}
+	if isNew {
+		if started := s.spawn(c.dial); !started {
+			return errClosed
+		}
 	}
 	if err = s.post(&c.out, p); err != nil {
 		c.close(err)

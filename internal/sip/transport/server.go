@@ -301,15 +301,12 @@ func (tx *serverTx) forget() {
 // Reject sends a failure once and keeps no state (RFC 3261 8.2.7), so a retransmission reaches the
 // handler as a new request, and the ACK as one with no dialog. After a provisional response, or
 // on a transaction that is not a Stack's, it is the same as Respond.
-func Reject(tx ServerTx, res *sip.Response) {
-	if ours, ok := tx.(*serverTx); ok {
-		ours.reject(res)
-	} else {
-		tx.Respond(res)
+func Reject(server ServerTx, res *sip.Response) {
+	tx, ours := server.(*serverTx)
+	if !ours {
+		server.Respond(res)
+		return
 	}
-}
-
-func (tx *serverTx) reject(res *sip.Response) {
 	tx.mu.Lock()
 	if tx.state != proceeding || tx.last != nil {
 		tx.mu.Unlock()

@@ -101,9 +101,9 @@ func (s *Stack) Serve(h Handler) {
 	for _, l := range s.listeners {
 		switch {
 		case l.packets != nil:
-			s.spawn(func() { s.readDatagrams(l) })
+			s.spawn(func() { s.keepServing(l, s.readDatagrams) })
 		case l.streams != nil:
-			s.spawn(func() { s.accept(l) })
+			s.spawn(func() { s.keepServing(l, s.accept) })
 		}
 	}
 }
