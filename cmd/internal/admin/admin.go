@@ -9,7 +9,6 @@ package admin
 import (
 	"cmp"
 	"context"
-	"embed"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -77,21 +76,6 @@ func New(config Config) (*Handler, error) {
 		writeError(w, failf(http.StatusNotFound, "there is no route %.80q", r.URL.Path))
 	})
 	return h, nil
-}
-
-//go:embed page
-var page embed.FS
-
-// mountPage serves the page with no guard: it holds no data, and it is what asks for the token.
-func (h *Handler) mountPage() {
-	for route, name := range map[string]string{
-		"/{$}": "index.html", "/page/console.css": "console.css", "/page/icon.svg": "icon.svg",
-		"/page/console.js": "console.js", "/page/views.js": "views.js", "/page/dom.js": "dom.js",
-	} {
-		h.mux.HandleFunc("GET "+route, func(w http.ResponseWriter, r *http.Request) {
-			http.ServeFileFS(w, r, page, "page/"+name)
-		})
-	}
 }
 
 // ServeHTTP implements http.Handler.

@@ -184,8 +184,8 @@ func TestALongListComesInParts(t *testing.T) {
 	for i := range maxItems + 1 {
 		w.bind(fmt.Sprint("user+", i))
 	}
-	first := get[list](w, "/v1/users")
-	rest := get[list](w, "/v1/users?after="+url.QueryEscape(first.Next))
+	first := get[userList](w, "/v1/users")
+	rest := get[userList](w, "/v1/users?after="+url.QueryEscape(first.Next))
 	got := each(slices.Concat(first.Users, rest.Users), func(u user) calls.ID { return u.ID })
 	if len(first.Users) != maxItems || rest.Next != "" || !slices.Equal(got, w.engine.Participating().Users()) {
 		t.Errorf("got %d and %d users, then %q", len(first.Users), len(rest.Users), rest.Next)

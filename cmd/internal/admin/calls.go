@@ -11,6 +11,11 @@ import (
 	"github.com/isfocus/mcptt/engine"
 )
 
+type callList struct {
+	Calls []call `json:"calls"`
+	Next  string `json:"next,omitempty"`
+}
+
 type call struct {
 	ID        calls.CallID `json:"id"`
 	Type      calls.Kind   `json:"type"`
@@ -74,7 +79,7 @@ func (h *Handler) listCalls(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	shown, next := cut(window, all, func(c engine.CallStatus) calls.CallID { return c.ID })
-	return writeJSON(w, http.StatusOK, list{Calls: each(shown, callOf), Next: next})
+	return writeJSON(w, http.StatusOK, callList{each(shown, callOf), next})
 }
 
 // maxCallID is far more than the engine's own, and keeps a long path out of the log.
@@ -122,9 +127,12 @@ func (h *Handler) releaseAmbient(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	listener, listenerErr := readID("listener", query.Get("listener"))
-	listenedTo, listenedToErr := readID("listened_to", query.Get("listened_to"))
-	if err := cmp.Or(listenerErr, listenedToErr); err != nil {
+	listener, err := readID("listener", query.Get("listener"))
+	if err != nil {
+		return err
+	}
+	listenedTo, err := readID("listened_to", query.Get("listened_to"))
+	if err != nil {
 		return err
 	}
 	kind := calls.AmbientType(query.Get("type"))

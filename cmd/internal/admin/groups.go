@@ -11,6 +11,11 @@ import (
 	"github.com/isfocus/mcptt/engine"
 )
 
+type groupList struct {
+	Groups []group `json:"groups"`
+	Next   string  `json:"next,omitempty"`
+}
+
 type group struct {
 	ID       calls.ID     `json:"id"`
 	Name     string       `json:"name,omitempty"`
@@ -60,7 +65,7 @@ func (h *Handler) listGroups(w http.ResponseWriter, r *http.Request) error {
 			groups[i].Name = doc.Name
 		}
 	}
-	return writeJSON(w, http.StatusOK, list{Groups: groups, Next: next})
+	return writeJSON(w, http.StatusOK, groupList{groups, next})
 }
 
 func (h *Handler) endEmergency(w http.ResponseWriter, r *http.Request) error {

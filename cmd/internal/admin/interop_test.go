@@ -164,7 +164,7 @@ func TestInteropConsole(t *testing.T) {
 	b.sees("dialog", "End emergency in Fire and rescue (fire@example.org)?")
 	b.click("#yes")
 	b.sees(".raised.emergency")
-	if left := get[list](w, "/v1/groups?active=true").Groups; len(left) != 1 || left[0].ID != id("medics") {
+	if left := get[groupList](w, "/v1/groups?active=true").Groups; len(left) != 1 || left[0].ID != id("medics") {
 		t.Errorf("active groups: %+v", left)
 	}
 

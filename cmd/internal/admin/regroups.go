@@ -9,6 +9,11 @@ import (
 	"github.com/isfocus/mcptt/calls"
 )
 
+type regroupList struct {
+	Regroups []regroup `json:"regroups"`
+	Next     string    `json:"next,omitempty"`
+}
+
 // A proposal is the part of a regroup that an administrator chooses.
 type proposal struct {
 	ID            calls.ID   `json:"id"`
@@ -65,7 +70,7 @@ func (h *Handler) listRegroups(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	shown, next := cut(window, h.engine.Regroups(), func(r calls.Regroup) calls.ID { return r.ID })
-	return writeJSON(w, http.StatusOK, list{Regroups: each(shown, regroupOf), Next: next})
+	return writeJSON(w, http.StatusOK, regroupList{each(shown, regroupOf), next})
 }
 
 func (h *Handler) createRegroup(w http.ResponseWriter, r *http.Request) error {

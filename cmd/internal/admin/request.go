@@ -75,15 +75,6 @@ type window struct {
 	query url.Values
 }
 
-// A list is the answer for a window. It has the items of its route, even if there are none, and no others.
-type list struct {
-	Calls    []call    `json:"calls,omitzero"`
-	Groups   []group   `json:"groups,omitzero"`
-	Regroups []regroup `json:"regroups,omitzero"`
-	Users    []user    `json:"users,omitzero"`
-	Next     string    `json:"next,omitempty"`
-}
-
 func readWindow(r *http.Request, filters ...string) (window, error) {
 	query, err := readQuery(r, append(filters, "after", "limit")...)
 	if err != nil {

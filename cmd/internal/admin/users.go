@@ -9,6 +9,11 @@ import (
 	"github.com/isfocus/mcptt/engine/participating"
 )
 
+type userList struct {
+	Users []user `json:"users"`
+	Next  string `json:"next,omitempty"`
+}
+
 type user struct {
 	ID      calls.ID `json:"id"`
 	Clients []device `json:"clients"`
@@ -38,5 +43,5 @@ func (h *Handler) listUsers(w http.ResponseWriter, r *http.Request) error {
 	known := h.engine.Participating()
 	shown, next := cut(window, known.Users(), itself)
 	users := each(shown, func(id calls.ID) user { return user{id, each(known.Clients(id), deviceOf)} })
-	return writeJSON(w, http.StatusOK, list{Users: users, Next: next})
+	return writeJSON(w, http.StatusOK, userList{users, next})
 }

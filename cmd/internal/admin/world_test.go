@@ -147,7 +147,7 @@ func get[T any](w *world, path string) (value T) {
 	return value
 }
 
-func (w *world) calls() []call { return get[list](w, "/v1/calls").Calls }
+func (w *world) calls() []call { return get[callList](w, "/v1/calls").Calls }
 
 // signIn returns a soft client that is registered and affiliated, and may queue for the floor.
 func (w *world) signIn(name string, groups ...string) *radio.Radio {
