@@ -32,17 +32,17 @@ type kindRules struct {
 	groupPriority bool
 	// checksCallee says that the called user's profile may refuse it (11.1.1.3.2).
 	checksCallee bool
-	// calleeMustAnswer says that a 200 which names another user than the invited one is a refusal.
-	calleeMustAnswer bool
+	// anyNameAnswers says that a forwarded call's 200 may name someone other than the invited party.
+	anyNameAnswers bool
 }
 
 // kinds has a row for each kind of call. A kind that has none is refused.
 var kinds = map[Kind]kindRules{
-	Prearranged:      {function: GroupFunction, countsTowardsN6: true, groupPriority: true},
-	Chat:             {function: GroupFunction, countsTowardsN6: true, groupPriority: true},
-	PrivateCall:      {function: PrivateFunction, checksCallee: true, calleeMustAnswer: true},
-	FirstToAnswer:    {function: PrivateFunction, checksCallee: true, calleeMustAnswer: true},
-	AmbientListening: {function: AmbientFunction, calleeMustAnswer: true},
+	Prearranged:      {function: GroupFunction, countsTowardsN6: true, groupPriority: true, anyNameAnswers: true},
+	Chat:             {function: GroupFunction, countsTowardsN6: true, groupPriority: true, anyNameAnswers: true},
+	PrivateCall:      {function: PrivateFunction, checksCallee: true},
+	FirstToAnswer:    {function: PrivateFunction, checksCallee: true},
+	AmbientListening: {function: AmbientFunction},
 }
 
 // Function returns the function that controls calls of this kind. It is empty for an unknown kind.

@@ -139,3 +139,13 @@ func TestSecondOfferBeforeTheAck(t *testing.T) {
 		t.Errorf("got %+v, want %+v", effects, want)
 	}
 }
+
+func TestAnotherUserCannotAnswerACallOfNoKind(t *testing.T) {
+	s := stories()["forward"]
+	f, in := s.begin(t, nil), s.events[0].(Invite)
+	in.Kind = ""
+	f.Handle(in)
+	if effects := f.Handle(Accepted{Leg: "c.1", User: "carol"}); !f.Idle() {
+		t.Errorf("the call goes on: %+v", effects)
+	}
+}

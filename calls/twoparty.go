@@ -91,7 +91,7 @@ func (t *twoParty) accept(e Accepted, a Answer, refused func(Ended)) bool {
 	if l == nil || !l.State.Can(okReceived) {
 		return false
 	}
-	if e.User != "" && e.User != l.Party.User && kinds[t.Kind].calleeMustAnswer {
+	if e.User != "" && e.User != l.Party.User && !kinds[t.Kind].anyNameAnswers {
 		t.emit(Release{Leg: l.ID})
 		refused(Ended{Leg: l.ID})
 		return false

@@ -13,6 +13,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/engine/documents"
 	"github.com/isfocus/mcptt/floor"
 )
 
@@ -208,6 +209,44 @@ func TestAnEmergencyWaitsForTheStoreButNotForEver(t *testing.T) {
 			})
 		})
 	}
+}
+
+// An SDP answer moves a party without waiting for the store. What waits after that depends on the record as it then is.
+func TestOnlyAMoveThatIsNotStoredWaits(t *testing.T) {
+	for name, c := range map[string]struct {
+		offer engine.Remote
+		waits bool
+	}{"back to the first address": {remoteOf(id("alice")), true}, "a refresh": {mediaAt(7000), false}} {
+		t.Run(name, func(t *testing.T) {
+			disk := &disk{}
+			inWorld(t, func(c *engine.Config) { c.Store = disk }, func(t *testing.T, w *world) {
+				leg := w.call(groupCall("alice", "fire"), "200")
+				w.Deliver(t.Context(), calls.Reinvited{Leg: leg}, mediaAt(7000))
+				time.Sleep(time.Second)
+				synctest.Wait()
+				disk.set(100*time.Millisecond, nil)
+				w.signals = nil
+				w.Deliver(t.Context(), calls.Reinvite{Leg: leg, From: id("alice")}, c.offer)
+				equal(t, "the 200 waits", w.final(leg) == "", c.waits)
+				time.Sleep(100 * time.Millisecond)
+				equal(t, "the response", w.final(leg), "200")
+			})
+		})
+	}
+}
+
+// A group that stops being a temporary one can be handed over while its caller is still being authorised.
+// The core then connects that caller twice.
+func TestASecondConnectEndsNoCall(t *testing.T) {
+	directory := must(documents.New(documents.Set{Groups: []*calls.GroupDocument{{ID: id("fire"), Constituents: []calls.ID{farGroup}}}}))
+	inWorld(t, func(c *engine.Config) { c.Directory = directory }, func(t *testing.T, w *world) {
+		w.invite(t.Context(), calls.Invite{Group: id("fire"), Caller: calls.Party{User: id("dave")}, Associated: farGroup})
+		asked := w.signals[0].(calls.Invitation).Leg
+		equal(t, "Replace", directory.Replace(documents.Set{Groups: []*calls.GroupDocument{{ID: id("fire")}}}), nil)
+		w.call(calls.Invite{Group: id("fire"), Caller: calls.Party{User: id("erin")}, Temporary: "sip:patch@partner.example.org"}, "200")
+		w.Deliver(t.Context(), calls.Accepted{Leg: asked, Authorised: true}, mediaAt(7000))
+		equal(t, "groups with a call", w.groups(), []calls.ID{id("fire")})
+	})
 }
 
 // The floor takes the caller in before the answer is written, and a panic may come between the two.

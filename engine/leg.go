@@ -77,10 +77,10 @@ type leg struct {
 	held [][]byte
 	// failed is set for good when the plane or local policy will not have the leg. Its calls.Ended follows.
 	failed *calls.Refusal
-	// durable is set when the leg connects, and again by each save that its signals wait for.
-	durable vitalAddresses
-	since   time.Time
-	trace   legTrace
+	// saved is set when the leg connects or is restored, and again when each write of its record begins.
+	saved vitalAddresses
+	since time.Time
+	trace legTrace
 }
 
 type reoffer struct {

@@ -122,7 +122,7 @@ func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
 func (c *call) offerAgain(l *leg) { c.session.signal(calls.Reinvitation{Leg: l.ID}) }
 
 func (c *call) connect(l *leg, e calls.Connect) {
-	if l.state.Is(removed) { // a restart has cut its set-up short
+	if !l.state.Can(onConnect) { // a restart has cut its set-up short, or it is connected already
 		return
 	}
 	l.Member, l.Role = e.Member, e.Role
@@ -135,7 +135,7 @@ func (c *call) connect(l *leg, e calls.Connect) {
 		c.fail(l, c.mediaRefusal(err))
 	default:
 		c.fire(l, onConnect)
-		l.durable = l.addresses()
+		l.saved = l.addresses()
 		l.trace.answered = invitee
 		if moved && invitee {
 			c.offerAgain(l)

@@ -144,7 +144,7 @@ func (s *session) resumeCall(r record) {
 	err := c.openMedia(c.Call)
 	for _, was := range r.Legs {
 		l := &leg{legRecord: was.legRecord, state: mediaTable.In(restoredStates[was.Phase]), since: s.now()}
-		l.durable = l.addresses()
+		l.saved = l.addresses()
 		if l.state.Is(removed) {
 			c.legs[l.ID] = l
 			continue

@@ -80,13 +80,10 @@ func (s *session) holdForVital(described *leg) {
 		return
 	}
 	was, now := s.durable, s.vitalState()
-	changed := now.priority != was.priority || !slices.Equal(now.raisers, was.raisers) || !slices.Equal(now.alerts, was.alerts)
 	s.durable = now
-	if described != nil && described.durable != described.addresses() {
-		described.durable = described.addresses()
-		changed = true
-	}
-	if changed && s.urgent == nil {
+	changed := now.priority != was.priority || !slices.Equal(now.raisers, was.raisers) || !slices.Equal(now.alerts, was.alerts)
+	moved := described != nil && described.connected() && described.saved != described.addresses()
+	if (changed || moved) && s.urgent == nil {
 		s.urgent = s.hold()
 	}
 }
@@ -165,6 +162,11 @@ func (s *session) save(done func()) {
 	s.stored = !s.core.Idle()
 	if s.stored {
 		value = s.record()
+	}
+	if s.call != nil {
+		for _, l := range s.call.legs {
+			l.saved = l.addresses()
+		}
 	}
 	s.writing++
 	e.config.Store.Write(map[string][]byte{s.key: value}, func(err error) {

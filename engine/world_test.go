@@ -38,6 +38,9 @@ users:
 service: {tng2: 1h}
 `
 
+// farGroup is at another server, which never answers by itself.
+const farGroup = calls.ID("sip:coastguard@partner.example.org")
+
 var users = []string{"alice", "bob", "carol", "dave", "erin", "nina", "bruno"}
 
 func id(name string) calls.ID       { return calls.ID("sip:" + name + "@example.org") }
@@ -99,7 +102,7 @@ func (w *world) logged(text string) []string {
 	return slices.DeleteFunc(strings.Split(w.log.String(), "\n"), func(line string) bool { return !strings.Contains(line, text) })
 }
 
-func (w *world) CanReach(calls.ID) bool           { return false }
+func (w *world) CanReach(to calls.ID) bool        { return to == farGroup }
 func (w *world) Resume(calls.LegID, []byte) error { return nil }
 
 // Send plays every client.
@@ -111,7 +114,7 @@ func (w *world) Send(out engine.Signal) {
 	switch s := out.Signal.(type) {
 	case calls.Invitation:
 		switch s.Callee.User {
-		case id("nina"):
+		case id("nina"), farGroup:
 		case id("bruno"):
 			deliver(calls.Ended{Leg: s.Leg, Refusal: &calls.Refusal{Status: calls.BusyHere}})
 		default:
