@@ -28,6 +28,7 @@ linters:
             - unicode
             - github.com/pion/rtcp$
             - github.com/isfocus/mcptt/calls/warning$
+            - github.com/isfocus/mcptt/internal/base/callkind$
             - github.com/isfocus/mcptt/internal/base/machine$
         below-the-engine:
           files: ["${base-path}/internal/**"]

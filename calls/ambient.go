@@ -70,9 +70,10 @@ func (a *Ambient) Handle(event Event) []Effect {
 	case Ended:
 		s.onEnded(e)
 	case Expired:
-		if e.Timer == byeWait {
+		switch e.Timer {
+		case byeWait:
 			s.complete()
-		} else {
+		case PrivateCallTimer:
 			s.terminate(a.policy.timerExpiry())
 		}
 	case Terminate:

@@ -5,9 +5,10 @@
 //   - [ID] and [ParseID] for identities, and [Party] for one client of a user.
 //   - [GroupDocument], [Profile] and [Service], which its directory returns.
 //   - [Policy], [Invite] and [Refusal], for local policy, and [Regroup] for an administrator's regroups.
-//   - With a front end other than SIP, each [LegEvent] and [Signal].
+//   - [Kind], [Priority] and [Audit], in what the engine reports.
+//   - With a front end other than SIP: [Alert], [Subscribe], and each [LegEvent] and [Signal].
 //
-// The rest is only for the engine: the sessions, their other events and effects, and [Regroups].
+// The sessions, their other events and effects, and [Regroups] are only for the engine.
 //
 // A [Session] takes one [Event] and returns the [Effect]s that follow from it: send this, start that
 // timer, connect that leg. It has no goroutine, lock, clock, random source or I/O. Documents are looked

@@ -105,7 +105,7 @@ type Prioritised struct {
 // Affiliate is an implicit affiliation (9.2.2.3.7).
 type Affiliate struct{ Party Party }
 
-// Reply answers the Alert or Subscribe that is being handled. Refusal is nil for a 200.
+// Reply answers the MESSAGE or SUBSCRIBE that is being handled. Refusal is nil for a 200.
 type Reply struct{ Refusal *Refusal }
 
 // StateChanged reports a transition of a state machine. Leg is set for a leg's machine.

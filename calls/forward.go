@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 )
 
 // Forward is the participating function's part in a call that another server controls: our user's
@@ -100,7 +101,7 @@ func checkForward(in Invite) *Refusal {
 		return refuse(Forbidden, warning.NoCalledParty)
 	case len(in.Callees[0].Parties) == 0:
 		return refuse(NotFound, warning.UserUnknown)
-	case kinds[in.Kind].checksCallee:
+	case callkind.Of(in.Kind).ChecksCallee:
 		return checkCallee(in.Callees[0], in.Caller.User)
 	}
 	return nil
@@ -159,7 +160,7 @@ func (s *forwardState) onReinvite(e Reinvite) {
 		refusal = noCodec()
 	case s.Reinviting != "": // both ends at once
 		refusal = &Refusal{Status: RequestPending}
-	case l.Party.Device != "" && kinds[s.Kind].groupPriority:
+	case l.Party.Device != "" && callkind.Of(s.Kind).GroupPriority:
 		refusal = ownRights(e.Documents.Profile).checkForwarded(e.Indications)
 		e.Indications, e.ResourcePriority = vouchFor(e.Indications, e.Documents)
 	case l.Party.Device != "":

@@ -11,6 +11,8 @@ type Group struct {
 	state groupState
 	output
 	policy Policy
+	// lasting is state.lastingState as text. It is set again after each event.
+	lasting string
 
 	// What follows is not stored, and is nil after a restart until an event brings it again.
 	// These three are replaced by each event that has a group document.
@@ -23,10 +25,8 @@ type Group struct {
 }
 
 type groupState struct {
-	ID       ID       `json:"ID"`
-	Priority priority `json:"Priority"`
-	// Alerts lists a user from an authorised emergency alert until it is cancelled. It outlives any call.
-	Alerts []ID `json:"Alerts,omitempty"`
+	ID ID `json:"ID"`
+	lastingState
 	// Service is the newest that an event has brought.
 	Service *Service `json:"Service"`
 	// Call is set by allocate, and cleared by releaseCall or Abort.
@@ -36,13 +36,10 @@ type groupState struct {
 // NewGroup returns a group in the normal state, with no call.
 func NewGroup(id ID, policy Policy) *Group {
 	return &Group{
-		state:  groupState{ID: id, Priority: priority{State: priorityTable.New()}, Service: &Service{}},
-		policy: policy,
+		state:  groupState{ID: id, lastingState: newLastingState(), Service: &Service{}},
+		policy: policy, lasting: nothingLasting,
 	}
 }
-
-// A request is an event that a MESSAGE makes. Whatever serve returns is its Reply.
-type request interface{ serve(*Group) *Refusal }
 
 // Handle implements Session.
 func (g *Group) Handle(event Event) []Effect {
@@ -80,6 +77,7 @@ func (g *Group) Handle(event Event) []Effect {
 	if g.state.Call != nil {
 		g.settle()
 	}
+	g.lasting = g.state.lastingState.text()
 	return g.take()
 }
 
@@ -144,12 +142,16 @@ func (g *Group) learn(d Documents) {
 }
 
 // Idle implements Session.
-func (g *Group) Idle() bool {
-	return g.state.Call == nil && g.state.Priority.now() == Normal && len(g.state.Alerts) == 0
-}
+func (g *Group) Idle() bool { return g.state.Call == nil && g.lasting == nothingLasting }
+
+// Lasting returns the state that outlives the group's calls, as text that changes whenever that state does.
+func (g *Group) Lasting() string { return g.lasting }
 
 // Abort forgets the call with no effect, after a fault has left it in doubt. The priority state stays.
-func (g *Group) Abort() { g.state.Call, g.effects = nil, nil }
+func (g *Group) Abort() {
+	g.state.Call, g.effects = nil, nil
+	g.lasting = g.state.lastingState.text()
+}
 
 // Priority returns the in-progress state of the group, and the users who raised it.
 func (g *Group) Priority() Prioritised { return g.state.Priority.effect() }
@@ -169,5 +171,6 @@ func (g *Group) UnmarshalJSON(data []byte) error {
 	if s.Priority.State == nil || s.Service == nil || s.Call != nil && (s.Call.State == nil || s.Call.Floor == nil) {
 		return errors.New("the group's state is incomplete")
 	}
+	g.lasting = s.lastingState.text()
 	return nil
 }

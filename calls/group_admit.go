@@ -106,7 +106,7 @@ func (g *Group) admit(in Invite) *Refusal {
 	if r := checkKind(d.Group, in.Kind); r != nil {
 		return r
 	}
-	if r := g.checkRegrouped(in); r != nil {
+	if r := g.refuseRegrouped(in); r != nil {
 		return r
 	}
 	if r := rightsOf(d, m).checkRaise(in.Indications); r != nil {
@@ -142,8 +142,9 @@ func checkKind(d *GroupDocument, k Kind) *Refusal {
 	return nil
 }
 
-// checkRegrouped is step 5 b. While the group is in its temporary group's call, its members join that.
-func (g *Group) checkRegrouped(in Invite) *Refusal {
+// refuseRegrouped is step 5 b, and tells the caller of the regroup.
+// While the group is in its temporary group's call, its members join that.
+func (g *Group) refuseRegrouped(in Invite) *Refusal {
 	d := in.Documents
 	if c := g.state.Call; d.Regrouped == nil && d.Group.RegroupedInto == "" || c != nil && c.Temporary != "" {
 		return nil

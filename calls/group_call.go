@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
@@ -128,6 +129,8 @@ func (c *groupCall) callerWaits() bool {
 	return c.State.Is(authorising, settingUp, acknowledging, overdue)
 }
 
+func (c *groupCall) invitesMembers() bool { return callkind.Of(c.Kind).InvitesMembers }
+
 func (c *groupCall) full() bool {
 	return c.MaxParticipants > 0 && len(c.Legs.byUser) >= c.MaxParticipants
 }
@@ -154,7 +157,7 @@ func (g *Group) settle() {
 		return
 	}
 	// 6.3.8.1: nobody is left to talk to. Behind a constituent's leg there may be many.
-	if left := c.Legs.list; len(left) == 0 || len(left) == 1 && c.Kind != Chat && (left[0].Role != Constituent || !left[0].inCall()) {
+	if left := c.Legs.list; len(left) == 0 || len(left) == 1 && c.invitesMembers() && (left[0].Role != Constituent || !left[0].inCall()) {
 		g.releaseCall("the participants left", nil)
 		return
 	}
@@ -214,7 +217,7 @@ func (g *Group) afterLeaving(l *leg, invited bool) {
 	case c.callerWaits():
 		g.abandon(nil)
 	case g.state.Priority.now() == Emergency && !c.Broadcast: // an emergency call does not hang on one user
-	case c.Broadcast || g.policy.ReleaseWhenInitiatorLeaves && c.Kind == Prearranged:
+	case c.Broadcast || g.policy.ReleaseWhenInitiatorLeaves && c.invitesMembers():
 		g.releaseCall("the initiator left", nil)
 	}
 }

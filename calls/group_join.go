@@ -55,7 +55,7 @@ func (g *Group) enter(in Invite, l *leg, r rights) {
 	}
 	g.openFloor()
 	var a Answer
-	if c.Kind == Prearranged {
+	if c.invitesMembers() {
 		a.Warnings = []warning.Code{warning.SessionExists}
 	}
 	g.answer(l, a)
@@ -142,7 +142,7 @@ func (g *Group) onAffiliated(parties []Party) {
 		if _, member := g.members[p.User]; before[p] || !member || c.Legs.of(p) != nil {
 			continue
 		}
-		if c.Kind == Prearranged {
+		if c.invitesMembers() {
 			g.inviteIfRoom(p)
 		} else if g.state.Priority.now() != Normal {
 			g.noticeState(p)

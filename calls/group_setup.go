@@ -39,7 +39,7 @@ func (g *Group) allocate(in Invite, m Member) *leg {
 	}
 	started := Started{
 		Call: c.ID, Kind: c.Kind, Group: d.ID, Initiator: c.Initiator, Speech: Arbitrated,
-		HangTime: d.HangTimer, NoHangTime: c.Kind == Chat, AudioCutIn: d.AudioCutIn, MaxTalkers: d.MaxTalkers,
+		HangTime: d.HangTimer, NoHangTime: !c.invitesMembers(), AudioCutIn: d.AudioCutIn, MaxTalkers: d.MaxTalkers,
 		Service: g.state.Service, Temporary: len(in.Documents.Remote) > 0, Controller: in.Temporary,
 	}
 	if c.Broadcast {
@@ -64,7 +64,7 @@ func (g *Group) startTNG3() {
 func (g *Group) proceed(in Invite, caller *leg, r rights) {
 	c := g.state.Call
 	n := g.raise(in.Caller.User, caller, in.Indications, r)
-	if c.Kind == Chat { // 10.1.2.4.1.1: members join by themselves
+	if !c.invitesMembers() { // 10.1.2.4.1.1: members join by themselves
 		g.inviteConstituents(in.Documents.Remote)
 		g.answerCaller(setUpEnds, Answer{})
 	} else {

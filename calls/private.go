@@ -50,7 +50,9 @@ func (p *Private) Handle(event Event) []Effect {
 	case Ended:
 		s.onEnded(e)
 	case Expired:
-		s.finish("the private call timer expired", Release{Reason: p.policy.timerExpiry()}, nil)
+		if e.Timer == PrivateCallTimer {
+			s.finish("the private call timer expired", Release{Reason: p.policy.timerExpiry()}, nil)
+		}
 	case Inactive:
 		s.finish("T4 expired", Release{}, nil)
 	case Terminate:

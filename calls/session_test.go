@@ -140,12 +140,33 @@ func TestSecondOfferBeforeTheAck(t *testing.T) {
 	}
 }
 
-func TestAnotherUserCannotAnswerACallOfNoKind(t *testing.T) {
+// The rules of each kind, as a call that another server controls meets them.
+func TestEachKindKeepsItsRulesWhenForwarded(t *testing.T) {
 	s := stories()["forward"]
-	f, in := s.begin(t, nil), s.events[0].(Invite)
-	in.Kind = ""
-	f.Handle(in)
-	if effects := f.Handle(Accepted{Leg: "c.1", User: "carol"}); !f.Idle() {
-		t.Errorf("the call goes on: %+v", effects)
+	refused := func(effects []Effect) bool {
+		return slices.ContainsFunc(effects, func(e Effect) bool { _, ok := e.(Refuse); return ok })
+	}
+	for kind, want := range map[Kind]struct{ calleeMayRefuse, anyNameAnswers, groupRights bool }{
+		Prearranged: {false, true, true}, Chat: {false, true, true},
+		PrivateCall: {true, false, false}, FirstToAnswer: {true, false, false}, AmbientListening: {}, "": {},
+	} {
+		in, got := s.events[0].(Invite), want
+		in.Kind, in.Ambient = kind, RemoteInit
+		invited := func() Session {
+			f := NewForward()
+			f.Handle(in)
+			return f
+		}
+		got.anyNameAnswers = !refused(invited().Handle(Accepted{Leg: "c.1", User: "carol"}))
+
+		f := invited()
+		f.Handle(Accepted{Leg: "c.1"})
+		got.groupRights = !refused(f.Handle(Reinvite{Leg: "c.1", Offer: in.Offer, Documents: in.Documents, Indications: Indications{Emergency: True}}))
+
+		in.Callees = []Callee{{ID: "bob", Parties: in.Callees[0].Parties, Profile: &Profile{}}}
+		got.calleeMayRefuse = invited().Idle()
+		if got != want {
+			t.Errorf("%q: got %+v, want %+v", kind, got, want)
+		}
 	}
 }

@@ -1,5 +1,7 @@
 package calls
 
+import "github.com/isfocus/mcptt/internal/base/callkind"
+
 // A CallID is the part of an MCPTT session identity that tells one call from all others.
 type CallID string
 
@@ -12,6 +14,21 @@ type Party struct {
 	// Device tells a user's clients apart. It is empty for a user whom another server serves.
 	Device string `json:"Device,omitempty"`
 }
+
+// Kind is a <session-type>.
+type Kind string
+
+// The kinds of call.
+const (
+	Prearranged      Kind = "prearranged"
+	Chat             Kind = "chat"
+	PrivateCall      Kind = "private"
+	FirstToAnswer    Kind = "first-to-answer"
+	AmbientListening Kind = "ambient-listening"
+)
+
+// IsGroup reports whether calls of this kind are made on a group.
+func (k Kind) IsGroup() bool { return callkind.Of(k).Function == callkind.Group }
 
 // AmbientType is an <ambient-listening-type>.
 type AmbientType string

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/base/machine"
 )
 
@@ -91,7 +92,7 @@ func (t *twoParty) accept(e Accepted, a Answer, refused func(Ended)) bool {
 	if l == nil || !l.State.Can(okReceived) {
 		return false
 	}
-	if e.User != "" && e.User != l.Party.User && !kinds[t.Kind].anyNameAnswers {
+	if e.User != "" && e.User != l.Party.User && !callkind.Of(t.Kind).AnyNameAnswers {
 		t.emit(Release{Leg: l.ID})
 		refused(Ended{Leg: l.ID})
 		return false

@@ -174,7 +174,10 @@ func (e *Engine) Groups(ctx context.Context) ([]GroupStatus, error) {
 
 // ReleaseCall releases a call of any kind. A group's priority state stays.
 func (e *Engine) ReleaseCall(ctx context.Context, id calls.CallID) error {
-	_, err := onCall(ctx, e, id, func(c *call) bool { return c.session.terminate() })
+	_, err := onCall(ctx, e, id, func(c *call) struct{} {
+		c.session.handle(calls.Terminate{Reason: calls.AdministratorAction})
+		return struct{}{}
+	})
 	return err
 }
 
@@ -184,13 +187,12 @@ func (e *Engine) ReleaseAmbient(ctx context.Context, listener, listenedTo calls.
 	sessions := slices.Clone(e.listened[listenedTo])
 	e.mu.Unlock()
 	return e.change(ctx, "ambient call", sessions, func(s *session) bool {
-		return s.call != nil && s.call.Ambient.Recipient == listener && s.call.Ambient.Ambient == kind && s.terminate()
+		found := s.call != nil && s.call.Ambient.Recipient == listener && s.call.Ambient.Ambient == kind
+		if found {
+			s.handle(calls.Terminate{Reason: calls.AdministratorAction})
+		}
+		return found
 	})
-}
-
-func (s *session) terminate() bool {
-	s.handle(calls.Terminate{Reason: calls.AdministratorAction})
-	return true
 }
 
 // EndEmergency returns a group in an emergency or an imminent peril to normal, and cancels its alerts.

@@ -43,7 +43,7 @@ func (s *session) invite(ctx context.Context, at time.Time, in calls.Invite, fro
 		a.call.closeMedia()
 	}
 	if a.again {
-		s.engine.route(in.Leg, s)
+		s.engine.indexLeg(in.Leg, s)
 		s.invite(ctx, at, in, from)
 	} else if !a.leg.state.Is(removed) && in.Temporary == "" && !in.Terminating {
 		s.engine.stopListening(in.Caller.User, s, calls.ListenedToCalls)

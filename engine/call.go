@@ -27,14 +27,15 @@ type call struct {
 	Numbered media.LegID `json:"Numbered"`
 
 	session *session
-	// legs has a leg until its calls.Ended, and numbers only until it is removed from the media.
+	// legs has a leg until its calls.Ended or the end of the call, and numbers only until it is removed from the media.
 	legs    map[calls.LegID]*leg
 	numbers map[media.LegID]*leg
 	invited int // counts the legs in the state offerSent
 	// media is opened before the core sees the first INVITE, and is nil again after closeMedia.
 	media   media.Session
 	talkers []media.Talker // what the plane is told by the next route
-	// floor is set when the floor opens, or at once in a temporary group. A duplex or forwarded call has none.
+	// floor is set when the floor opens, or at once in a temporary group. submitTo replaces it, and closeMedia
+	// clears it. A duplex or forwarded call has none.
 	floor   floorRole
 	expects bool                           // what the floor was last told by floor.Expecting
 	timers  map[floor.Timer]*mailbox.Timer // the floor's, while they run
@@ -58,7 +59,7 @@ func (s *session) startCall(started calls.Started) {
 	c.Started, c.Ambient = started, a.audit
 	s.call = c
 	c.startTelemetry(a.ctx)
-	c.enlist()
+	c.index()
 	if c.Temporary {
 		c.newFloor(0)
 	}
@@ -67,13 +68,13 @@ func (s *session) startCall(started calls.Started) {
 func (s *session) finishCall(cause string) {
 	c := s.call
 	s.call = nil
-	c.unlist()
+	c.unindex()
 	c.endTelemetry(cause)
 	c.closeMedia()
 }
 
-// enlist puts a call in the engine's tables, and unlist takes it out with all its legs.
-func (c *call) enlist() {
+// index puts a call in the engine's tables, and unindex takes it out with all its legs.
+func (c *call) index() {
 	e := c.session.engine
 	e.mu.Lock()
 	e.calls[c.Call] = c.session
@@ -84,7 +85,7 @@ func (c *call) enlist() {
 	}
 }
 
-func (c *call) unlist() {
+func (c *call) unindex() {
 	e := c.session.engine
 	for _, l := range c.sortedLegs() {
 		c.forget(l)

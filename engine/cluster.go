@@ -73,7 +73,7 @@ func (s *session) abandon() {
 		for _, l := range c.sortedLegs() {
 			e.peers.Disowned(l.ID)
 		}
-		c.unlist()
+		c.unindex()
 	}
 	s.call = nil
 	s.waiting, s.holds = nil, 0

@@ -66,7 +66,8 @@ type Clock interface {
 // Calls and Close, run it meanwhile.
 type VirtualClock interface {
 	Clock
-	// RunUntilClosed lets time pass until done is closed. It may give up if the method's context has ended.
+	// RunUntilClosed lets time pass until done is closed. If it returns sooner, the method goes on
+	// waiting for done, or for its context.
 	RunUntilClosed(done <-chan struct{})
 }
 

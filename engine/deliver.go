@@ -20,10 +20,12 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 		if !l.state.Is(offerSent) {
 			return
 		}
-		if r := c.accept(l, from); r != nil {
-			c.hangUp(l, r)
+		peer, ok := c.peer(from)
+		if !ok {
+			c.hangUp(l, &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the answer has no speech that this call can carry"})
 			return
 		}
+		l.Peer = peer // It hears nothing until call control has it connected.
 	case calls.Confirmed:
 		c.reconnect(l, from)
 		c.confirm(l)

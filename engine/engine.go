@@ -47,7 +47,7 @@ type Engine struct {
 	mu        sync.Mutex
 	sessions  map[string]*session       // from acquire until the session is idle and stored
 	calls     map[calls.CallID]*session // while the call lasts
-	legs      map[calls.LegID]*session  // from a leg's INVITE until its calls.Ended
+	legs      map[calls.LegID]*session  // from a leg's INVITE until its calls.Ended, its refusal or the end of its call
 	composite []*session                // groups whose members affiliate to other groups, as of their last look-up
 	busy      map[calls.ID][]*session   // a user's group calls, once for each leg that is not yet removed
 	listened  map[calls.ID][]*session   // the ambient calls in which a user is listened to, while they last

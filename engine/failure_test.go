@@ -258,6 +258,27 @@ func TestAPanicBeforeTheAnswerRefusesTheCall(t *testing.T) {
 	})
 }
 
+func TestAHostsOwnFrontEndRaisesAnAlert(t *testing.T) {
+	inWorld(t, nil, func(t *testing.T, w *world) {
+		replies := make(chan *calls.Refusal, 1)
+		reply := func(r *calls.Refusal) { replies <- r }
+		alert := calls.Alert{From: party("bob"), Group: id("fire"), Indications: calls.Indications{Alert: calls.True}}
+		w.Alert(t.Context(), alert, reply)
+		equal(t, "the reply without the right", fmt.Sprint(<-replies), "403")
+		alert.From = party("alice")
+		w.Alert(t.Context(), alert, reply)
+		equal(t, "the reply", <-replies, nil)
+		equal(t, "alerts", must(w.Groups(t.Context()))[0].Alerts, []calls.ID{id("alice")})
+	})
+}
+
+func TestLookUpsWorkBeforeStart(t *testing.T) {
+	e := must(engine.New(engine.Config{Directory: must(documents.New())}))
+	defer e.Close()
+	allowed, refusal := e.CheckAffiliations(t.Context(), party("alice"), []calls.ID{farGroup})
+	equal(t, "the groups, and the refusal", fmt.Sprint(allowed, refusal == nil), "{[] []} true")
+}
+
 func TestAnUnknownKindOfCallIsRefused(t *testing.T) {
 	inWorld(t, nil, func(t *testing.T, w *world) {
 		w.Invite(t.Context(), calls.Invite{Leg: "odd", Kind: "adhoc", Caller: party("alice"), Callees: []calls.Callee{{ID: id("bob")}}}, remoteOf(id("alice")))

@@ -73,7 +73,7 @@ func (s *session) recover(p mailbox.Panic) {
 		s.core = s.newCore()
 	}
 	for _, t := range slices.Collect(maps.Keys(s.timers)) {
-		if t != calls.TNG2 {
+		if !runsWithoutCall(t) {
 			s.stopTimer(t)
 		}
 	}
@@ -85,7 +85,7 @@ func (s *session) recover(p mailbox.Panic) {
 		s.post(func() { reply(failure) })
 	}
 	if a != nil {
-		s.engine.unroute(a.leg.ID)
+		s.engine.unindexLeg(a.leg.ID)
 		s.post(func() { send(calls.Refuse{Leg: a.leg.ID, Refusal: failure}) })
 		if a.call != c {
 			s.post(a.call.closeMedia)
@@ -101,7 +101,7 @@ func (s *session) recover(p mailbox.Panic) {
 				s.post(func() { send(calls.Release{Leg: l.ID}) })
 			}
 		}
-		c.unlist()
+		c.unindex()
 		s.post(func() { c.endTelemetry("internal error") })
 		s.post(c.closeMedia)
 	}

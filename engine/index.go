@@ -59,13 +59,13 @@ func (e *Engine) temporaryOf(group calls.ID) calls.ID {
 	return ""
 }
 
-func (e *Engine) route(leg calls.LegID, s *session) {
+func (e *Engine) indexLeg(leg calls.LegID, s *session) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.legs[leg] = s
 }
 
-func (e *Engine) unroute(leg calls.LegID) {
+func (e *Engine) unindexLeg(leg calls.LegID) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.legs, leg)

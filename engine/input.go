@@ -8,6 +8,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/internal/stored"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 )
 
 // Invite takes an initial INVITE, whose leg the caller has named uniquely. It looks up the documents,
@@ -21,13 +22,13 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	var refusal *calls.Refusal
 	in.Documents, refusal = e.Documents(ctx, in.Caller.User)
 
-	if in.Kind != "" && in.Kind.Function() == "" {
+	if in.Kind != "" && callkind.Of(in.Kind).Function == "" {
 		refusal = &calls.Refusal{Status: calls.Forbidden, Warning: warning.FunctionNotAllowed, Detail: "a session type that is not supported"}
 		in.Kind, in.Group = "", ""
 	}
 
 	var f found
-	kind := sessionKinds[cmp.Or(in.Kind, calls.Prearranged).Function()]
+	kind := sessionKinds[callkind.Of(cmp.Or(in.Kind, calls.Prearranged)).Function]
 	if in.Terminating {
 		kind = forwardSession
 	}
@@ -50,13 +51,13 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 		key = stored.GroupKey(in.Group)
 	}
 	s := e.acquire(key, kind, in.Group)
-	e.route(in.Leg, s)
+	e.indexLeg(in.Leg, s)
 	queued := s.submit(in.Indications.Emergency == calls.True, func() {
 		s.use(f)
 		s.invite(ctx, at, in, from)
 	})
 	if !queued {
-		e.unroute(in.Leg)
+		e.unindexLeg(in.Leg)
 		r := unavailable("the group has too many requests waiting")
 		e.telemetry.refused(r)
 		e.signalling.Send(Signal{Signal: calls.Refuse{Leg: in.Leg, Refusal: r}})
@@ -114,7 +115,7 @@ func (e *Engine) Keep(id calls.LegID, dialog func() []byte, stored func()) bool 
 			s.dirty = true
 		}
 		if stored != nil {
-			s.keepers = append(s.keepers, stored)
+			s.dialogWaits = append(s.dialogWaits, stored)
 		}
 	})
 	return true

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/base/machine"
 	"github.com/isfocus/mcptt/media"
 )
@@ -106,8 +107,8 @@ func (c *call) newLeg(id calls.LegID, p calls.Party, state mediaState, at time.T
 func (c *call) add(l *leg) {
 	e := c.session.engine
 	c.legs[l.ID], c.numbers[l.Number] = l, l
-	e.route(l.ID, c.session)
-	if c.Kind.CountsTowardsN6() {
+	e.indexLeg(l.ID, c.session)
+	if callkind.Of(c.Kind).CountsTowardsN6 {
 		e.list(e.busy, l.Party.User, c.session, true)
 	}
 	if l.state.Is(offerSent) {
@@ -124,7 +125,7 @@ func (c *call) fire(l *leg, event mediaEvent) {
 	l.state.Fire(event)
 }
 
-// retire counts a leg out of the call. Its route stays for the event that ends it.
+// retire counts a leg out of the call. It stays in the index for the event that ends it.
 func (c *call) retire(l *leg) {
 	if l.state.Is(removed) {
 		return
@@ -134,7 +135,7 @@ func (c *call) retire(l *leg) {
 	}
 	c.fire(l, onRemove)
 	delete(c.numbers, l.Number)
-	if e := c.session.engine; c.Kind.CountsTowardsN6() {
+	if e := c.session.engine; callkind.Of(c.Kind).CountsTowardsN6 {
 		e.list(e.busy, l.Party.User, c.session, false)
 	}
 	c.endLegTelemetry(l)
@@ -143,7 +144,7 @@ func (c *call) retire(l *leg) {
 func (c *call) forget(l *leg) {
 	c.retire(l)
 	delete(c.legs, l.ID)
-	c.session.engine.unroute(l.ID)
+	c.session.engine.unindexLeg(l.ID)
 }
 
 func (c *call) sortedLegs() []*leg {

@@ -27,8 +27,8 @@ func unavailable(cause string) *calls.Refusal {
 	return &calls.Refusal{Status: calls.ServerInternalError, Detail: cause}
 }
 
-// Documents looks up the service configuration, and the profile of a user unless that is empty. It may
-// block. Without them no right can be checked, so a failure is the request's refusal.
+// Documents looks up the service configuration, and the profile of a user unless that is empty. It fills
+// in those two fields, and may block. Without them no right can be checked, so a failure is a refusal.
 func (e *Engine) Documents(ctx context.Context, user calls.ID) (calls.Documents, *calls.Refusal) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
@@ -70,7 +70,7 @@ func (e *Engine) lookUpGroup(ctx context.Context, id calls.ID, d calls.Documents
 		for _, id := range ids {
 			if doc := get(id); doc != nil {
 				ours, f.sources = append(ours, doc), append(f.sources, id)
-			} else if e.signalling.CanReach(id) {
+			} else if e.canReach(id) {
 				f.Remote = append(f.Remote, id)
 			}
 		}
@@ -94,7 +94,7 @@ func (e *Engine) lookUpGroup(ctx context.Context, id calls.ID, d calls.Documents
 			f.Group = f.Group.Merged(constituents(f.Group.Constituents))
 		}
 		f.Removed = f.Group == nil && removed
-		f.elsewhere = f.Group == nil && !f.Unavailable && e.signalling.CanReach(id)
+		f.elsewhere = f.Group == nil && !f.Unavailable && e.canReach(id)
 	}
 	if f.Unavailable { // half a document would put the other half's members out of their call
 		f.Group, f.Remote = nil, nil
@@ -120,7 +120,7 @@ func (e *Engine) lookUpCallees(ctx context.Context, in *calls.Invite) *calls.Ref
 		}
 		c.Profile = profile
 		// What another server sends us is never sent on, so that it cannot loop.
-		if c.Parties == nil && !in.Terminating && e.signalling.CanReach(c.ID) {
+		if c.Parties == nil && !in.Terminating && e.canReach(c.ID) {
 			c.Parties = []calls.Party{{User: c.ID}}
 		} else if profile == nil {
 			c.Profile = &calls.Profile{}
@@ -131,6 +131,9 @@ func (e *Engine) lookUpCallees(ctx context.Context, in *calls.Invite) *calls.Ref
 	return nil
 }
 
+// canReach is false before Start, when there is no way out yet.
+func (e *Engine) canReach(id calls.ID) bool { return e.signalling != nil && e.signalling.CanReach(id) }
+
 func (e *Engine) boundParties(user calls.ID) (parties []calls.Party) {
 	for _, c := range e.users.Clients(user) {
 		if c.Device != "" {
@@ -140,30 +143,38 @@ func (e *Engine) boundParties(user calls.ID) (parties []calls.Party) {
 	return parties
 }
 
-// Affiliable returns those of some groups that a client may affiliate to: ours that have its user as a
-// member (9.2.2.3.3), and for our own user those of other servers, which decide for themselves.
-// It may block.
-func (e *Engine) Affiliable(ctx context.Context, p calls.Party, groups []calls.ID) (ours, remote []calls.ID, r *calls.Refusal) {
+// Affiliations are groups that a client may affiliate to.
+type Affiliations struct {
+	// Ours are this server's, and have its user as a member (9.2.2.3.3).
+	Ours []calls.ID
+	// Remote are other servers', which decide for themselves. Only a Party with a Device has any.
+	Remote []calls.ID
+}
+
+// CheckAffiliations returns those of some groups that a client may affiliate to. It may block.
+// It refuses if a document cannot be retrieved, or if the user would have more than <MaxAffiliationsN2>.
+func (e *Engine) CheckAffiliations(ctx context.Context, p calls.Party, groups []calls.ID) (Affiliations, *calls.Refusal) {
+	var allowed Affiliations
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	d, r := e.Documents(ctx, p.User)
 	if r != nil {
-		return nil, nil, r
+		return Affiliations{}, r
 	}
 	for _, id := range groups {
 		switch f := e.lookUpGroup(ctx, id, d); {
 		case f.Unavailable:
-			return nil, nil, &calls.Refusal{Status: calls.NotFound, Warning: warning.GroupDocumentUnavailable}
+			return Affiliations{}, &calls.Refusal{Status: calls.NotFound, Warning: warning.GroupDocumentUnavailable}
 		case f.elsewhere && p.Device != "":
-			remote = append(remote, id)
+			allowed.Remote = append(allowed.Remote, id)
 		case f.Group != nil:
 			if _, member := f.Group.Member(p.User); member {
-				ours = append(ours, id)
+				allowed.Ours = append(allowed.Ours, id)
 			}
 		}
 	}
 	// N2 counts the groups of all the user's clients.
-	all := slices.Concat(ours, remote)
+	all := slices.Concat(allowed.Ours, allowed.Remote)
 	for _, c := range e.users.Clients(p.User) {
 		if c.Party != p {
 			all = append(all, c.Groups...)
@@ -171,9 +182,9 @@ func (e *Engine) Affiliable(ctx context.Context, p calls.Party, groups []calls.I
 	}
 	slices.Sort(all)
 	if n2 := d.Profile.MaxAffiliations; n2 > 0 && len(slices.Compact(all)) > n2 {
-		return nil, nil, &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyAffiliations}
+		return Affiliations{}, &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyAffiliations}
 	}
-	return ours, remote, nil
+	return allowed, nil
 }
 
 // constituentOf returns our group through which a user belongs to another server's temporary group or regroup.
@@ -181,10 +192,7 @@ func (e *Engine) constituentOf(ctx context.Context, user, temporary calls.ID) ca
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	for _, id := range e.users.Groups(user) {
-		e.regroupsMu.RLock()
-		r := e.regroups.Of(id)
-		e.regroupsMu.RUnlock()
-		if r != nil && r.ID == temporary || e.temporaryOf(id) == temporary {
+		if r := e.regroupOf(id); r != nil && r.ID == temporary || e.temporaryOf(id) == temporary {
 			return id
 		}
 		if doc, _ := e.config.Directory.Group(ctx, id); doc != nil && doc.RegroupedInto == temporary {
@@ -194,7 +202,8 @@ func (e *Engine) constituentOf(ctx context.Context, user, temporary calls.ID) ca
 	return ""
 }
 
-// Owns reports whether a group or a regroup is this server's. It may block.
+// Owns reports whether a group or a regroup is this server's. It may block. If the directory fails, the
+// group counts as ours unless Signalling can reach another server for it.
 func (e *Engine) Owns(ctx context.Context, group calls.ID) bool {
 	if r := e.regroup(group); r != nil {
 		return !r.Foreign
@@ -202,5 +211,5 @@ func (e *Engine) Owns(ctx context.Context, group calls.ID) bool {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	doc, err := e.config.Directory.Group(ctx, group)
-	return doc != nil || err != nil && !e.signalling.CanReach(group)
+	return doc != nil || err != nil && !e.canReach(group)
 }

@@ -27,7 +27,8 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 		// The floor runs on the reading goroutine when the mailbox is idle: access time is what users feel.
 		Floor: func(number media.LegID, packet []byte) {
 			at := s.now()
-			if !s.mailbox.Try(s.task(func() { c.onFloorPacket(number, packet, at) })) {
+			ran := s.mailbox.Try(s.task(func() { c.onFloorPacket(number, packet, at) }))
+			if !ran {
 				kept := bytes.Clone(packet)
 				s.mailbox.Offer(maxQueued, s.task(func() { c.onFloorPacket(number, kept, at) }))
 			}
@@ -91,16 +92,6 @@ func (c *call) peer(from Remote) (media.Peer, bool) {
 	d := *from.Media
 	d.Codecs, d.KeyMgmt = []media.Codec{codec}, ""
 	return media.Peer{Description: d, PayloadType: codec.PayloadType, Source: from.Source, Trusted: from.Trusted}, err == nil
-}
-
-// accept takes an invitee's answer. It hears nothing until call control has it connected.
-func (c *call) accept(l *leg, from Remote) *calls.Refusal {
-	peer, ok := c.peer(from)
-	if !ok {
-		return &calls.Refusal{Status: calls.NotAcceptableHere, Detail: "the answer has no speech that this call can carry"}
-	}
-	l.Peer = peer
-	return nil
 }
 
 // attach gives the plane a leg's peer, and reports whether our own addresses have changed.

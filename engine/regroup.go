@@ -111,7 +111,7 @@ func (e *Engine) checkRegroup(ctx context.Context, r *calls.Regroup) (remote []c
 		case own && doc != nil:
 			return nil, forbidden(warning.RegroupIDInUse)
 		case own, r.Foreign && (preconfigured || doc == nil): // those are the other servers' business
-		case doc == nil && !preconfigured && e.signalling.CanReach(id):
+		case doc == nil && !preconfigured && e.canReach(id):
 			remote = append(remote, id)
 		case doc == nil && !preconfigured && e.regroup(id) != nil:
 			return nil, forbidden(warning.Regrouped)
@@ -150,7 +150,8 @@ func (e *Engine) removeRegroup(ctx context.Context, req RegroupRequest, mayEndEm
 	id := req.Regroup.ID
 	var ours, remote []calls.ID
 	if r := e.regroup(id); r != nil {
-		if ours, remote = e.owned(ctx, r); r.Foreign {
+		ours, remote = e.owned(ctx, r)
+		if r.Foreign {
 			remote = nil
 		}
 	}
@@ -239,6 +240,13 @@ func (e *Engine) regroup(id calls.ID) *calls.Regroup {
 	e.regroupsMu.RLock()
 	defer e.regroupsMu.RUnlock()
 	return e.regroups.Get(id)
+}
+
+// regroupOf returns the regroup that a group is part of, or nil.
+func (e *Engine) regroupOf(group calls.ID) *calls.Regroup {
+	e.regroupsMu.RLock()
+	defer e.regroupsMu.RUnlock()
+	return e.regroups.Of(group)
 }
 
 func (e *Engine) inEmergency(group calls.ID) bool {

@@ -80,16 +80,16 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 		}
 		s := e.acquire(key, r.Kind, r.Group)
 		s.emergency.Store(r.Emergency) // a regroup reads it without waiting for the mailbox
-		// The legs are routed and resumed here, so that they exist before the first request is read.
+		// The legs are indexed and resumed here, so that they exist before the first request is read.
 		lost := map[calls.LegID]bool{}
 		// It is held twice, so that it cannot be dropped between the two steps.
 		e.acquire(key, r.Kind, r.Group)
 		s.submit(true, func() { s.resume(core, r) })
 		for _, l := range r.Legs {
-			e.route(l.ID, s)
+			e.indexLeg(l.ID, s)
 			lost[l.ID] = l.Dialog == nil || e.signalling.Resume(l.ID, l.Dialog) != nil
 		}
-		s.submit(true, func() { s.carryOn(r, f, lost) })
+		s.submit(true, func() { s.finishRestore(r, f, lost) })
 	}, nil
 }
 
@@ -103,12 +103,12 @@ func (s *session) resume(core calls.Session, r record) {
 	s.durable = s.vitalState()
 }
 
-// carryOn runs once the dialogs are back, and does what fell due, or was cut short, meanwhile.
-func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
+// finishRestore runs once the dialogs are back, and does what fell due, or was cut short, meanwhile.
+func (s *session) finishRestore(r record, f found, lost map[calls.LegID]bool) {
 	s.restoring = false
 	s.dirty = true
 	for _, t := range slices.Sorted(maps.Keys(r.Timers)) {
-		if s.call != nil || t == calls.TNG2 {
+		if s.call != nil || runsWithoutCall(t) {
 			s.startTimer(t, r.Timers[t])
 		}
 	}
@@ -123,12 +123,9 @@ func (s *session) carryOn(r record, f found, lost map[calls.LegID]bool) {
 		return
 	}
 	s.use(f)
-	s.engine.regroupsMu.RLock()
-	regrouped := s.engine.regroups.Of(s.group) != nil
-	s.engine.regroupsMu.RUnlock()
 	if f.Removed {
 		s.handle(calls.Dissolved{})
-	} else if regrouped {
+	} else if s.engine.regroupOf(s.group) != nil {
 		s.handle(calls.Regrouped{})
 	}
 	s.handle(calls.Restarted{})
@@ -140,7 +137,7 @@ func (s *session) resumeCall(r record) {
 	s.call = c
 	c.startTelemetry(context.Background())
 	c.event("restored")
-	c.enlist()
+	c.index()
 	err := c.openMedia(c.Call)
 	for _, was := range r.Legs {
 		l := &leg{legRecord: was.legRecord, state: mediaTable.In(restoredStates[was.Phase]), since: s.now()}
@@ -197,7 +194,7 @@ func (s *session) endLostLegs(legs []*storedLeg, lost map[calls.LegID]bool) {
 			s.send(Signal{Signal: calls.Release{Leg: id}}, nil)
 		}
 		if l == nil {
-			s.engine.unroute(id)
+			s.engine.unindexLeg(id)
 		}
 	}
 	for _, was := range legs {

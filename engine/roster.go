@@ -66,7 +66,7 @@ func (e *Engine) partiesOf(users []calls.ID) (parties []calls.Party) {
 	for _, user := range users {
 		if bound := e.boundParties(user); bound != nil {
 			parties = append(parties, bound...)
-		} else if e.signalling.CanReach(user) {
+		} else if e.canReach(user) {
 			parties = append(parties, calls.Party{User: user})
 		}
 	}

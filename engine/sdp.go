@@ -56,7 +56,7 @@ func (c *call) answer(l *leg) *media.Description {
 	implicit := true
 	switch {
 	case l.awaitsAnswer():
-		l.state.Fire(onAnswer)
+		c.fire(l, onAnswer)
 	case l.reoffer == nil:
 		return c.offer(l)
 	default:

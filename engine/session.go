@@ -7,6 +7,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/base/mailbox"
 )
 
@@ -34,8 +35,8 @@ var newCores = map[sessionKind]func(group calls.ID, p calls.Policy) calls.Sessio
 }
 
 // sessionKinds gives the session of each controlling function. A call that another server controls has forwardSession.
-var sessionKinds = map[calls.Function]sessionKind{
-	calls.GroupFunction: groupSession, calls.PrivateFunction: privateSession, calls.AmbientFunction: ambientSession,
+var sessionKinds = map[callkind.Function]sessionKind{
+	callkind.Group: groupSession, callkind.Private: privateSession, callkind.Ambient: ambientSession,
 }
 
 // A session is the running shell of one calls.Session: its mailbox, timers, media and storage.
@@ -89,6 +90,7 @@ func (e *Engine) newSession(key string, kind sessionKind, group calls.ID) *sessi
 	s.mailbox = mailbox.New(e.config.Clock, s.recover)
 	s.core = s.newCore()
 	s.durable.priority = calls.Normal
+	s.durable = s.vitalState()
 	return s
 }
 
@@ -212,6 +214,9 @@ func (s *session) apply(effects []calls.Effect) {
 }
 
 func (s *session) now() time.Time { return s.engine.config.Clock.Now() }
+
+// runsWithoutCall reports a timer of a group's lasting state. Any other ends with its call, however that ends.
+func runsWithoutCall(t calls.Timer) bool { return t == calls.TNG2 }
 
 func (s *session) startTimer(t calls.Timer, at time.Time) {
 	s.stopTimer(t)

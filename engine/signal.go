@@ -3,6 +3,7 @@ package engine
 import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 )
 
 // signal adds the media to what call control sends, and keeps the table of legs in step with it.
@@ -60,13 +61,14 @@ func (c *call) invite(inv calls.Invitation) *leg {
 	client, bound := e.users.Client(inv.Callee)
 	bound = bound && client.Device != ""
 	urgent := inv.Indications.Emergency == calls.True || inv.Indications.ImminentPeril == calls.True
+	counts := callkind.Of(c.Kind).CountsTowardsN6 // only such calls are in the index of busy users
 	var r *calls.Refusal
 	switch {
 	case bound && e.config.Policy.RequireSettings && client.AnswerMode == "":
 		r = &calls.Refusal{Status: calls.TemporarilyUnavailable, Warning: warning.NoServiceSettings}
-	case bound && c.Kind.Function() == calls.GroupFunction && e.reachedOtherwise(l.Party.User, s):
+	case bound && counts && e.reachedOtherwise(l.Party.User, s):
 		r = &calls.Refusal{Status: calls.BusyHere, Detail: "the user is in this call through another group"}
-	case c.Kind.CountsTowardsN6() && !urgent && client.MaxCalls > 0 && e.groupCallsOf(l.Party.User, s) >= client.MaxCalls:
+	case counts && !urgent && client.MaxCalls > 0 && e.groupCallsOf(l.Party.User, s) >= client.MaxCalls:
 		r = &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyGroupCalls}
 	default:
 		if err := c.reserve(l, client.NAT); err != nil {
@@ -109,7 +111,7 @@ func (s *session) refused(r calls.Refuse) {
 		if a.call.media != nil {
 			a.call.media.Remove(a.leg.Number)
 		}
-		s.engine.unroute(r.Leg)
+		s.engine.unindexLeg(r.Leg)
 		s.inviteRefused(a, r.Refusal)
 	}
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"slices"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -23,17 +22,17 @@ type storage struct {
 	dirty bool
 	// stored says whether the last write that began was of a record, and not its deletion.
 	stored bool
-	// restoring is set from resume to carryOn. The session is only half back then, and must not be written.
+	// restoring is set from resume to finishRestore. The session is only half back then, and must not be written.
 	restoring bool
 	writing   int // counts the writes that have begun and not ended
-	// resting runs after each write of a call. A write that nobody waits for does not begin meanwhile.
-	resting *mailbox.Timer
+	// pause runs after each write of a call. A write that nobody waits for does not begin meanwhile.
+	pause *mailbox.Timer
 	// durable is the vital state that was restored, or that signals last waited for.
 	durable vitalState
-	// urgent is set when signals wait for the next write. That write takes it, and calls it when it ends.
-	urgent func()
-	// keepers are taken by the next write in the same way, but hold back only their own legs.
-	keepers []func()
+	// signalWait is set when signals wait for the next write. That write takes it, and calls it when it ends.
+	signalWait func()
+	// dialogWaits are taken by the next write in the same way, but hold back only their own legs.
+	dialogWaits []func()
 	// holds counts the writes that signals wait for, waiting are those signals in order, and holdTimer
 	// limits the wait. flush clears all three.
 	holds     int
@@ -43,8 +42,9 @@ type storage struct {
 
 // vitalState is what a restart must not undo once anyone has been told of it.
 type vitalState struct {
-	priority        calls.Priority
-	raisers, alerts []calls.ID
+	lasting  string         // a group's
+	priority calls.Priority // a two-party call's, whose raisers only grow while it holds
+	raisers  int
 }
 
 // vitalAddresses are the same for a leg. With old ones, a restart would send to an address that the party
@@ -57,19 +57,18 @@ func (l *leg) addresses() vitalAddresses {
 
 func (s *session) vitalState() vitalState {
 	if g, ok := s.core.(*calls.Group); ok {
-		p := g.Priority()
-		return vitalState{p.Priority, p.Raisers, g.Alerts()}
+		return vitalState{lasting: g.Lasting()}
 	}
 	if s.call == nil { // a two-party call's priority ends with it
 		return s.durable
 	}
-	return vitalState{priority: s.call.Priority.Priority, raisers: s.call.Priority.Raisers}
+	return vitalState{priority: s.call.Priority.Priority, raisers: len(s.call.Priority.Raisers)}
 }
 
-func (st *storage) storeSettled() bool { return st.writing == 0 && st.holds == 0 && st.resting == nil }
+func (st *storage) storeSettled() bool { return st.writing == 0 && st.holds == 0 && st.pause == nil }
 
 func (st *storage) stopStoring() {
-	st.resting.Stop()
+	st.pause.Stop()
 	st.holdTimer.Stop()
 }
 
@@ -79,12 +78,11 @@ func (s *session) holdForVital(described *leg) {
 	if s.engine.config.Store == nil {
 		return
 	}
-	was, now := s.durable, s.vitalState()
-	s.durable = now
-	changed := now.priority != was.priority || !slices.Equal(now.raisers, was.raisers) || !slices.Equal(now.alerts, was.alerts)
+	changed := s.durable != s.vitalState()
+	s.durable = s.vitalState()
 	moved := described != nil && described.connected() && described.saved != described.addresses()
-	if (changed || moved) && s.urgent == nil {
-		s.urgent = s.hold()
+	if (changed || moved) && s.signalWait == nil {
+		s.signalWait = s.hold()
 	}
 }
 
@@ -137,17 +135,17 @@ func (s *session) saveSoon() {
 		return
 	}
 	s.holdForVital(nil) // A change that nobody was told of is as vital.
-	if done := s.urgent; done != nil {
-		s.urgent = nil
+	if done := s.signalWait; done != nil {
+		s.signalWait = nil
 		s.save(done)
-	} else if keepers := s.keepers; keepers != nil && s.writing == 0 {
-		s.keepers = nil
+	} else if dialogWaits := s.dialogWaits; dialogWaits != nil && s.writing == 0 {
+		s.dialogWaits = nil
 		s.save(func() {
-			for _, stored := range keepers {
+			for _, stored := range dialogWaits {
 				stored()
 			}
 		})
-	} else if s.dirty && s.writing == 0 && s.resting == nil {
+	} else if s.dirty && s.writing == 0 && s.pause == nil {
 		s.save(nil)
 	}
 }
@@ -176,8 +174,8 @@ func (s *session) save(done func()) {
 			if done != nil {
 				done()
 			}
-			if s.call != nil && s.resting == nil {
-				s.resting = s.after(savePause*time.Duration(len(s.call.legs)), func() { s.resting = nil })
+			if s.call != nil && s.pause == nil {
+				s.pause = s.after(savePause*time.Duration(len(s.call.legs)), func() { s.pause = nil })
 			}
 		})
 	})

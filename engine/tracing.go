@@ -140,26 +140,21 @@ func (c *call) endTelemetry(cause string) {
 	s.logAt(t.ctx, slog.LevelInfo, "call ended", slog.String("call", string(c.Call)), slog.String("cause", cause))
 }
 
-// room reports whether the call's span takes another event. A nil call has none.
-func (c *call) room(limit int) bool {
-	if c == nil || !c.trace.target.IsRecording() {
-		return false
-	}
-	if c.trace.events >= limit {
-		c.trace.dropped++
-		return false
-	}
-	c.trace.events++
-	return true
-}
+// traced is asked before the attributes of a frequent event are made. A nil call is not traced.
+func (c *call) traced() bool { return c != nil && c.trace.target.IsRecording() }
 
 func (c *call) event(name string, attrs ...attribute.KeyValue) {
-	if c.room(maxEvents) {
-		c.addEvent(name, attrs...)
+	if c.traced() {
+		c.addEvent(maxEvents, name, attrs...)
 	}
 }
 
-func (c *call) addEvent(name string, attrs ...attribute.KeyValue) {
+func (c *call) addEvent(limit int, name string, attrs ...attribute.KeyValue) {
+	if c.trace.events >= limit {
+		c.trace.dropped++
+		return
+	}
+	c.trace.events++
 	c.trace.target.AddEvent(name, trace.WithTimestamp(c.session.now()), trace.WithAttributes(attrs...))
 }
 
@@ -194,14 +189,12 @@ func (t *legTrace) context() trace.SpanContext {
 	return t.span.SpanContext()
 }
 
-// room reports whether the leg's span takes another event.
-func (t *legTrace) room() bool {
-	t.events++
-	return t.span != nil && t.events <= maxLegEvents
-}
+// hasRoom reports whether the leg's span takes another event.
+func (t *legTrace) hasRoom() bool { return t.span != nil && t.events < maxLegEvents }
 
 func (t *legTrace) event(at time.Time, name string, attrs ...attribute.KeyValue) {
-	if t.room() {
+	if t.hasRoom() {
+		t.events++
 		t.span.AddEvent(name, trace.WithTimestamp(at), trace.WithAttributes(attrs...))
 	}
 }
@@ -284,8 +277,8 @@ func (s *session) expired(timer string) {
 
 func (c *call) floorExpired(t floor.Timer) {
 	c.session.engine.telemetry.expired(string(t.Name))
-	if c.room(maxFloorEvents) {
-		c.addEvent("timer expired", timerKey.String(string(t.Name)))
+	if c.traced() {
+		c.addEvent(maxFloorEvents, "timer expired", timerKey.String(string(t.Name)))
 	}
 	c.session.logAt(c.trace.ctx, slog.LevelDebug, "timer expired", slog.String("timer", string(t.Name)))
 }
@@ -309,16 +302,12 @@ func (c *call) floorChanged(t floor.StateChanged) {
 }
 
 func (s *session) transitionWithin(limit int, t calls.StateChanged) {
-	var span trace.Span
-	if t.Leg == "" {
-		if s.call.room(limit) {
-			span = s.call.trace.target
-		}
-	} else if l := s.leg(t.Leg); l != nil && l.trace.room() {
-		span = l.trace.span
-	}
-	if span != nil { // With attributes, these events would be half of what a trace costs.
-		span.AddEvent(t.Machine+": "+t.From+" -> "+t.To+" ("+t.Event+")", trace.WithTimestamp(s.now()))
+	// With attributes, these events would be half of what a trace costs.
+	name := func() string { return t.Machine + ": " + t.From + " -> " + t.To + " (" + t.Event + ")" }
+	if t.Leg == "" && s.call.traced() {
+		s.call.addEvent(limit, name())
+	} else if l := s.leg(t.Leg); l != nil && l.trace.hasRoom() {
+		l.trace.event(s.now(), name())
 	}
 	if ctx := s.context(); s.engine.log.Enabled(ctx, slog.LevelDebug) {
 		s.logAt(ctx, slog.LevelDebug, "state changed", slog.String("machine", t.Machine),
@@ -334,7 +323,7 @@ func (c *call) floorSent(sent floor.Send) {
 	if at := c.trace.askedAt; !at.IsZero() {
 		c.session.engine.telemetry.accessTime.Record(c.trace.ctx, c.session.now().Sub(at).Seconds())
 	}
-	if l := c.legs[calls.LegID(sent.To[0])]; l != nil && c.room(maxFloorEvents) {
-		c.addEvent("floor granted", userKey.String(string(l.Party.User)))
+	if l := c.legs[calls.LegID(sent.To[0])]; l != nil && c.traced() {
+		c.addEvent(maxFloorEvents, "floor granted", userKey.String(string(l.Party.User)))
 	}
 }

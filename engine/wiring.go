@@ -10,7 +10,7 @@ import (
 
 type private = wiring.Private[wiring.Engine]
 
-// wired implements wiring.Engine. Its part in a cluster is in member.go.
+// wired implements wiring.Engine. Its part in a cluster is in cluster.go.
 type wired struct{ *Engine }
 
 func (e wired) Runtime() wiring.Runtime {

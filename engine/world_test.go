@@ -33,7 +33,7 @@ groups:
   police: {members: [dave, erin]}
   rescue: {members: [alice, bruno, nina, bob], required: [nina], tng1: 5s}
 users:
-  alice: {rights: [emergency, cancel-emergency, remote-ambient, private]}
+  alice: {rights: [emergency, alert, cancel-emergency, remote-ambient, private]}
   bob: {rights: [private]}
 service: {tng2: 1h}
 `

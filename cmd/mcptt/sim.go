@@ -36,7 +36,7 @@ func simCommand() *cobra.Command {
 				return fmt.Errorf("--format %q is not ladder, list, mermaid, html or none", format)
 			case (len(paths) > 0) == (given("seeds") || given("seed")):
 				return errors.New("give either scenario files, --seeds or --seed")
-			case given("seeds") && search.Seeds < 1, search.Failures < 1:
+			case given("seeds") && search.Seeds < 1, search.MaxFailures < 1:
 				return errors.New("--seeds and --failures must be at least 1")
 			case !given("seeds") && (given("from") || given("failures")):
 				return errors.New("--from and --failures need --seeds")
@@ -77,7 +77,7 @@ func simCommand() *cobra.Command {
 	flags.StringVarP(&output, "output", "o", "", "write the call flows to this `file`")
 	flags.IntVar(&search.Seeds, "seeds", 0, "explore this `number` of random scenarios, on all cores")
 	flags.Uint64Var(&search.From, "from", 1, "the first `seed` to explore")
-	flags.IntVar(&search.Failures, "failures", 1, "stop exploring after this `number` of failures")
+	flags.IntVar(&search.MaxFailures, "failures", 1, "stop exploring after this `number` of failures")
 	flags.Uint64Var(&seed, "seed", 0, "play the random scenario of this `seed`")
 	cmd.MarkFlagsMutuallyExclusive("seeds", "seed")
 	cmd.MarkFlagsMutuallyExclusive("seeds", "format")
@@ -111,7 +111,7 @@ func exploreSeeds(cmd *cobra.Command, search sim.Search) error {
 	}
 	fmt.Fprintf(out, "%9s %7s  what happened\n", "times", "seeds")
 	for _, c := range report.Counts {
-		fmt.Fprintf(out, "%9d %7d  %s\n", c.Times, c.Seeds, c.Kind)
+		fmt.Fprintf(out, "%9d %7d  %s\n", c.Times, c.Seeds, c.What)
 	}
 	fmt.Fprintf(out, "%d seeds from %d are clean, in %v\n", report.Seeds, search.From, time.Since(began).Round(time.Millisecond))
 	return cmd.Context().Err()

@@ -22,6 +22,7 @@ const (
 type frameKind string
 
 // The edge is the node that holds a flow, and the owner the node that has its dialog.
+// The values are part of the tunnel's format, also where a constant has another name.
 const (
 	kindRequest   frameKind = "request"   // to the owner: what came on a flow
 	kindResponse  frameKind = "response"  // to the edge: a response to that

@@ -23,7 +23,7 @@ var (
 type leaseState struct {
 	lease     etcd.LeaseID // granted in Join, and replaced when etcd says that it has run out
 	reclaimed bool         // set once our member key and owner keys are on the lease; a new lease clears it
-	self      member       // our member key's value: serve sets SIP, and setMemberState sets State
+	self      member       // our member key's value: Serve sets SIP, and setMemberState sets State
 	announced memberState  // the State that etcd has taken from announce; a new lease clears it
 	// unreachable is set by a renewal that fails. The next that succeeds clears it, and sets backSince.
 	unreachable error

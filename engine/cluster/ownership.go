@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// mailboxTime is allowed for what is between the signalling layer's mailboxes and the engine's.
+// mailboxTime is how long we wait for a message to pass between a dialog's mailbox and a session's.
 const mailboxTime = 100 * time.Millisecond
 
 type ownershipState int

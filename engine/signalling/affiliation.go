@@ -38,7 +38,8 @@ func (p *publication) affiliation() *calls.Refusal {
 		if group := cmp.Or(presence.Entity, p.info.RequestURI); p.engine.Owns(p.ctx, group) {
 			return p.affiliationToGroup(group, presence)
 		}
-		if party = (calls.Party{User: cmp.Or(p.info.CallingUser, presence.Entity, p.from.asserted)}); party.User == "" {
+		party = calls.Party{User: cmp.Or(p.info.CallingUser, presence.Entity, p.from.asserted)}
+		if party.User == "" {
 			return unknownUser()
 		}
 	}
@@ -58,11 +59,11 @@ func (p *publication) affiliation() *calls.Refusal {
 		asked = nil
 	}
 	// A group that the user is no member of is left out, and the NOTIFY shows that.
-	ours, remote, refusal := p.engine.Affiliable(p.ctx, party, asked)
+	allowed, refusal := p.engine.CheckAffiliations(p.ctx, party, asked)
 	if refusal != nil {
 		return refusal
 	}
-	p.users.Affiliate(party, slices.Concat(ours, remote), p.op, func(err error) {
+	p.users.Affiliate(party, slices.Concat(allowed.Ours, allowed.Remote), p.op, func(err error) {
 		p.published(err)
 		p.notifyPresence(party.User, presence.PID)
 	})
@@ -86,8 +87,8 @@ func (p *publication) affiliationToGroup(group calls.ID, presence body.Presence)
 		return nil
 	}
 	if affiliated {
-		ours, _, refusal := p.engine.Affiliable(p.ctx, party, []calls.ID{group})
-		if len(ours) == 0 {
+		allowed, refusal := p.engine.CheckAffiliations(p.ctx, party, []calls.ID{group})
+		if len(allowed.Ours) == 0 {
 			return cmp.Or(refusal, &calls.Refusal{Status: calls.Forbidden, Warning: warning.NotMember})
 		}
 	}

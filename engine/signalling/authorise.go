@@ -20,8 +20,8 @@ const (
 	maxClientID   = 255
 )
 
-// An application is a request for service authorisation (7.3.2, 7.3.3), as it is worked through.
-type application struct {
+// An authorisation is a request for service authorisation (7.3.2, 7.3.3), as it is worked through.
+type authorisation struct {
 	*request
 	key      string   // of the binding in the table of flows
 	identity calls.ID // the public user identity
@@ -33,7 +33,7 @@ type application struct {
 	mikey  *mikey.Message // set by unprotect, if the request has an I_MESSAGE
 }
 
-func (a *application) findOld() {
+func (a *authorisation) findOld() {
 	a.old, a.hasOld = a.users.Bound(a.key)
 	if a.hasOld {
 		old := contactOf(a.old)
@@ -42,7 +42,7 @@ func (a *application) findOld() {
 }
 
 // unprotect is 7.3.1A: it takes the CSK from an I_MESSAGE, checks the signatures, then decrypts.
-func (a *application) unprotect(parts body.Parts) *calls.Refusal {
+func (a *authorisation) unprotect(parts body.Parts) *calls.Refusal {
 	demanded, refusal := a.demanded(a.ctx)
 	if refusal != nil {
 		return refusal
@@ -68,17 +68,17 @@ func (a *application) unprotect(parts body.Parts) *calls.Refusal {
 	return refusal
 }
 
-func (a *application) badMIKEY(cause error) *calls.Refusal {
+func (a *authorisation) badMIKEY(cause error) *calls.Refusal {
 	a.runtime.Log.Info("an I_MESSAGE was refused", "from", a.from.flow.Remote, "cause", cause)
 	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.MIKEYAuthenticationFailed}
 }
 
-func (a *application) failed(cause error) *calls.Refusal {
+func (a *authorisation) failed(cause error) *calls.Refusal {
 	a.runtime.Log.Info("service authorisation failed", "from", a.from.flow.Remote, "cause", cause)
 	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.ServiceAuthorisationFailed}
 }
 
-func (a *application) claims() (Claims, error) {
+func (a *authorisation) claims() (Claims, error) {
 	if a.config.Auth.Open {
 		return Claims{MCPTTID: a.identity, MCDataID: a.identity}, nil
 	}
@@ -96,7 +96,7 @@ func (a *application) claims() (Claims, error) {
 }
 
 // checkKey sees that the key which opened the request is the user's own, and that there is one if it is needed.
-func (a *application) checkKey(user calls.ID) *calls.Refusal {
+func (a *authorisation) checkKey(user calls.ID) *calls.Refusal {
 	if a.mikey != nil && !a.mikey.From(user) {
 		return a.badMIKEY(errors.New("it was signed by another user"))
 	}
@@ -114,7 +114,7 @@ func unprotected() *calls.Refusal {
 }
 
 // authorise checks the token, and binds its MCPTT ID. Done is called once the binding is stored.
-func (a *application) authorise(done func(participating.Binding)) *calls.Refusal {
+func (a *authorisation) authorise(done func(participating.Binding)) *calls.Refusal {
 	claims, err := a.claims()
 	if err != nil {
 		return a.failed(err)
@@ -131,7 +131,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 	case len(a.info.ClientID) > maxClientID:
 		return &calls.Refusal{Status: calls.BadRequest, Detail: "the client ID is longer than 255 bytes"}
 	}
-	implicit, _, _ := a.engine.Affiliable(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
+	implicit, _ := a.engine.CheckAffiliations(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
 
 	party := calls.Party{User: claims.MCPTTID, Device: cmp.Or(a.info.ClientID, a.key)}
 	if a.hasOld && a.old.User == party.User {
@@ -146,7 +146,7 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 	a.bind(participating.Binding{Party: party, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls}, limit, func(b participating.Binding) {
 		done(b)
 		if !known {
-			for _, group := range implicit {
+			for _, group := range implicit.Ours {
 				a.users.SetAffiliated(party, group, true, nil)
 			}
 		}
@@ -159,17 +159,13 @@ func (a *application) authorise(done func(participating.Binding)) *calls.Refusal
 }
 
 // bind completes a binding and stores it. It never outlives its token.
-func (a *application) bind(b participating.Binding, maxDevices int, done func(participating.Binding)) {
+func (a *authorisation) bind(b participating.Binding, maxDevices int, done func(participating.Binding)) {
 	b.Identity, b.Flow, b.NAT, b.Expires = a.identity, a.key, a.nat, a.contact.Registration
 	if token := a.contact.TokenExpiry; !token.IsZero() && (b.Expires.IsZero() || token.Before(b.Expires)) {
 		b.Expires = token
 	}
 	b.Contact, _ = json.Marshal(a.contact) // plain data
-	a.users.Bind(b, maxDevices, func(err error) {
-		if a.stored(err) {
-			done(b)
-		}
-	})
+	a.users.Bind(b, maxDevices, a.onceStored(func() { done(b) }))
 }
 
 // moveLegs has a client's dialogs follow it, when it has been authorised on another flow.

@@ -56,7 +56,7 @@ type Config struct {
 
 type options = wiring.Private[sipwiring.Options]
 
-// A Packet is one SIP message, as it was sent or received.
+// A Packet is one SIP message, as it was sent or received. One that was received may be malformed.
 type Packet struct {
 	Sent          bool
 	Transport     Transport

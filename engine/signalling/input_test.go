@@ -63,7 +63,7 @@ func rawRequest(method, transport string, from net.Addr, n int, headers, content
 func socket(t *testing.T, transport signalling.Transport, to netip.AddrPort) net.Conn {
 	conn := must(net.Dial(string(transport), to.String()))
 	t.Cleanup(func() { conn.Close() })
-	ok(t, conn.SetDeadline(time.Now().Add(patience)))
+	ok(t, conn.SetDeadline(time.Now().Add(deadline)))
 	return conn
 }
 

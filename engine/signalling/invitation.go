@@ -11,6 +11,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/header"
@@ -39,7 +40,7 @@ func (s *Server) sendInvitation(inv calls.Invitation, out engine.Signal) {
 	if inv.Indications.Alert == calls.True {
 		parts = append(parts, contentPart(inv.Content, body.MCPTTLocation))
 	}
-	from := s.config.Identities.identity(inv.Kind.Function())
+	from := s.config.Identities.identity(callkind.Of(inv.Kind).Function)
 	if inv.Forwarded {
 		from = s.config.Identities.Participating
 	}
@@ -67,7 +68,7 @@ func invitationInfo(inv calls.Invitation) body.Info {
 func (s *Server) invitationHeaders(inv calls.Invitation, to recipient, span trace.SpanContext) []sip.Header {
 	inviter := cmp.Or(contentIdentity(inv.Content), inv.Caller)
 	asserted := inviter // 11.1.6.4.1 step 4
-	if inv.Kind.Function() == calls.GroupFunction && !inv.Forwarded {
+	if callkind.Of(inv.Kind).Function == callkind.Group && !inv.Forwarded {
 		asserted = s.config.Identities.Group // 10.1.1.4.1.1
 	}
 	headers := append(serviceHeaders(body.MCPTT, asserted), identityHeader("Referred-By", inviter))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/header"
@@ -120,16 +121,16 @@ func (r *request) readCallees(in *calls.Invite) *calls.Refusal {
 func (r *request) settleKind(in *calls.Invite) *calls.Refusal {
 	to, call := r.addressed(r.req)
 	switch {
-	case to == calls.AmbientFunction, in.Kind == "" && in.Ambient != "":
+	case to == callkind.Ambient, in.Kind == "" && in.Ambient != "":
 		in.Kind = calls.AmbientListening
-	case in.Kind == "" && (to == calls.PrivateFunction || in.Group == "" && len(in.Callees) > 0):
+	case in.Kind == "" && (to == callkind.Private || in.Group == "" && len(in.Callees) > 0):
 		in.Kind = calls.PrivateCall
 	}
 	if in.Kind != calls.AmbientListening {
 		in.Ambient = ""
 	}
-	function := cmp.Or(in.Kind, calls.Prearranged).Function() // a rejoin need name no kind
-	group := function == calls.GroupFunction
+	function := callkind.Of(cmp.Or(in.Kind, calls.Prearranged)).Function // a rejoin need name no kind
+	group := function == callkind.Group
 	if !group {
 		in.Group = ""
 	}
@@ -150,13 +151,13 @@ func (r *request) settleKind(in *calls.Invite) *calls.Refusal {
 }
 
 // fromFocus takes an INVITE from a controlling function: for a group of ours, or for a user of ours.
-func (r *request) fromFocus(in *calls.Invite, to calls.Function) *calls.Refusal {
+func (r *request) fromFocus(in *calls.Invite, to callkind.Function) *calls.Refusal {
 	if !r.from.server {
 		return &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted server may come with isfocus"}
 	}
 	in.Caller = calls.Party{User: cmp.Or(r.info.CallingUser, r.from.asserted)}
 	switch called := r.info.RequestURI; {
-	case to == calls.GroupFunction || to == participatingFunction && r.engine.Owns(r.ctx, called):
+	case to == callkind.Group || to == participatingFunction && r.engine.Owns(r.ctx, called):
 		in.Kind, in.Group, in.Temporary = "", called, cmp.Or(r.info.CallingGroup, r.from.asserted, r.config.Identities.Group)
 	case to == participatingFunction:
 		in.Terminating, in.Group, in.Callees = true, r.info.CallingGroup, []calls.Callee{{ID: called}}

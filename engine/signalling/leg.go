@@ -43,7 +43,7 @@ type leg struct {
 	// heldBye is set by a BYE under HoldBye. It is answered at the engine's Release, or when byeTimer expires.
 	heldBye  *dialog.Incoming
 	byeTimer *dialog.Timer
-	// releasing is set for good when we end the leg, so that the end of its dialog is not reported as the party's.
+	// releasing is set for good when the engine releases or disowns the leg, so that the end of its dialog is not reported as the party's.
 	releasing bool
 }
 

@@ -85,9 +85,9 @@ func (l *leg) answer(a calls.Answer, out engine.Signal) {
 	l.offered = nil
 
 	// The call is on disk before its 200, so that no caller is left in one that a restart has forgotten.
-	var patience *dialog.Timer
+	var deadline *dialog.Timer
 	accept := func() {
-		patience.Stop()
+		deadline.Stop()
 		accepted := l.dialog.Accept(content)
 		if accepted {
 			for _, r := range out.FloorRequests {
@@ -97,7 +97,7 @@ func (l *leg) answer(a calls.Answer, out engine.Signal) {
 	}
 	storing := l.keep(l.dialog.Prospect, func() { l.dialog.Post(accept) })
 	if storing {
-		patience = l.dialog.After(maxStoreWait, accept)
+		deadline = l.dialog.After(maxStoreWait, accept)
 	} else {
 		accept()
 	}

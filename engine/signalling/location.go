@@ -36,9 +36,9 @@ func (l locationRefusal) in(service body.Service) *calls.Refusal {
 	return &calls.Refusal{Status: calls.Forbidden, Warning: l.mcptt}
 }
 
-// An enquiry is a request for others' locations, or to configure their reports, in either service.
+// A locationRequest is a request for others' locations, or to configure their reports, in either service.
 // Its identities are that service's.
-type enquiry struct {
+type locationRequest struct {
 	*request
 	service   body.Service
 	requester calls.ID
@@ -57,7 +57,7 @@ func (r *request) location(service body.Service) *calls.Refusal {
 	if err != nil {
 		return malformed("the location body", err)
 	}
-	e := &enquiry{request: r, service: service, requester: r.info.CallingUser}
+	e := &locationRequest{request: r, service: service, requester: r.info.CallingUser}
 	if r.from.bound {
 		e.requester = serviceID(r.from.client.Binding, service)
 	}
@@ -83,7 +83,7 @@ func serviceID(b participating.Binding, service body.Service) calls.ID {
 	return b.User
 }
 
-func (e *enquiry) userOf(id calls.ID) calls.ID {
+func (e *locationRequest) userOf(id calls.ID) calls.ID {
 	if e.service == body.MCData {
 		return e.users.UserOf(id)
 	}
@@ -91,7 +91,7 @@ func (e *enquiry) userOf(id calls.ID) calls.ID {
 }
 
 // clientsOf returns a target's clients that are authorised for the service.
-func (e *enquiry) clientsOf(id calls.ID) (parties []calls.Party) {
+func (e *locationRequest) clientsOf(id calls.ID) (parties []calls.Party) {
 	for _, c := range e.users.Clients(e.userOf(id)) {
 		if c.Device != "" && serviceID(c.Binding, e.service) == id {
 			parties = append(parties, c.Party)
@@ -124,7 +124,7 @@ func (s *Server) rememberLocation(user calls.ID, parts body.Parts) body.Part {
 
 // admit is steps 4 and 5 of 13.2.3.2 and of 17.2.2A, and sorts the targets. Another server has checked
 // its own user (17.2.2B), and what it sends is never sent on, so that it cannot loop.
-func (e *enquiry) admit(unauthorised locationRefusal) *calls.Refusal {
+func (e *locationRequest) admit(unauthorised locationRefusal) *calls.Refusal {
 	part, ok := e.parts.Find(body.ResourceLists)
 	if !ok {
 		return invalidTargets.in(e.service)
@@ -159,7 +159,7 @@ func (s *Server) tell(p calls.Party, service body.Service, id calls.ID, part bod
 }
 
 // forward sends the request on to the server of each target that we do not serve, alone in its list.
-func (e *enquiry) forward(part body.Part) {
+func (e *locationRequest) forward(part body.Part) {
 	info := body.Info{Service: e.service, CallingUser: e.requester}.Part()
 	for _, target := range e.elsewhere {
 		headers := serviceHeaders(e.service, e.from.identity(e.requester))
@@ -168,7 +168,7 @@ func (e *enquiry) forward(part body.Part) {
 }
 
 // locate is 13.2.3.2.
-func (e *enquiry) locate(asked location.Request) *calls.Refusal {
+func (e *locationRequest) locate(asked location.Request) *calls.Refusal {
 	if refusal := e.admit(mayNotLocate); refusal != nil {
 		return refusal
 	}
@@ -181,15 +181,18 @@ func (e *enquiry) locate(asked location.Request) *calls.Refusal {
 		switch config := e.config.Location; {
 		case ok && !asked.Refresh && e.runtime.Clock.Now().Sub(stored.Time) <= config.MaxAge:
 			disclose(stored)
-		case clients != nil && e.users.Await(user, config.Wait, disclose):
-			e.tell(clients[0], e.service, target, location.Request{ID: e.runtime.IDs.Token()}.Part(e.service)) // 13.2.3.1
+		case clients != nil:
+			ask := e.users.Await(user, config.Wait, disclose)
+			if ask {
+				e.tell(clients[0], e.service, target, location.Request{ID: e.runtime.IDs.Token()}.Part(e.service)) // 13.2.3.1
+			}
 		}
 	}
 	return nil
 }
 
 // disclose is step 7 b iv.
-func (e *enquiry) disclose(target calls.ID, requestID string, stored participating.Report) {
+func (e *locationRequest) disclose(target calls.ID, requestID string, stored participating.Report) {
 	info, err := location.Parse(stored.Body)
 	if err != nil || info.Report == nil {
 		e.runtime.Log.Error("a stored location cannot be read", "user", target)

@@ -12,18 +12,16 @@ import (
 var storedAs = map[body.Service]participating.Service{body.MCPTT: participating.MCPTT, body.MCData: participating.MCData}
 
 // configure is 17.2.2A and 17.2.2B of TS 24.282. The 200 waits until every configuration is stored.
-func (e *enquiry) configure(asked location.Configuration) *calls.Refusal {
+func (e *locationRequest) configure(asked location.Configuration) *calls.Refusal {
 	if refusal := e.admit(mayNotConfigure); refusal != nil {
 		return refusal
 	}
 	asked = asked.WithTriggerIDs(func() string { return "t" + e.runtime.IDs.Token() }) // once, for all the targets
 
-	saved := afterAll(len(e.here)+1, func(err error) {
-		if e.stored(err) {
-			e.reply(nil)
-			e.distribute(asked.Part(e.service))
-		}
-	})
+	saved := afterAll(len(e.here)+1, e.onceStored(func() {
+		e.reply(nil)
+		e.distribute(asked.Part(e.service))
+	}))
 	for _, target := range e.here {
 		e.users.Configure(target, storedAs[e.service], func(stored json.RawMessage) (json.RawMessage, error) {
 			var before location.Configuration
@@ -44,7 +42,7 @@ func (e *enquiry) configure(asked location.Configuration) *calls.Refusal {
 }
 
 // distribute is 17.2.2 for each client here.
-func (e *enquiry) distribute(part body.Part) {
+func (e *locationRequest) distribute(part body.Part) {
 	e.forward(part)
 	for _, target := range e.here {
 		for _, p := range e.clientsOf(target) {

@@ -47,6 +47,9 @@ func (r *request) alert() *calls.Refusal {
 
 // askGroup gives a group an event with its documents, and answers the MESSAGE with the group's calls.Reply.
 func (r *request) askGroup(from calls.Party, group calls.ID, event func(calls.Documents) calls.Event) {
+	if r.classify().owner == nil { // It would work alone, and reach the wrong node in a cluster.
+		panic("a procedure that asks a group needs an owner in its row")
+	}
 	r.wired.Ask(r.ctx, from, group, func(refusal *calls.Refusal) { r.reply(refusal) }, event)
 }
 

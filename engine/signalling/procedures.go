@@ -13,7 +13,7 @@ import (
 // A procedure is one kind of request from outside a dialog (6.3.1).
 type procedure struct {
 	// A request is of the first procedure that has its method, its event package if one is given here,
-	// and bodies that satisfy is, if that is given. Only a MESSAGE has its bodies read by then.
+	// and bodies that satisfy is, if that is given. Only a MESSAGE may be told by its bodies.
 	method sip.RequestMethod
 	event  string
 	is     func(*request) bool
@@ -52,7 +52,7 @@ func procedures() []procedure {
 	}
 }
 
-// acceptedTypes are the bodies that the procedures read, for Accept.
+// acceptedTypes are the bodies that we name in Accept.
 var acceptedTypes = []string{
 	"multipart/mixed", string(body.SDP), string(body.MCPTTInfo), string(body.MCPTTLocation), string(body.MCPTTRegroup),
 	string(body.MCDataInfo), string(body.MCDataLocation), string(body.ResourceLists), string(body.PIDF), string(body.PoCSettings),

@@ -52,6 +52,9 @@ func TestEachMethodEndsWithARowForWhatIsLeft(t *testing.T) {
 		if before, ok := last[p.method]; ok && before.event == "" && before.is == nil {
 			t.Errorf("a row for %s comes after the one that takes all", p.method)
 		}
+		if p.is != nil && p.method != sip.MESSAGE {
+			t.Errorf("a row for %s looks at bodies that have not been read", p.method)
+		}
 		last[p.method] = p
 	}
 	for method, p := range last {

@@ -53,9 +53,9 @@ func (p *publication) document(t body.MediaType) (data []byte, _ *calls.Refusal)
 }
 
 func (p *publication) published(err error) {
-	if p.stored(err) {
+	p.onceStored(func() {
 		p.reply(nil, header.New("SIP-ETag", p.op.ETag), header.New("Expires", header.FormatSeconds(p.lifetime)))
-	}
+	})(err)
 }
 
 // settings is a PUBLISH of service settings, with service authorisation (7.3.3) or without (7.3.4).
@@ -76,7 +76,7 @@ func (p *publication) settings() *calls.Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	a := p.newApplication(cmp.Or(p.from.asserted, identity), p.from.asserted != "")
+	a := p.newAuthorisation(cmp.Or(p.from.asserted, identity), p.from.asserted != "")
 	if old := p.from.contact; p.from.bound && !old.Registration.IsZero() { // the registration says where it is, and for how long
 		a.contact, a.nat = old, p.from.client.NAT
 	}

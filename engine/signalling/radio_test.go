@@ -78,7 +78,7 @@ func aliceCallsFire(server signalling.Endpoint) string {
 func askOptions(server signalling.Endpoint) string {
 	conn := must(net.Dial("udp", server.Addr.String()))
 	defer conn.Close()
-	defer time.AfterFunc(patience, func() { conn.Close() }).Stop()
+	defer time.AfterFunc(deadline, func() { conn.Close() }).Stop()
 	must(conn.Write([]byte(rawRequest("OPTIONS", "UDP", conn.LocalAddr(), 1, "", ""))))
 	return strings.TrimSpace(must(bufio.NewReader(conn).ReadString('\n')))
 }

@@ -49,7 +49,7 @@ func (r *request) register() *calls.Refusal {
 		lifetime = min(lifetime, maxRegistration)
 		refusal = only(parts, body.MCPTTInfo, body.MCDataInfo, body.MIKEY)
 	}
-	a := r.newApplication(identity, thirdParty)
+	a := r.newAuthorisation(identity, thirdParty)
 	a.contact.CallID = crc32.ChecksumIEEE([]byte(header.Get(r.req, "Call-ID")))
 	a.contact.Registration = r.runtime.Clock.Now().Add(lifetime)
 	// Only the binding of this flow, under this identity, is the sender's own to renew or remove.
@@ -60,11 +60,7 @@ func (r *request) register() *calls.Refusal {
 	case query && own:
 		a.registered(a.old.Binding)
 	case lifetime == 0 && own:
-		r.users.Unbind(a.old.Party, func(err error) {
-			if r.stored(err) {
-				r.reply(nil, header.New("Expires", "0"))
-			}
-		})
+		r.users.Unbind(a.old.Party, r.onceStored(func() { r.reply(nil, header.New("Expires", "0")) }))
 	case query || lifetime == 0:
 		r.reply(nil, header.New("Expires", "0"))
 	default:
@@ -73,7 +69,7 @@ func (r *request) register() *calls.Refusal {
 	return nil
 }
 
-func (a *application) register(parts body.Parts, own bool) *calls.Refusal {
+func (a *authorisation) register(parts body.Parts, own bool) *calls.Refusal {
 	if refusal := a.unprotect(parts); refusal != nil {
 		return refusal
 	}
@@ -89,7 +85,7 @@ func (a *application) register(parts body.Parts, own bool) *calls.Refusal {
 }
 
 // registered sends the 200, with the time that the binding has left (RFC 3261 10.3 step 8).
-func (a *application) registered(b participating.Binding) {
+func (a *authorisation) registered(b participating.Binding) {
 	left := maxRegistration
 	if !b.Expires.IsZero() {
 		left = b.Expires.Sub(a.runtime.Clock.Now())
@@ -102,10 +98,10 @@ func (a *application) registered(b participating.Binding) {
 	a.reply(nil, headers...)
 }
 
-// newApplication works out how the sender of a REGISTER or PUBLISH is recognised and reached.
-func (r *request) newApplication(identity calls.ID, thirdParty bool) *application {
+// newAuthorisation works out how the sender of a REGISTER or PUBLISH is recognised and reached.
+func (r *request) newAuthorisation(identity calls.ID, thirdParty bool) *authorisation {
 	flow, via := r.from.flow, r.req.Via()
-	a := &application{request: r, identity: identity, key: flowKey(flow), contact: contact{Flow: flow, URI: string(identity), ThirdParty: thirdParty}}
+	a := &authorisation{request: r, identity: identity, key: flowKey(flow), contact: contact{Flow: flow, URI: string(identity), ThirdParty: thirdParty}}
 	if thirdParty {
 		a.key = identityKey(identity)
 		if flow.Protocol != transport.UDP { // the peer's connections come and go, so we dial where it listens

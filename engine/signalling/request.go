@@ -9,25 +9,26 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/callkind"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
 // A Request-URI addresses one of the controlling functions, or one of these.
 const (
-	unallocated           calls.Function = ""
-	participatingFunction calls.Function = "participating"
-	sessionIdentity       calls.Function = "session"
+	unallocated           callkind.Function = ""
+	participatingFunction callkind.Function = "participating"
+	sessionIdentity       callkind.Function = "session"
 )
 
 // identity returns the public service identity of a controlling function.
-func (ids *Identities) identity(f calls.Function) calls.ID {
+func (ids *Identities) identity(f callkind.Function) calls.ID {
 	switch f {
-	case calls.GroupFunction:
+	case callkind.Group:
 		return ids.Group
-	case calls.PrivateFunction:
+	case callkind.Private:
 		return ids.Private
-	case calls.AmbientFunction:
+	case callkind.Ambient:
 		return ids.Ambient
 	}
 	return ids.Participating
@@ -35,7 +36,7 @@ func (ids *Identities) identity(f calls.Function) calls.ID {
 
 // addressed tells which function a request is for. An identity may also be written with an IP address
 // for its host. A session identity is a call's ID at our address.
-func (s *Server) addressed(req *sip.Request) (calls.Function, calls.CallID) {
+func (s *Server) addressed(req *sip.Request) (callkind.Function, calls.CallID) {
 	id, _ := calls.ParseID(req.Recipient.String())
 	_, err := netip.ParseAddr(strings.Trim(req.Recipient.Host, "[]"))
 	is := func(identity calls.ID) bool {
@@ -46,11 +47,11 @@ func (s *Server) addressed(req *sip.Request) (calls.Function, calls.CallID) {
 	case is(ids.Participating), is(ids.MCData):
 		return participatingFunction, ""
 	case is(ids.Group):
-		return calls.GroupFunction, ""
+		return callkind.Group, ""
 	case is(ids.Private):
-		return calls.PrivateFunction, ""
+		return callkind.Private, ""
 	case is(ids.Ambient):
-		return calls.AmbientFunction, ""
+		return callkind.Ambient, ""
 	case len(user) == callIDLength && strings.Trim(user, "0123456789abcdef") == "":
 		return sessionIdentity, calls.CallID(user)
 	}
@@ -68,7 +69,7 @@ type request struct {
 	dialog  *dialog.Dialog
 	handler dialog.Handler
 
-	// These are set by read.
+	// These are the plain bodies. They are empty until they are read, by read or unprotect.
 	parts body.Parts
 	info  body.Info
 }

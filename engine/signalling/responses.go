@@ -69,18 +69,20 @@ func (r *request) reply(refusal *calls.Refusal, headers ...sip.Header) {
 	r.in.Respond(int(refusal.Status), r.refusal(r.from.contact, refusal))
 }
 
-// stored reports whether a change took effect and is on disk. If not, it has refused the request.
-func (r *request) stored(err error) bool {
-	if err == nil {
-		return true
+// onceStored takes the outcome of a change. It goes on if that took effect and is on disk, and otherwise refuses the request.
+func (r *request) onceStored(then func()) func(error) {
+	return func(err error) {
+		if err == nil {
+			then()
+			return
+		}
+		refusal, ok := errors.AsType[*calls.Refusal](err)
+		if !ok {
+			refusal = &calls.Refusal{Status: calls.ServerInternalError, Detail: "the change could not be stored"}
+		}
+		r.wired.Refused(refusal)
+		r.reply(refusal)
 	}
-	refusal, ok := errors.AsType[*calls.Refusal](err)
-	if !ok {
-		refusal = &calls.Refusal{Status: calls.ServerInternalError, Detail: "the change could not be stored"}
-	}
-	r.wired.Refused(refusal)
-	r.reply(refusal)
-	return false
 }
 
 // warningsOf returns the MCPTT warning codes of a response.

@@ -81,9 +81,9 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	wired, placed := *wiring.Of(e), *wiring.Of(&config)
+	wired, given := *wiring.Of(e), *wiring.Of(&config)
 	s := &Server{
-		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: placed.Cluster,
+		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: given.Cluster,
 		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
 		procedures: procedures(), presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
 	}
@@ -96,7 +96,7 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 		}
 		s.responder = mikey.NewResponder(keys, s.runtime.Clock.Now)
 	}
-	network := placed.Network
+	network := given.Network
 	if network == nil {
 		s.stack, err = s.listen()
 		if err != nil {

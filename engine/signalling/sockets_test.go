@@ -103,7 +103,7 @@ func TestDrainWaitsForTheLastBYE(t *testing.T) {
 	alice.Say(bob)
 
 	alice.Current.HangUp()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), deadline)
 	defer cancel()
 	ok(t, w.Drain(ctx))
 	ok(t, w.server.Drain(ctx))

@@ -34,8 +34,8 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// patience bounds each wait. A test that passes never uses it up.
-const patience = 15 * time.Second
+// deadline bounds each wait. A test that passes never uses it up.
+const deadline = 15 * time.Second
 
 const documentsText = `
 groups:
@@ -161,7 +161,7 @@ func (w *world) calls() []engine.CallStatus { return must(w.Calls(context.Backgr
 // eventually waits until the state is as wanted.
 func eventually[T any](t *testing.T, what string, state func() T, want T) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !reflect.DeepEqual(state(), want); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(deadline); !reflect.DeepEqual(state(), want); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("%s: still %v, want %v", what, state(), want)
 		}

@@ -16,10 +16,10 @@ import (
 
 // A Search is a range of seeds. Each seed makes up one scenario, which is held to the invariants.
 type Search struct {
-	From  uint64
+	From  uint64 // the first seed
 	Seeds int
-	// Failures is how many end the search early; at least one.
-	Failures int
+	// MaxFailures is how many failures end the search early; at least one.
+	MaxFailures int
 	// Played, if set, is told of each seed, and of what it broke. Its calls do not overlap.
 	Played func(seed uint64, err error)
 }
@@ -42,7 +42,7 @@ type Failure struct {
 
 // A Count says how many times one kind of thing happened, and in how many seeds.
 type Count struct {
-	Kind         string
+	What         string
 	Times, Seeds int
 }
 
@@ -58,9 +58,9 @@ func Explore(ctx context.Context, s Search) Report {
 		failed  []explore.Outcome
 	)
 	for _, kind := range slices.Sorted(slices.Values(judge.Kinds)) {
-		report.Counts = append(report.Counts, Count{Kind: string(kind)})
+		report.Counts = append(report.Counts, Count{What: string(kind)})
 	}
-	enough := max(s.Failures, 1)
+	enough := max(s.MaxFailures, 1)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for n := next.Add(1); n <= int64(s.Seeds) && ctx.Err() == nil; n = next.Add(1) {
@@ -91,8 +91,8 @@ func Explore(ctx context.Context, s Search) Report {
 func (r *Report) count(tally judge.Tally) {
 	r.Seeds++
 	for i, c := range r.Counts {
-		if n := tally[judge.Kind(c.Kind)]; n > 0 {
-			r.Counts[i] = Count{c.Kind, c.Times + n, c.Seeds + 1}
+		if n := tally[judge.Kind(c.What)]; n > 0 {
+			r.Counts[i] = Count{c.What, c.Times + n, c.Seeds + 1}
 		}
 	}
 }

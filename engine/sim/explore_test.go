@@ -1,6 +1,8 @@
 package sim_test
 
 import (
+	"io"
+	"strings"
 	"testing"
 
 	"github.com/isfocus/mcptt/engine/sim"
@@ -20,7 +22,17 @@ func TestSeeds(t *testing.T) {
 	}
 	for _, c := range report.Counts {
 		if c.Times == 0 && !testing.Short() {
-			t.Errorf("no seed brings about %q", c.Kind)
+			t.Errorf("no seed brings about %q", c.What)
 		}
+	}
+}
+
+func TestANilFlowDrawsNoMessage(t *testing.T) {
+	var flow *sim.Flow
+	if text := flow.Ladder() + flow.List() + flow.Mermaid(); strings.Contains(text, "->") {
+		t.Errorf("got %q", text)
+	}
+	if err := sim.WriteHTML(io.Discard, flow); err != nil {
+		t.Error(err)
 	}
 }

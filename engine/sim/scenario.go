@@ -10,7 +10,7 @@ import (
 // A Scenario is one of a file's scenarios. It declares a world of its own.
 type Scenario struct{ parsed scenario.Scenario }
 
-// Load reads the scenarios of a file, or with "file#name" one of them.
+// Load reads the scenarios of a file, or with "file#name" one of them. Their lines are checked by Play.
 func Load(path string) ([]Scenario, error) {
 	parsed, err := scenario.Load(path)
 	var all []Scenario
@@ -31,6 +31,7 @@ func (s Scenario) Play() (*Flow, error) {
 }
 
 // A Flow is the messages of a scenario that was played. It shows no token, key or coordinate.
+// A nil Flow has no message.
 type Flow struct{ drawn *ladder.Ladder }
 
 func flowOf(drawn *ladder.Ladder) *Flow {
@@ -40,20 +41,27 @@ func flowOf(drawn *ladder.Ladder) *Flow {
 	return &Flow{drawn}
 }
 
+func (f *Flow) ladder() *ladder.Ladder {
+	if f == nil || f.drawn == nil {
+		return &ladder.Ladder{}
+	}
+	return f.drawn
+}
+
 // Ladder draws the flow as text, with a column for each party. With more than 8 parties it is List.
-func (f *Flow) Ladder() string { return f.drawn.Text() }
+func (f *Flow) Ladder() string { return f.ladder().Text() }
 
 // List writes a line for each message.
-func (f *Flow) List() string { return f.drawn.List() }
+func (f *Flow) List() string { return f.ladder().List() }
 
 // Mermaid writes the flow as a sequence diagram.
-func (f *Flow) Mermaid() string { return f.drawn.Mermaid() }
+func (f *Flow) Mermaid() string { return f.ladder().Mermaid() }
 
 // WriteHTML writes flows as one page, which has no script and loads nothing.
 func WriteHTML(w io.Writer, flows ...*Flow) error {
 	var all []*ladder.Ladder
 	for _, f := range flows {
-		all = append(all, f.drawn)
+		all = append(all, f.ladder())
 	}
 	return ladder.WriteHTML(w, all...)
 }
