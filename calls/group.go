@@ -77,7 +77,7 @@ func (g *Group) Handle(event Event) []Effect {
 	if g.state.Call != nil {
 		g.settle()
 	}
-	g.lasting = g.state.lastingState.text()
+	g.lasting = g.state.lastingText()
 	return g.take()
 }
 
@@ -150,7 +150,7 @@ func (g *Group) Lasting() string { return g.lasting }
 // Abort forgets the call with no effect, after a fault has left it in doubt. The priority state stays.
 func (g *Group) Abort() {
 	g.state.Call, g.effects = nil, nil
-	g.lasting = g.state.lastingState.text()
+	g.lasting = g.state.lastingText()
 }
 
 // Priority returns the in-progress state of the group, and the users who raised it.
@@ -171,6 +171,6 @@ func (g *Group) UnmarshalJSON(data []byte) error {
 	if s.Priority.State == nil || s.Service == nil || s.Call != nil && (s.Call.State == nil || s.Call.Floor == nil) {
 		return errors.New("the group's state is incomplete")
 	}
-	g.lasting = s.lastingState.text()
+	g.lasting = s.lastingText()
 	return nil
 }

@@ -13,13 +13,13 @@ type lastingState struct {
 	Alerts []ID `json:"Alerts,omitempty"`
 }
 
-var nothingLasting = newLastingState().text()
+var nothingLasting = newLastingState().lastingText()
 
 func newLastingState() lastingState {
 	return lastingState{Priority: priority{State: priorityTable.New()}}
 }
 
-func (s lastingState) text() string {
+func (s lastingState) lastingText() string {
 	data, _ := json.Marshal(s) // plain data
 	return string(data)
 }
