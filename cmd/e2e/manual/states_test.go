@@ -22,7 +22,7 @@ const statesHead = `# States
 
 These are the state machines of call control and floor control. An event that has no arrow in a state changes
 nothing. Traces and the debug log report each transition under the names used here. A test takes each arrow away in
-turn, and some scenario must then fail.
+turn. Some scenario must then fail, or else the test names another that does.
 
 This page is generated from the tables in the code by ` + "`go test ./cmd/e2e/manual -update`" + `.
 `
