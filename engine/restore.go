@@ -47,7 +47,7 @@ func (e *Engine) restore() error {
 func (e *Engine) load(key string, value []byte) (resume func(), err error) {
 	switch {
 	case strings.HasPrefix(key, stored.UserPrefix):
-		return nil, e.users.Load(calls.ID(key[len(stored.UserPrefix):]), value)
+		return nil, wired{e}.LoadUser(key, value)
 	case strings.HasPrefix(key, stored.RegroupPrefix), key == stored.RemovedKey:
 		e.regroupsMu.Lock()
 		defer e.regroupsMu.Unlock()

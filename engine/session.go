@@ -89,7 +89,7 @@ func (e *Engine) newSession(key string, kind sessionKind, group calls.ID) *sessi
 	}
 	s.mailbox = mailbox.New(e.config.Clock, s.recover)
 	s.core = s.newCore()
-	s.durable.priority = calls.Normal
+	s.durable.priority = calls.Normal // A two-party call starts from this, and a group from its core.
 	s.durable = s.vitalState()
 	return s
 }

@@ -78,8 +78,9 @@ func (s *session) holdForVital(described *leg) {
 	if s.engine.config.Store == nil {
 		return
 	}
-	changed := s.durable != s.vitalState()
-	s.durable = s.vitalState()
+	now := s.vitalState()
+	changed := now != s.durable
+	s.durable = now
 	moved := described != nil && described.connected() && described.saved != described.addresses()
 	if (changed || moved) && s.signalWait == nil {
 		s.signalWait = s.hold()
