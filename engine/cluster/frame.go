@@ -30,6 +30,8 @@ const (
 	kindSend      frameKind = "send"      // to the edge: a request to send on a flow
 	kindResult    frameKind = "result"    // to the owner: a response to that
 	kindCancel    frameKind = "cancel"    // to the edge: cancel it
+	kindAbandon   frameKind = "abandon"   // to the edge: forget it, as it is sent on another flow
+	kindResend    frameKind = "resend"    // to the edge: a response to send on a flow, with no transaction
 	kindClosed    frameKind = "closed"    // a connection has ended
 	kindReport    frameKind = "report"    // a user's location
 	kindCalling   frameKind = "calling"   // a user who may be listened to has another call
@@ -83,8 +85,8 @@ func readFrame(r io.Reader) (f frame, _ error) {
 	return f, err
 }
 
-func (f frame) withRequest(req *sip.Request, first ...sip.Header) frame {
-	return f.with(sip.NewRequest(req.Method, req.Recipient), append(first, req.Headers()...), req.Body())
+func (f frame) withRequest(req *sip.Request) frame {
+	return f.with(sip.NewRequest(req.Method, req.Recipient), req.Headers(), req.Body())
 }
 
 func (f frame) withResponse(res *sip.Response) frame {
@@ -133,6 +135,13 @@ func (n *Node) receive(from *peer, f frame) {
 		if tx, ok := from.proxied.get(f.ID); ok {
 			tx.cancel(f.Fields...)
 		}
+	case kindAbandon:
+		e := from.proxied.remove(f.ID)
+		if e != nil {
+			e.value.abandon()
+		}
+	case kindResend:
+		err = n.onResend(f)
 	case kindClosed:
 		n.handler.Closed(f.Flow)
 	case kindReport:

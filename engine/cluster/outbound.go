@@ -91,6 +91,27 @@ func (n network) Ack(to transport.Flow, ack *sip.Request) {
 	})
 }
 
+func (n network) Resend(to transport.Flow, res *sip.Response) {
+	n.fence.whenOpen(func(stale bool) {
+		switch r := n.routeTo(to); {
+		case stale || r.closed:
+		case r.peer == nil:
+			n.stack.Resend(r.direct, res)
+		default:
+			r.peer.link.send(frame{Kind: kindResend, Flow: to}.withResponse(res))
+		}
+	})
+}
+
+func (n *Node) onResend(f frame) error {
+	res, err := messageIn[*sip.Response](f)
+	if err == nil {
+		f.Flow.Node = ""
+		n.stack.Resend(f.Flow, res)
+	}
+	return err
+}
+
 func (n network) Request(to transport.Flow, req *sip.Request, on func(*sip.Response)) transport.ClientTx {
 	if r := n.routeTo(to); r.peer == nil && !r.closed && n.fence.open() {
 		return n.stack.Request(r.direct, req, on)
@@ -110,10 +131,10 @@ type outboundTx struct {
 	respondMu sync.Mutex // held while a response is handled, so that on may call Cancel
 
 	mu        sync.Mutex
-	cancel    func(...sip.Header) // set once it is sent, and cleared if its edge is evicted
-	cancelled bool                // set for good by Cancel, for an INVITE
-	responded bool                // set for good by the first response
-	final     bool                // set for good by the first final response
+	sent      transport.ClientTx // set once it is sent, and cleared if its edge is evicted
+	cancelled bool               // set for good by Abandon, and by Cancel for an INVITE
+	responded bool               // set for good by the first response
+	final     bool               // set for good by the first final response, or by Abandon
 }
 
 func (tx *outboundTx) send() {
@@ -125,10 +146,10 @@ func (tx *outboundTx) send() {
 			go tx.fail(sip.StatusRequestTerminated)
 		case stale:
 			go tx.fail(sip.StatusServiceUnavailable)
-		case r.closed: // 408 ends a dialog (RFC 3261 12.2.1.2), as the end of its connection would have
-			go tx.fail(sip.StatusRequestTimeout)
+		case r.closed:
+			go tx.respond(transport.Undelivered(tx.req))
 		case r.peer == nil:
-			tx.cancel = tx.node.stack.Request(r.direct, tx.req, tx.respond).Cancel
+			tx.sent = tx.node.stack.Request(r.direct, tx.req, tx.respond)
 		default:
 			tx.tunnel(r)
 		}
@@ -138,7 +159,8 @@ func (tx *outboundTx) send() {
 // tunnel has the edge send the request. It needs tx.mu.
 func (tx *outboundTx) tunnel(r route) {
 	p, id := r.peer, tx.node.lastID.Add(1)
-	f := frame{Kind: kindSend, ID: id, Flow: tx.to}.withRequest(tx.req, transport.NewVia(tx.to.Protocol, r.local))
+	transport.SetVia(tx.req, transport.NewVia(tx.to.Protocol, r.local))
+	f := frame{Kind: kindSend, ID: id, Flow: tx.to}.withRequest(tx.req)
 	added := p.sent.add(id, tx, func() { tx.fail(sip.StatusRequestTimeout) })
 	queued := added && p.link.send(f)
 	if !queued {
@@ -146,23 +168,36 @@ func (tx *outboundTx) tunnel(r route) {
 		go tx.fail(sip.StatusServiceUnavailable)
 		return
 	}
-	tx.cancel = func(extra ...sip.Header) {
-		f := frame{Kind: kindCancel, ID: id}
-		for _, h := range extra {
-			f.Fields = append(f.Fields, field{h.Name(), h.Value()})
-		}
-		p.link.send(f)
+	tx.sent = tunnelledTx{p, id}
+}
+
+// A tunnelledTx stands for a client transaction at the edge.
+type tunnelledTx struct {
+	edge *peer
+	id   uint64
+}
+
+func (tx tunnelledTx) Cancel(extra ...sip.Header) {
+	f := frame{Kind: kindCancel, ID: tx.id}
+	for _, h := range extra {
+		f.Fields = append(f.Fields, field{h.Name(), h.Value()})
 	}
+	tx.edge.link.send(f)
+}
+
+func (tx tunnelledTx) Abandon() {
+	tx.edge.sent.remove(tx.id)
+	tx.edge.link.send(frame{Kind: kindAbandon, ID: tx.id})
 }
 
 // sendAgain is for a request whose edge has gone. Unless the client has seen it, it may go from here.
 func (tx *outboundTx) sendAgain() {
 	tx.mu.Lock()
 	responded := tx.responded
-	tx.cancel = nil
+	tx.sent = nil
 	tx.mu.Unlock()
 	if responded {
-		tx.fail(sip.StatusServiceUnavailable)
+		tx.respond(transport.Undelivered(tx.req))
 	} else {
 		tx.send()
 	}
@@ -172,8 +207,17 @@ func (tx *outboundTx) Cancel(extra ...sip.Header) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.cancelled = tx.req.IsInvite()
-	if tx.cancelled && tx.cancel != nil {
-		tx.cancel(extra...)
+	if tx.cancelled && tx.sent != nil {
+		tx.sent.Cancel(extra...)
+	}
+}
+
+func (tx *outboundTx) Abandon() {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	tx.cancelled, tx.final = true, true
+	if tx.sent != nil {
+		tx.sent.Abandon()
 	}
 }
 
@@ -224,6 +268,14 @@ func (tx *proxiedTx) cancel(fields ...field) {
 	}
 }
 
+func (tx *proxiedTx) abandon() {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	if tx.client != nil {
+		tx.client.Abandon()
+	}
+}
+
 // onSend sends another node's request on a flow of ours.
 func (n *Node) onSend(from *peer, f frame) error {
 	req, err := messageIn[*sip.Request](f)
@@ -246,7 +298,6 @@ func (n *Node) onSend(from *peer, f frame) error {
 		result(transport.Response(req, sip.StatusServiceUnavailable, ""))
 		return nil
 	}
-	req.RemoveHeader("Via") // the stack adds its own
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.client = n.stack.Request(f.Flow, req, result)

@@ -28,7 +28,7 @@ func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response
 	tx.raw = transport.Marshal(req)
 	sent := to.Protocol == transport.UDP && to.Remote.IsValid() && s.port.send(tx.peer, tx.raw) == nil
 	if !sent {
-		tx.giveUpAfter(0, sip.StatusServiceUnavailable)
+		tx.giveUpAfter(0, transport.Undelivered)
 		return tx
 	}
 	s.clients[id] = tx
@@ -37,16 +37,29 @@ func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response
 	} else {
 		tx.repeat(t1, t2) // E
 	}
-	tx.giveUpAfter(timeout, sip.StatusRequestTimeout) // B, F
+	tx.giveUpAfter(timeout, madeUp(sip.StatusRequestTimeout)) // B, F
 	return tx
 }
 
-func (tx *clientTx) giveUpAfter(d time.Duration, status int) {
+func madeUp(status int) func(*sip.Request) *sip.Response {
+	return func(req *sip.Request) *sip.Response { return transport.Response(req, status, "") }
+}
+
+func (tx *clientTx) giveUpAfter(d time.Duration, response func(*sip.Request) *sip.Response) {
 	tx.endAfter(d, func() {
-		tx.state = terminated
-		tx.forget()
-		tx.on(transport.Response(tx.req, status, ""))
+		tx.Abandon()
+		tx.on(response(tx.req))
 	})
+}
+
+// Abandon implements transport.ClientTx.
+func (tx *clientTx) Abandon() {
+	if tx.state <= proceeding {
+		tx.state = terminated
+		tx.stopRepeating()
+		tx.stopEnding()
+		tx.forget()
+	}
 }
 
 func (tx *clientTx) receive(res *sip.Response) {
@@ -101,7 +114,7 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 
 func (tx *clientTx) sendCancel() {
 	tx.stack.start(tx.stack.Flow(tx.peer), tx.cancel, func(*sip.Response) {})
-	tx.giveUpAfter(timeout, sip.StatusRequestTerminated)
+	tx.giveUpAfter(timeout, madeUp(sip.StatusRequestTerminated))
 }
 
 // sibling builds the CANCEL or the ACK of an INVITE (RFC 3261 9.1 and 17.1.1.3), with the To of m.

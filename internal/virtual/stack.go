@@ -77,6 +77,11 @@ func (s *Stack) Ack(to transport.Flow, ack *sip.Request) {
 	s.write(to.Remote, transport.Marshal(ack))
 }
 
+// Resend implements transport.Network.
+func (s *Stack) Resend(to transport.Flow, res *sip.Response) {
+	s.write(to.Remote, transport.Marshal(res))
+}
+
 // write sends a message whose loss the timers make up for.
 func (s *Stack) write(to netip.AddrPort, raw []byte) { _ = s.port.send(to, raw) }
 
@@ -87,7 +92,7 @@ func (s *Stack) unique() string {
 }
 
 func (s *Stack) addVia(req *sip.Request) {
-	req.PrependHeader(&sip.ViaHeader{
+	transport.SetVia(req, &sip.ViaHeader{
 		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP",
 		Host: s.port.addr.Addr().String(), Port: int(s.port.addr.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + s.unique()}, {K: "rport"}},

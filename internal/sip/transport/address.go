@@ -106,6 +106,17 @@ func NewVia(protocol Protocol, local netip.AddrPort) *sip.ViaHeader {
 	}
 }
 
+// SetVia gives a request its one Via. If it has one already, the branch stays, and so the peer can tell
+// a request that is sent again on another flow from a new one (RFC 3261 17.2.3).
+func SetVia(req *sip.Request, via *sip.ViaHeader) {
+	if old := req.Via(); old != nil {
+		branch, _ := param(old, "branch")
+		via.Params.Add("branch", branch)
+		req.RemoveHeader("Via")
+	}
+	req.PrependHeader(via)
+}
+
 // stampVia notes where a request came from (RFC 3261 18.2.1, RFC 3581 4). That is for the peer's
 // benefit: the response goes back down the flow, whatever the Via says.
 func stampVia(via *sip.ViaHeader, source netip.AddrPort) {

@@ -31,9 +31,9 @@ type clientTx struct {
 	ack         []byte              // set by an INVITE's failure, for each copy of that
 }
 
-// Request adds the top Via to req and starts a client transaction. See Network.
+// Request gives req its Via and starts a client transaction. See Network.
 func (s *Stack) Request(to Flow, req *sip.Request, on func(*sip.Response)) ClientTx {
-	req.PrependHeader(s.newVia(to))
+	SetVia(req, s.newVia(to))
 	return s.start(to, req, on)
 }
 
@@ -176,18 +176,32 @@ func (tx *clientTx) finish() {
 func (tx *clientTx) fail(code int) {
 	tx.turn.Lock()
 	defer tx.turn.Unlock()
+	req, on := tx.end()
+	if on == nil {
+		return
+	}
+	res := Response(req.request(), code, "")
+	if code == sip.StatusServiceUnavailable {
+		res = Undelivered(req.request())
+	}
+	tx.stack.guard(func() { on(res) })
+}
+
+// Abandon ends an open transaction with no response. See ClientTx.
+func (tx *clientTx) Abandon() { tx.end() }
+
+// end finishes and forgets an open transaction, and returns what it held. Both are nil for any other.
+func (tx *clientTx) end() (*outline, func(*sip.Response)) {
 	tx.mu.Lock()
 	req, on := tx.req, tx.on
 	if req == nil {
 		tx.mu.Unlock()
-		return
+		return nil, nil
 	}
 	tx.finish()
 	tx.mu.Unlock()
 	tx.forget()
-	if on != nil {
-		tx.stack.guard(func() { on(Response(req.request(), code, "")) })
-	}
+	return req, on
 }
 
 // failSoon is fail for a caller who may hold a lock, or be the one who made the request.

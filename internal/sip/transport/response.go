@@ -27,6 +27,19 @@ func Response(req *sip.Request, code int, reason string) *sip.Response {
 	return res
 }
 
+// undelivered is the reason phrase that tells our own 503 from a peer's.
+const undelivered = "Transport Error"
+
+// Undelivered makes the 503 that stands for a transport error (RFC 3261 8.1.3.1).
+func Undelivered(req *sip.Request) *sip.Response {
+	return Response(req, sip.StatusServiceUnavailable, undelivered)
+}
+
+// IsUndelivered reports a response that Undelivered made.
+func IsUndelivered(res *sip.Response) bool {
+	return res.StatusCode == sip.StatusServiceUnavailable && res.Reason == undelivered
+}
+
 // An outline is what a response, a CANCEL or an ACK takes from a request. Few transactions need one
 // made, and an outline is much smaller than a request.
 type outline struct {

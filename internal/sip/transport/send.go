@@ -39,6 +39,9 @@ func (s *Stack) Ack(to Flow, ack *sip.Request) {
 	s.send(packet{to: to, raw: Marshal(ack)}, true)
 }
 
+// Resend sends a copy of a response on a flow that exists. See Network.
+func (s *Stack) Resend(to Flow, res *sip.Response) { s.reply(to, Marshal(res)) }
+
 // reply sends raw on a flow that exists: it never dials.
 func (s *Stack) reply(to Flow, raw []byte) { s.send(packet{to: to, raw: raw}, false) }
 

@@ -39,14 +39,16 @@ type Network interface {
 	Serve(Handler)
 	// Local returns the address to write in a Contact that is sent on the flow.
 	Local(Flow) netip.AddrPort
-	// Request adds the top Via to req and starts a client transaction. Responses reach on one at
-	// a time, in the order of the wire, and never on the caller's stack; on must not block.
-	// A final response always comes: a timeout is a made-up 408, and a transport error a made-up
-	// 503. An INVITE gets every 2xx, repeated and forked ones too, for 64*T1 after the first; its
-	// other final responses are acknowledged here.
+	// Request gives req its Via, as [SetVia] does, and starts a client transaction. Responses reach on
+	// one at a time, in the order of the wire, and never on the caller's stack; on must not block.
+	// A final response always comes: a timeout is a made-up 408, and a transport error the 503 of
+	// [Undelivered]. An INVITE gets every 2xx, repeated and forked ones too, for 64*T1 after the first;
+	// its other final responses are acknowledged here.
 	Request(to Flow, req *sip.Request, on func(*sip.Response)) ClientTx
 	// Ack sends the ACK for a 2xx. It adds a top Via, unless an earlier call did.
 	Ack(to Flow, ack *sip.Request)
+	// Resend sends a copy of a response, once, to a peer that has left the flow of its request.
+	Resend(to Flow, res *sip.Response)
 }
 
 // ClientTx is a client transaction.
@@ -54,6 +56,9 @@ type ClientTx interface {
 	// Cancel sends CANCEL for an INVITE as soon as RFC 3261 9.1 allows, with the extra headers.
 	// If no final response follows within 64*T1, the transaction ends with a made-up 487.
 	Cancel(extra ...sip.Header)
+	// Abandon ends the transaction and sends nothing, so that its request can go on another flow.
+	// A response that was being handled may still be reported.
+	Abandon()
 }
 
 // Handler takes what arrives. Its methods are called in the order of each flow, and must not block.
@@ -61,7 +66,7 @@ type Handler interface {
 	// Request gets each new request once. The ACK for a 2xx has a nil tx. Other ACKs,
 	// retransmissions and CANCELs stay in the transaction layer.
 	Request(from Flow, req *sip.Request, tx ServerTx)
-	// Closed reports the end of a connection.
+	// Closed reports the end of a connection, or an ICMP error for what was sent on a UDP flow.
 	Closed(Flow)
 }
 
