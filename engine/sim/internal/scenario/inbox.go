@@ -3,6 +3,7 @@ package scenario
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"strconv"
 	"time"
 
@@ -42,6 +43,7 @@ type sighting struct {
 	facts  facts
 	sip    *client.Received
 	speech []byte
+	probe  bool // a server's OPTIONS, or the answer to one
 	taken  bool // set once an expectation has consumed it
 }
 
@@ -186,9 +188,13 @@ func (r *Run) decode(p virtual.Packet, read func(client.SIPMessage) client.Recei
 	}
 	for _, s := range all {
 		s.facts.add("from", r.World.NameOf(p.From))
+		s.probe = s.name == "OPTIONS" && r.serves(p.From) || s.method == "OPTIONS" && r.serves(p.To)
 	}
 	return all
 }
+
+// serves reports whether an address is a server's.
+func (r *Run) serves(addr netip.AddrPort) bool { return r.World.Server(r.World.NameOf(addr)) != nil }
 
 func (r *Run) decodeSIP(data []byte, read func(client.SIPMessage) client.Received) *sighting {
 	s := &sighting{stream: sipStream, name: "unreadable", facts: facts{}}

@@ -46,7 +46,16 @@ func (l *line) head() head {
 	}
 }
 
+// matches passes over a server's probes and their answers, unless the head names OPTIONS.
 func (h head) matches(s *sighting) bool {
+	if s.probe && h.name != "OPTIONS" && h.method != "OPTIONS" {
+		return false
+	}
+	return h.covers(s)
+}
+
+// covers is matches with the probes left in.
+func (h head) covers(s *sighting) bool {
 	if h.name == "" {
 		return s.stream == h.stream && s.name != "100" && s.name != "ACK"
 	}

@@ -2,8 +2,6 @@ package scenario
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"maps"
 	"net/netip"
 	"slices"
@@ -12,8 +10,6 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/virtual"
@@ -117,8 +113,12 @@ func (l *line) rule(fault virtual.Fault) action {
 		}
 		return name == "" || r.World.NameOf(addr) == name
 	}
+	meant := h.covers
+	if which == "next" { // a probe must not use the rule up
+		meant = h.matches
+	}
 	match := func(p virtual.Packet) bool {
-		return is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, client.Read), h.matches)
+		return is(from, p.From) && is(to, p.To) && h.mayMatch(p) && slices.ContainsFunc(r.decode(p, client.Read), meant)
 	}
 	return func() error {
 		rule := &world.Rule{Match: match, Fault: fault, Times: times}
@@ -193,26 +193,5 @@ func lookupOf(l *line) action {
 	group := l.id()
 	server := l.onServer()(group)
 	fails := oneOf(l, "what it does", "fails", "recovers") == "fails"
-	return func() error {
-		d, ok := server.Engine.Directory.(patchyDirectory)
-		if !ok {
-			d = patchyDirectory{server.Engine.Directory, map[calls.ID]bool{}}
-			server.Engine.Directory = d
-		}
-		d.failing[group] = fails
-		return nil
-	}
-}
-
-// A patchyDirectory cannot retrieve some group documents.
-type patchyDirectory struct {
-	engine.Directory
-	failing map[calls.ID]bool
-}
-
-func (d patchyDirectory) Group(ctx context.Context, id calls.ID) (*calls.GroupDocument, error) {
-	if d.failing[id] {
-		return nil, errors.New("the directory does not answer for this group")
-	}
-	return d.Directory.Group(ctx, id)
+	return func() error { server.FailLookup(group, fails); return nil }
 }

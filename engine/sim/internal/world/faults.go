@@ -107,11 +107,19 @@ func (s store) apply(changes map[string][]byte) error {
 	return nil
 }
 
+// FailLookup makes the look-ups of one group's document fail, or work again.
+func (s *Server) FailLookup(group calls.ID, fails bool) {
+	if s.failingGroups == nil {
+		s.failingGroups = map[calls.ID]bool{}
+	}
+	s.failingGroups[group] = fails
+}
+
 // A directory is a server's own, but that it can fail.
 type directory struct{ server *Server }
 
 func (d directory) Group(ctx context.Context, id calls.ID) (*calls.GroupDocument, error) {
-	if d.server.DirectoryFails || d.server.GroupLookupFails {
+	if d.server.DirectoryFails || d.server.GroupLookupFails || d.server.failingGroups[id] {
 		return nil, errDirectory
 	}
 	return d.server.Engine.Directory.Group(ctx, id)

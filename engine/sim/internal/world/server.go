@@ -46,6 +46,8 @@ type Server struct {
 	world  *World
 	stored map[string][]byte // what the store has written, which outlives a crash
 	life   *life             // Start sets it, and Crash clears it
+	// failingGroups are those whose look-ups fail. FailLookup sets and clears each, and Mend clears all.
+	failingGroups map[calls.ID]bool
 }
 
 // A life lasts from a server's start to its crash. It is the engine's clock.

@@ -23,6 +23,7 @@ func (w *World) Mend() error {
 	for _, s := range w.Servers {
 		s.Host().CutOff(false)
 		s.DirectoryFails, s.GroupLookupFails, s.StoreFails = false, false, false
+		clear(s.failingGroups)
 		if s.life == nil {
 			if err := s.Start(); err != nil {
 				return fmt.Errorf("%s does not restart: %w", s.Name, err)
