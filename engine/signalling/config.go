@@ -27,8 +27,12 @@ type Config struct {
 	Identities Identities
 	// Listen lists where SIP is taken. Port 0 picks a free one. With UserAgent, they are the host's listeners.
 	Listen []Endpoint
-	// Advertise replaces the listeners' addresses in Via and Contact. Port 0 keeps each listener's port.
+	// Advertise replaces the listeners' addresses in Via and Contact. Where both IP versions are listened on, it is
+	// for those of its own. Port 0 keeps each listener's port. Any other stands for one port only: itself if that
+	// is listened on, or else that of the first listener, TLS coming last. Listeners on other ports keep theirs.
 	Advertise netip.AddrPort
+	// AdvertiseFor gives entries of Listen their own addresses, in place of Advertise. Port 0 keeps the listener's.
+	AdvertiseFor map[Endpoint]netip.AddrPort
 	// ServerTLS holds the certificate of the TLS listeners. ClientTLS is for routes; nil trusts the system's roots.
 	ServerTLS, ClientTLS *tls.Config
 	// UserAgent mounts the server on a host's own sipgo stack. The host then gives Server.HandleRequest
@@ -160,6 +164,14 @@ func (c Config) withDefaults() (Config, error) {
 	for _, l := range c.Listen {
 		if c.Auth.Open && !c.Auth.AllowOpenOffLoopback && !l.Addr.Addr().IsLoopback() {
 			errs = append(errs, fmt.Errorf("open authorisation lets anyone be anyone, and %s is not on loopback", l))
+		}
+	}
+	for l, addr := range c.AdvertiseFor {
+		if !slices.Contains(c.Listen, l) {
+			errs = append(errs, fmt.Errorf("an address is advertised for %s, which is not a listener", l))
+		}
+		if !addr.IsValid() || addr.Addr().IsUnspecified() {
+			errs = append(errs, fmt.Errorf("nothing can be sent to %s, which is advertised for %s", addr, l))
 		}
 	}
 	for _, r := range c.Routes {

@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
@@ -20,7 +21,7 @@ func (s *Server) listen() (*transport.Stack, error) {
 		}
 	}
 	for _, l := range c.Listen {
-		stack.Listeners = append(stack.Listeners, transport.Listener{Protocol: transport.Protocol(l.Transport), Addr: l.Addr, Advertise: c.Advertise})
+		stack.Listeners = append(stack.Listeners, transport.Listener{Protocol: transport.Protocol(l.Transport), Addr: l.Addr, Advertise: c.advertised(l)})
 	}
 	for _, r := range c.Routes {
 		if r.TLSName != "" {
@@ -31,4 +32,33 @@ func (s *Server) listen() (*transport.Stack, error) {
 		return transport.Mount(c.UserAgent, stack)
 	}
 	return transport.Listen(stack)
+}
+
+// advertised returns what replaces a listener's address in Via and Contact, or zero. Its port 0 is the listener's.
+func (c *Config) advertised(l Endpoint) netip.AddrPort {
+	if own, ok := c.AdvertiseFor[l]; ok {
+		return own
+	}
+	covered := slices.DeleteFunc(slices.Clone(c.Listen), func(e Endpoint) bool {
+		return e.Addr.Addr().Unmap().Is4() != c.Advertise.Addr().Unmap().Is4()
+	})
+	if len(covered) == 0 { // something in front translates between the IP versions
+		covered = c.Listen
+	}
+	switch {
+	case !c.Advertise.IsValid() || !slices.Contains(covered, l):
+		return netip.AddrPort{}
+	case l.Addr.Port() == portBehind(c.Advertise.Port(), covered):
+		return c.Advertise
+	}
+	return netip.AddrPortFrom(c.Advertise.Addr(), 0)
+}
+
+// portBehind returns the one port of the listeners that an advertised port leads to.
+func portBehind(advertised uint16, listeners []Endpoint) uint16 {
+	if slices.ContainsFunc(listeners, func(e Endpoint) bool { return e.Addr.Port() == advertised }) {
+		return advertised
+	}
+	plain := slices.IndexFunc(listeners, func(e Endpoint) bool { return e.Transport != TLS })
+	return listeners[max(plain, 0)].Addr.Port()
 }

@@ -91,7 +91,8 @@ func parse(file string, text []byte, readDir func(string) (documents.Set, error)
 // SIP is where the server listens, whom it trusts, and where it sends.
 type SIP struct {
 	Listen         []signalling.Endpoint
-	Advertise      netip.AddrPort // zero for each listener's own; port 0 for each listener's port
+	Advertise      netip.AddrPort                         // zero for each listener's own; port 0 for each listener's port
+	AdvertiseFor   map[signalling.Endpoint]netip.AddrPort // in place of Advertise, if the file names each listener
 	TrustedPeers   []netip.Prefix
 	Routes         []signalling.Route
 	TLS            TLS

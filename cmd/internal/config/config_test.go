@@ -58,6 +58,25 @@ func TestDefaults(t *testing.T) {
 	equal(t, []netip.Addr{c.Media.Address, c.Media.Advertise}, []netip.Addr{netip.IPv4Unspecified(), netip.MustParseAddr("127.0.0.2")})
 }
 
+func TestEachListenerHasItsAdvertisedAddress(t *testing.T) {
+	at := netip.MustParseAddrPort
+	c, err := parse("f", []byte(open+`sip:
+  listen: [udp://127.0.0.1, "udp://[::1]", tcp://127.0.0.1]
+  advertise:
+    udp://127.0.0.1:5060: 127.0.0.2:15060
+    udp://[::1]: "::1"
+`), noFolder)
+	must(t, err)
+	equal(t, c.SIP.AdvertiseFor, map[signalling.Endpoint]netip.AddrPort{
+		endpoint("udp", "127.0.0.1:5060"): at("127.0.0.2:15060"), endpoint("udp", "[::1]:5060"): at("[::1]:0"),
+	})
+	equal(t, c.Media.Advertise, netip.MustParseAddr("127.0.0.2"))
+
+	c, err = parse("f", []byte(open+`sip: {listen: ["udp://[::1]", udp://127.0.0.1], advertise: 127.0.0.2}`), noFolder)
+	must(t, err)
+	equal(t, []netip.Addr{c.Media.Address, c.Media.Advertise}, []netip.Addr{netip.IPv6Loopback(), {}})
+}
+
 const everything = `
 identities: {participating: p, group: g, private: v, ambient: a, mcdata: "sip:d@y.org"}
 domain: x.org
@@ -129,6 +148,10 @@ func TestFaults(t *testing.T) {
 		token + "'https://u:secret@127.0.0.1'}":     "f:2: auth.jwks: the URL must not hold",
 
 		open + "sip: {listen: 'udp://[::]', advertise: '::1'}":         "f:2: auth.mode: open lets anyone who reaches udp://[::]:5060",
+		open + "sip: {advertise: {'udp://127.0.0.3': 127.0.0.2}}":      "f:3: sip.advertise.udp://127.0.0.3: udp://127.0.0.3:5060 is not in sip.listen",
+		open + "sip: {advertise: {udp: 127.0.0.2}}":                    `f:3: sip.advertise.udp: "udp" does not start with udp://`,
+		open + "sip: {advertise: {'udp://localhost': }}":               "f:3: sip.advertise.udp://localhost: the address is missing",
+		open + "sip: {advertise: {'udp://localhost': 0.0.0.0}}":        "f:3: sip.advertise.udp://localhost: nothing can be sent to",
 		open + "sip: {listen: []}":                                     "f:3: sip.listen: the list is empty",
 		open + "sip: {listen: 127.0.0.1:5060}":                         `f:3: sip.listen: "127.0.0.1:5060" does not start with udp://`,
 		open + "sip: {listen: 'udp://127.0.0.1:65536'}":                `f:3: sip.listen: "65536" is not a port`,

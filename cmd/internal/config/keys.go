@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"time"
@@ -94,10 +95,10 @@ func (l *loader) identities(v yamldoc.Value) {
 
 func (l *loader) sip(v yamldoc.Value) {
 	s := &l.SIP
-	var listen, tls yamldoc.Value
+	var listen, advertise, tls yamldoc.Value
 	yamldoc.Fields{
 		"listen":          yamldoc.List(&s.Listen, parseEndpoint).At(&listen),
-		"advertise":       yamldoc.As(&s.Advertise, parseAdvertised),
+		"advertise":       yamldoc.Keep(&advertise),
 		"trusted_peers":   yamldoc.List(&s.TrustedPeers, parsePeers),
 		"routes":          func(routes yamldoc.Value) { routes.Items(l.route) },
 		"tls":             l.tls(&s.TLS).At(&tls),
@@ -105,6 +106,7 @@ func (l *loader) sip(v yamldoc.Value) {
 		"ring_timeout":    yamldoc.Duration(&s.RingTimeout, time.Second),
 	}.Read(v)
 	listen.RefuseEmptyList()
+	l.advertise(advertise)
 	for _, e := range s.Listen {
 		if e.Transport != signalling.TLS {
 			continue
@@ -116,6 +118,32 @@ func (l *loader) sip(v yamldoc.Value) {
 			listen.Errorf("tcp and tls cannot share %s", e.Addr)
 		}
 	}
+}
+
+// advertise reads one address, or a mapping that gives listeners their own.
+func (l *loader) advertise(v yamldoc.Value) {
+	s := &l.SIP
+	if !v.IsMapping() {
+		s.Advertise, _ = yamldoc.Parse(v, parseAdvertised)
+		return
+	}
+	s.AdvertiseFor = map[signalling.Endpoint]netip.AddrPort{}
+	v.Entries(func(key string, value yamldoc.Value) {
+		listener, err := parseEndpoint(key)
+		_, twice := s.AdvertiseFor[listener]
+		switch {
+		case err != nil:
+			value.Errorf("%v", err)
+		case !slices.Contains(s.Listen, listener):
+			value.Errorf("%s is not in sip.listen", listener)
+		case twice:
+			value.Errorf("%s is listed twice", listener)
+		case !value.Given():
+			value.Errorf("the address is missing")
+		default:
+			s.AdvertiseFor[listener], _ = yamldoc.Parse(value, parseAdvertised)
+		}
+	})
 }
 
 func (l *loader) route(v yamldoc.Value) {
@@ -149,8 +177,11 @@ func (l *loader) tls(t *TLS) yamldoc.Reader {
 
 func (l *loader) media(v yamldoc.Value) {
 	m := &l.Media
+	var public netip.Addr // what the first listener advertises
 	if len(l.SIP.Listen) > 0 {
-		m.Address = l.SIP.Listen[0].Addr.Addr()
+		first := l.SIP.Listen[0]
+		m.Address = first.Addr.Addr()
+		public = cmp.Or(l.SIP.AdvertiseFor[first], l.SIP.Advertise).Addr()
 	}
 	ports := portRange{m.MinPort, m.MaxPort}
 	var address, advertise, codecs yamldoc.Value
@@ -164,8 +195,8 @@ func (l *loader) media(v yamldoc.Value) {
 	}.Read(v)
 	m.MinPort, m.MaxPort = ports.least, ports.most
 	codecs.RefuseEmptyList()
-	if !address.Given() && !advertise.Given() {
-		m.Advertise = l.SIP.Advertise.Addr()
+	if !address.Given() && !advertise.Given() && public.Is4() == m.Address.Is4() {
+		m.Advertise = public
 	}
 	if m.Address.IsUnspecified() && !m.Advertise.IsValid() && !advertise.Given() {
 		cmp.Or(address, v, l.root).Errorf("clients cannot send speech to %s; set media.address or media.advertise", m.Address)

@@ -136,10 +136,10 @@ func parseAdvertised(text string) (netip.AddrPort, error) {
 }
 
 func parseEndpoint(text string) (signalling.Endpoint, error) {
-	name, rest, _ := strings.Cut(text, "://")
+	name, rest, whole := strings.Cut(text, "://")
 	transport := signalling.Transport(strings.ToLower(name))
 	port, ok := map[signalling.Transport]uint16{signalling.UDP: 5060, signalling.TCP: 5060, signalling.TLS: 5061}[transport]
-	if !ok {
+	if !ok || !whole {
 		return signalling.Endpoint{}, fmt.Errorf("%.80q does not start with udp://, tcp:// or tls://", text)
 	}
 	addr, err := parseAddrPort(rest, port)

@@ -27,7 +27,7 @@ func engineConfig(c *config.Config) engine.Config {
 
 func signallingConfig(c *config.Config, f *files) signalling.Config {
 	return signalling.Config{
-		Domain: c.Domain, Identities: c.Identities, Listen: c.SIP.Listen, Advertise: c.SIP.Advertise,
+		Domain: c.Domain, Identities: c.Identities, Listen: c.SIP.Listen, Advertise: c.SIP.Advertise, AdvertiseFor: c.SIP.AdvertiseFor,
 		ServerTLS: f.serverTLS, ClientTLS: f.clientTLS, TrustedPeers: c.SIP.TrustedPeers, Routes: c.SIP.Routes,
 		Auth: signalling.Auth{
 			Verifier: f.verifier, Open: c.Auth.Mode == config.AuthOpen, AllowOpenOffLoopback: c.Auth.AllowOpenOffLoopback,

@@ -161,6 +161,9 @@ func (v Value) child(n *yaml.Node, key string, line int) Value {
 // Given reports whether the value is in the document and not empty.
 func (v Value) Given() bool { return v.node != nil && !isNull(v.node) }
 
+// IsMapping reports whether the value has keys, for a setting that has a short form too.
+func (v Value) IsMapping() bool { return v.Given() && v.node.Kind == yaml.MappingNode }
+
 // RefuseEmptyList records a problem if the value is [].
 func (v Value) RefuseEmptyList() {
 	if v.Given() && v.node.Kind == yaml.SequenceNode && len(v.node.Content) == 0 {
