@@ -74,7 +74,8 @@ func (a *arrival) prepare(from Remote) (calls.Offer, *calls.Refusal) {
 		return calls.Offer{}, nil
 	}
 	a.leg.Peer = peer
-	if err := c.reserve(a.leg, !from.Trusted && from.Media.Audio.Addr() != from.Source); err != nil {
+	learn := !from.Trusted && (c.behindNAT(a.leg) || from.Media.Audio.Addr() != from.Source)
+	if err := c.reserve(a.leg, learn); err != nil {
 		return calls.Offer{}, c.mediaRefusal(err)
 	}
 	return calls.Offer{Acceptable: true, Secure: from.Media.Secure, Floor: from.Media.Floor.IsValid()}, nil

@@ -48,6 +48,12 @@ func (c *call) openMedia(id calls.CallID) (err error) {
 				s.dirty = true
 			}))
 		},
+		Observed: func(number media.LegID, traits media.Traits) {
+			s.mailbox.Post(on(number, func(l *leg) {
+				l.Peer.Traits = traits
+				s.dirty = true
+			}))
+		},
 	})
 	if err != nil {
 		c.media = nil
@@ -83,6 +89,12 @@ func (c *call) reserve(l *leg, learn bool) (err error) {
 	return err
 }
 
+// behindNAT reports whether a party's registration shows a NAT.
+func (c *call) behindNAT(l *leg) bool {
+	client, _ := c.session.engine.users.Client(l.Party)
+	return client.NAT
+}
+
 // peer checks that an offer or an answer fits the call.
 func (c *call) peer(from Remote) (media.Peer, bool) {
 	if from.Media == nil || !from.Media.Audio.IsValid() {
@@ -96,12 +108,14 @@ func (c *call) peer(from Remote) (media.Peer, bool) {
 
 // attach gives the plane a leg's peer, and reports whether our own addresses have changed.
 func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
+	sameHost := peer.Source == l.Peer.Source
+	peer.BehindNAT = !peer.Trusted && (c.behindNAT(l) || sameHost && l.Peer.BehindNAT)
 	local, err := c.media.Connect(l.Number, peer)
 	if err != nil {
 		return false, err
 	}
-	if peer.Description.Addresses == l.Peer.Description.Addresses && peer.Source == l.Peer.Source {
-		peer.Learnt = l.Peer.Learnt
+	if peer.Description.Addresses == l.Peer.Description.Addresses && sameHost {
+		peer.Learnt, peer.Traits = l.Peer.Learnt, l.Peer.Traits
 	}
 	moved = local != l.Local
 	l.Local, l.Peer = local, peer

@@ -66,7 +66,7 @@ func (e *Engine) loadSession(key string, value []byte, moved bool) (resume func(
 	}
 	for _, l := range r.Legs {
 		if moved {
-			l.Local, l.Peer.Learnt = media.Addresses{}, media.Addresses{}
+			l.Local, l.Peer.Learnt, l.Peer.Traits = media.Addresses{}, media.Addresses{}, media.Traits{}
 		}
 	}
 	core := e.newSession(key, r.Kind, r.Group).core

@@ -24,7 +24,7 @@ func (s *session) receiveFloor(b *block, datagram []byte, from netip.AddrPort) {
 		return
 	}
 	s.mu.Lock()
-	l := s.identify(b, floor, from)
+	l := s.identify(b, floor, origin{from: from, ssrc: senderSSRC(packet), at: s.clock.Now()})
 	if l == nil {
 		s.unlock()
 		return
@@ -68,7 +68,7 @@ func (s *session) SendFloor(legs []LegID, packet []byte) {
 			continue
 		}
 		st := &l.streams[floor]
-		if !l.connected || st.state == learning {
+		if !l.connected || st.unheard() {
 			if copied == nil {
 				copied = bytes.Clone(packet)
 			}
@@ -100,7 +100,7 @@ func (s *session) flushFloor(b *block, packet []byte) {
 // sendUndelivered sends the floor packets that wait for the leg's address, once that is settled.
 func (s *session) sendUndelivered(l *leg) {
 	st := &l.streams[floor]
-	if st.state == learning {
+	if st.unheard() {
 		return
 	}
 	if st.remote.IsValid() {

@@ -7,26 +7,21 @@ import (
 	"time"
 )
 
-const (
-	// drainTime is how long the address that a stream has just left is not learnt again.
-	drainTime = time.Second
-	// moveTime is how long after a move or a release the old port may still be heard. A client uses it
-	// until it has our answer or our BYE, which are repeated for 32 s.
-	moveTime = 40 * time.Second
-	// claimTime is how long after that the true port, whose keep-alives may be lost, can still replace a provisional one.
-	claimTime = 2 * time.Minute
-)
-
 type leg struct {
 	id        LegID
 	index     int    // in session.order; it changes when another leg is removed
 	block     *block // set by place: at the first Reserve or Connect, and when Connect finds the ports unfit
-	behindNAT bool   // set for good by a Reserve with Learn
-	restored  bool   // it has outlived a restart, which may have come in the middle of a move
+	behindNAT bool   // set by a Reserve with Learn, and cleared by a Connect from another host than the last
 	farEnd           // replaced by each Connect, between unlist and list, as the block's senders rest on it
 
 	undelivered []waiting // floor packets, from SendFloor until the leg is connected and its address is known
 	quietUntil  time.Time // set by each Unpermitted event; there is none before it
+	review      timer     // runs from a stream's claim until that is due
+
+	reported    Addresses // as last given to Events.Learnt; cleared by a Connect that changes an address
+	unreported  bool      // set when an address or a trait changes, and cleared by report
+	reportAfter time.Time // set by report, so that a stream of new SSRCs is no stream of events; a new address clears it
+	lateReport  timer     // runs from a change that comes before reportAfter until then
 }
 
 // farEnd is what Connect says of a leg, and what has been learnt since.
@@ -37,50 +32,33 @@ type farEnd struct {
 	payloadType uint8
 	direction   Direction
 	rtcpMux     bool
+	ssrcs       [2]uint32 // those that the SDP names, for speech and for floor control
 	streams     [kinds]stream
 }
 
-type stream struct {
-	declared netip.AddrPort // in the SDP; a Connect that repeats it keeps the whole stream
-	remote   netip.AddrPort // where packets go and come from: declared if that is safe, until learn replaces it; or zero
-	state    addressState   // set by Connect, and moved on by learn
-
-	former      netip.AddrPort // set when the stream leaves a learnt address, which is not learnt again until formerUntil
-	formerUntil time.Time
-	movingUntil time.Time // set by a Connect that moves it; until then a packet may come from a port that it has left
-	leftKnown   bool      // set with it: that port can only be former
-}
-
-type addressState uint8
-
-const (
-	asDeclared addressState = iota
-	learning
-	provisional // learnt, but perhaps from a port that the leg has left, so another may replace it
-	learnt
-)
-
 // farEnd works out where a leg's streams will go once it is connected to peer. It changes nothing.
 func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
-	d, pool := peer.Description, s.relay.pool
+	d, pool, now := peer.Description, s.relay.pool, s.clock.Now()
 	next := farEnd{
 		connected: true, source: peer.Source.Unmap().WithZone(""), trusted: peer.Trusted,
 		payloadType: peer.PayloadType, direction: d.Direction, rtcpMux: d.RTCPMux,
+		ssrcs: [2]uint32{d.SSRC, d.FloorParams.FloorSSRC},
 	}
 	if d.RTCPMux {
 		d.RTCP = netip.AddrPort{}
 	}
-	samePeer := l.connected && l.source == next.source && l.trusted == next.trusted
+	sameHost := l.connected && l.source == next.source
+	behindNAT := peer.BehindNAT || l.behindNAT && (sameHost || !l.connected)
 
 	for k, declared := range d.byKind() {
 		if !declared.IsValid() || declared.Port() == 0 {
 			continue
 		}
-		host, old := declared.Addr().Unmap(), l.streams[k]
+		host, old := declared.Addr().Unmap(), &l.streams[k]
 		declared = netip.AddrPortFrom(host, declared.Port())
 		held := host.IsUnspecified() && !d.Direction.Receives() // RFC 3264 8.4: it names no new address.
-		if samePeer && (declared == old.declared || held) {
-			next.streams[k] = old
+		if sameHost && l.trusted == next.trusted && (declared == old.declared || held) {
+			next.streams[k] = *old
 			continue
 		}
 
@@ -88,14 +66,12 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 		if pool.reaches(host) && (peer.Trusted || host == next.source && !pool.holds(declared)) {
 			st.remote = declared
 		}
-		if l.behindNAT || !st.remote.IsValid() {
-			st.state = learning
-			if l.connected && l.source == next.source || !l.connected && l.restored {
-				st.moveFrom(old, s.clock.Now())
-			}
+		st.learns = behindNAT || !st.remote.IsValid()
+		if sameHost {
+			st.moveFrom(old, now)
 		}
-		if saved := peer.Learnt.byKind()[k]; !l.connected && saved.IsValid() && saved.Addr().WithZone("") == next.source {
-			st.remote, st.state = saved, learnt
+		if !l.connected {
+			st.restore(peer.Learnt.byKind()[k], peer.Traits.byKind()[k], next.source, now)
 		}
 		if !st.remote.IsValid() && !pool.reaches(next.source) {
 			return farEnd{}, fmt.Errorf("%w: its SDP names %v, its signalling came from %v, and media is on %v",
@@ -106,17 +82,33 @@ func (s *session) farEnd(l *leg, peer Peer) (farEnd, error) {
 	return next, nil
 }
 
-// moveFrom notes what may still come from the stream that st replaces.
-func (st *stream) moveFrom(old stream, now time.Time) {
-	st.movingUntil = now.Add(moveTime)
-	st.leftKnown = old.state == learnt && !now.Before(old.movingUntil)
-	if old.state == provisional || old.state == learnt {
-		st.former, st.formerUntil = old.remote, now.Add(drainTime)
+// restore takes what was known of the stream before a restart.
+func (st *stream) restore(learnt netip.AddrPort, traits PortTraits, source netip.Addr, now time.Time) {
+	switch {
+	case learnt.IsValid() && learnt.Addr().WithZone("") == source:
+		st.port = restoredPort(learnt, traits, now)
+	case !st.learns && len(traits.SSRCs) > 0:
+		st.port = restoredPort(st.remote, traits, now)
 	}
 }
 
+// connect replaces the far end of a leg that is on its new block, and is not listed.
+func (l *leg) connect(next farEnd) {
+	l.behindNAT = l.behindNAT && (!l.connected || l.source == next.source)
+	for k := range kinds {
+		st := &next.streams[k]
+		if st.unheard() && st.doubtUntil.Before(l.block.staleUntil) {
+			st.doubtUntil = l.block.staleUntil
+		}
+		if l.connected && (st.declared != l.streams[k].declared || l.source != next.source) {
+			l.reported, l.unreported = Addresses{}, true
+		}
+	}
+	l.farEnd = next
+}
+
 func (f *farEnd) needsOwnPorts() bool {
-	return slices.ContainsFunc(f.streams[:], func(st stream) bool { return st.state != asDeclared })
+	return f.streams[audio].learns || f.streams[control].learns || f.streams[floor].learns
 }
 
 // ambiguous reports whether another leg on the block has one of the addresses that l is to have.
@@ -131,6 +123,7 @@ func (b *block) ambiguous(l *leg, next *farEnd) bool {
 
 // list makes the leg's block know its addresses.
 func (l *leg) list() {
+	l.block.hosts[l.source] = append(l.block.hosts[l.source], l)
 	for k := range kinds {
 		if remote := l.streams[k].remote; remote.IsValid() {
 			l.block.senders[sender{k, remote}] = l
@@ -139,70 +132,18 @@ func (l *leg) list() {
 }
 
 func (l *leg) unlist() {
+	if !l.connected {
+		return
+	}
+	hosts := l.block.hosts
+	hosts[l.source] = slices.DeleteFunc(hosts[l.source], func(other *leg) bool { return other == l })
+	if len(hosts[l.source]) == 0 {
+		delete(hosts, l.source)
+	}
 	for k := range kinds {
 		if remote := l.streams[k].remote; remote.IsValid() {
 			delete(l.block.senders, sender{k, remote})
 			l.block.latest[k] = nil
 		}
 	}
-}
-
-// identify returns the leg that sent a well-formed packet, learning its address if that is due, or
-// nil for a stranger.
-func (s *session) identify(b *block, k kind, from netip.AddrPort) *leg {
-	if l := b.learner; l != nil && l.streams[k].learns() && from.Addr().WithZone("") == l.source {
-		s.learn(l, k, from)
-	}
-	if l := b.latest[k]; l != nil && l.streams[k].remote == from {
-		return l
-	}
-	l := b.senders[sender{k, from}]
-	b.latest[k] = l
-	if l == nil {
-		s.count.stranger.Add(1)
-	}
-	return l
-}
-
-func (st *stream) learns() bool { return st.state == learning || st.state == provisional }
-
-// learn takes a packet's source for the stream's address: for good, unless the client may have left it.
-func (s *session) learn(l *leg, k kind, from netip.AddrPort) {
-	st, now := &l.streams[k], s.clock.Now()
-	if from.Port() == 0 || from == st.former && now.Before(st.formerUntil) || !l.trusted && s.relay.pool.holds(from) {
-		return
-	}
-	if lapsed := now.Add(-claimTime); st.state == provisional && !lapsed.Before(st.movingUntil) && !lapsed.Before(l.block.staleUntil) {
-		from = st.remote // it is fixed, however quiet it has been
-	}
-	state := learnt
-	if now.Before(st.movingUntil) && (!st.leftKnown || from == st.former) || now.Before(l.block.staleUntil) {
-		state = provisional
-	}
-	if st.state == state && from == st.remote {
-		return
-	}
-	if st.state == provisional && from != st.remote { // so two ports cannot take turns packet by packet
-		st.former, st.formerUntil = st.remote, now.Add(drainTime)
-	}
-	if k == floor && from == st.remote { // The declared address was right, and has had some of them.
-		l.undelivered = slices.DeleteFunc(l.undelivered, func(w waiting) bool { return w.sentTo == from })
-	}
-	l.unlist()
-	st.remote, st.state = from, state
-	l.list()
-	s.tables = nil
-	s.sendUndelivered(l)
-
-	if s.events.Learnt != nil {
-		known := Addresses{Audio: l.streams[audio].learnt(), RTCP: l.streams[control].learnt(), Floor: l.streams[floor].learnt()}
-		s.unraised = append(s.unraised, func() { s.events.Learnt(l.id, known) })
-	}
-}
-
-func (st *stream) learnt() netip.AddrPort {
-	if st.state != learnt {
-		return netip.AddrPort{}
-	}
-	return st.remote
 }

@@ -64,7 +64,7 @@ type Session interface {
 // Reservation says what is known of a leg before its SDP.
 type Reservation struct {
 	// Learn says that the leg seems to be behind a NAT, so that its addresses must be learnt from
-	// its packets whatever its SDP says. Knowing so now saves a second offer.
+	// its packets whatever its SDP says, until it changes host. Knowing so now saves a second offer.
 	Learn bool
 	// Local, if set, are the addresses that the leg had before a restart, to be taken again.
 	Local Addresses
@@ -81,9 +81,30 @@ type Peer struct {
 	// Trusted lets the description name a host other than Source. Without it, nothing is sent to
 	// such a host, and the leg's addresses are learnt.
 	Trusted bool `json:"trusted,omitempty"`
-	// Learnt is what Events.Learnt last reported before a restart. It counts on a leg's first
-	// Connect only.
+	// BehindNAT says that the signalling from Source shows a NAT, so that the leg's addresses are
+	// learnt even if the description names that host.
+	BehindNAT bool `json:"behindNAT,omitempty"`
+	// Learnt and Traits are what Events.Learnt and Events.Observed last reported before a restart.
+	// They count on a leg's first Connect only.
 	Learnt Addresses `json:"learnt,omitzero"`
+	Traits Traits    `json:"traits,omitzero"`
+}
+
+// Traits are what a leg's packets have shown. By them it is known again when a NAT gives it new ports.
+type Traits struct {
+	Audio PortTraits `json:"audio,omitzero"`
+	RTCP  PortTraits `json:"rtcp,omitzero"`
+	Floor PortTraits `json:"floor,omitzero"`
+}
+
+func (t Traits) byKind() [kinds]PortTraits { return [kinds]PortTraits{t.Audio, t.RTCP, t.Floor} }
+
+// PortTraits are the Traits of one port.
+type PortTraits struct {
+	// SSRCs are the last few that it has sent.
+	SSRCs []uint32 `json:"ssrcs,omitempty"`
+	// KeepAlive is the time between its STUN or empty keep-alives, if it sends them.
+	KeepAlive time.Duration `json:"keepAlive,omitempty"`
 }
 
 // Route says who may talk and who listens. Each talker is heard by every listener but itself, under
@@ -137,4 +158,6 @@ type Events struct {
 	Unpermitted func(leg LegID)
 	// Learnt reports the addresses learnt for a leg so far, for Peer.Learnt after a restart.
 	Learnt func(leg LegID, remote Addresses)
+	// Observed reports a leg's traits so far, for Peer.Traits after a restart. A Plane need not raise it.
+	Observed func(leg LegID, traits Traits)
 }

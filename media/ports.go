@@ -30,11 +30,13 @@ type block struct {
 	local   Addresses
 	sockets [kinds]Socket
 
-	senders map[sender]*leg // each address of each leg, from list until unlist
-	latest  [kinds]*leg     // the last sender to be heard, which saves a talker's packets the look-up; unlist clears it
-	learner *leg            // set by the Connect of a leg that must be learnt; no other leg was ever told of these ports
-	users   int             // legs on it now; the last to leave releases it
-	given   int             // legs ever told of it, so never lowered
+	senders map[sender]*leg       // each address of each leg, from list until unlist
+	hosts   map[netip.Addr][]*leg // the legs of each signalling host, from list until unlist
+	early   []early               // set by packets that are no leg's, and cleared by the next Connect
+	latest  [kinds]*leg           // the last sender to be heard, which saves a talker's packets the look-up; unlist clears it
+	learner *leg                  // set by the Connect of a leg that must be learnt; no other leg was ever told of these ports
+	users   int                   // legs on it now; the last to leave releases it
+	given   int                   // legs ever told of it, so never lowered
 
 	staleUntil time.Time // until then a packet may be for the call that had these ports before
 }
@@ -107,6 +109,7 @@ func (p *pool) open(index int, receive receiver) (*block, error) {
 		index:   index,
 		local:   Addresses{Audio: at(public, audio), RTCP: at(public, control), Floor: at(public, floor)},
 		senders: map[sender]*leg{},
+		hosts:   map[netip.Addr][]*leg{},
 
 		staleUntil: p.stale[index],
 	}

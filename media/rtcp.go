@@ -1,6 +1,7 @@
 package media
 
 import (
+	"encoding/binary"
 	"net/netip"
 
 	"github.com/pion/rtcp"
@@ -22,17 +23,26 @@ func cutRTCP(compound []byte) (first, rest []byte) {
 	return compound[:size], compound[size:]
 }
 
+// senderSSRC returns the SSRC that follows the header of every RTCP packet but an empty BYE or SDES (RFC 3550 6).
+func senderSSRC(packet []byte) uint32 {
+	if len(packet) < 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint32(packet[4:])
+}
+
 // receiveReport passes a talker's reports to its listeners, who need them to relate its timestamps
 // to time. Listeners' reports end here: a thousand of them would swamp a handset, and in ambient
 // listening they would be a way back.
 func (s *session) receiveReport(b *block, k kind, packet []byte, from netip.AddrPort) {
-	if first, _ := cutRTCP(packet); first == nil {
+	first, _ := cutRTCP(packet)
+	if first == nil {
 		s.count.malformed.Add(1)
 		return
 	}
 	s.mu.Lock()
 	defer s.unlock()
-	l := s.identify(b, k, from)
+	l := s.identify(b, k, origin{from: from, ssrc: senderSSRC(first), at: s.clock.Now()})
 	if l == nil {
 		return
 	}

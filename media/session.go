@@ -94,7 +94,7 @@ func (s *session) Reserve(id LegID, r Reservation) (Addresses, error) {
 		if err != nil {
 			return Addresses{}, s.fail(id, err)
 		}
-		l = &leg{id: id, restored: r.Local.Audio.Port() != 0}
+		l = &leg{id: id}
 		s.place(l, b)
 	}
 	l.behindNAT = l.behindNAT || r.Learn
@@ -151,10 +151,11 @@ func (s *session) Connect(id LegID, peer Peer) (Addresses, error) {
 
 	l.unlist()
 	s.place(l, b)
-	l.farEnd = next
+	l.connect(next)
 	l.list()
 	s.tables = nil
 	s.sendUndelivered(l)
+	s.claimEarly(l)
 	return b.local, nil
 }
 
@@ -225,6 +226,8 @@ func (s *session) Remove(id LegID) {
 }
 
 func (s *session) remove(l *leg) {
+	l.review.stop()
+	l.lateReport.stop()
 	l.unlist()
 	s.leave(l.block)
 	end := len(s.order) - 1

@@ -15,6 +15,8 @@ const (
 // receive takes every packet that comes to the session's ports.
 func (s *session) receive(b *block, k kind, packet []byte, from netip.AddrPort) {
 	switch {
+	case isKeepAlive(packet):
+		s.receiveKeepAlive(b, k, from)
 	case k == floor:
 		s.receiveFloor(b, packet, from)
 	case k == control || isRTCP(packet):
@@ -32,11 +34,13 @@ func (s *session) receiveSpeech(b *block, packet []byte, from netip.AddrPort) {
 		s.count.malformed.Add(1)
 		return
 	}
-	l := s.identify(b, audio, from)
+	now := s.clock.Now()
+	o := origin{from: from, ssrc: s.header.SSRC, at: now, hasPayload: headerSize < len(packet), payloadType: s.header.PayloadType}
+	l := s.identify(b, audio, o)
 	if l == nil {
 		return
 	}
-	if pt := s.header.PayloadType; headerSize == len(packet) || pt != l.payloadType && pt != s.format.Codec.PayloadType {
+	if !s.isSpeech(l, o) {
 		s.count.notSpeech.Add(1)
 		return
 	}
@@ -45,7 +49,6 @@ func (s *session) receiveSpeech(b *block, packet []byte, from netip.AddrPort) {
 		s.count.unpermitted.Add(1)
 		return
 	}
-	now := s.clock.Now()
 	switch permitted := s.spoke(l, now); {
 	case !permitted:
 		s.count.unpermitted.Add(1)
@@ -60,6 +63,11 @@ func (s *session) receiveSpeech(b *block, packet []byte, from netip.AddrPort) {
 	default:
 		s.fanOut(l, packet)
 	}
+}
+
+// isSpeech reports whether a packet would be speech if it were the leg's.
+func (s *session) isSpeech(l *leg, o origin) bool {
+	return o.hasPayload && (o.payloadType == l.payloadType || o.payloadType == s.format.Codec.PayloadType)
 }
 
 // fanOut sends speech to its listeners, each with its own payload type number. In a secure call the
