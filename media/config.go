@@ -14,7 +14,8 @@ import (
 type Config struct {
 	// Address is the local address to bind.
 	Address netip.Addr
-	// Advertise is the address to put in SDP, if it is not Address.
+	// Advertise is the address to put in SDP, if it is not Address. On Linux, a relay on every address sends
+	// from it too, if it is one of this host's.
 	Advertise netip.Addr
 	// MinPort and MaxPort bound the ports, 20000 to 29999 by default. They are taken in blocks of
 	// four: RTP, RTCP, floor control and one unused.
@@ -86,7 +87,7 @@ func (c Config) complete() (Config, error) {
 		c.Clock = clock.Real{}
 	}
 	if c.Network == nil {
-		c.Network = udp.ForSpeech(c.DSCP, c.SocketBuffer)
+		c.Network = udp.ForSpeech(c.DSCP, c.SocketBuffer).From(c.Advertise)
 	}
 	return c, nil
 }

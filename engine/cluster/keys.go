@@ -54,10 +54,15 @@ type member struct {
 func (m member) local(f transport.Flow) netip.AddrPort {
 	addr, port := f.Local.Addr(), f.Local.Port()
 	for _, l := range m.SIP {
-		if l.Protocol != f.Protocol || f.Local.IsValid() && l.Addr != f.Local {
+		if l.Protocol != f.Protocol || f.Local.IsValid() && !l.Takes(f.Local) {
 			continue
 		}
-		addr, port = l.Addr.Addr(), l.Addr.Port()
+		if !f.Local.IsValid() {
+			if f.Remote.IsValid() && l.Addr.Addr().Is4() != f.Remote.Addr().Unmap().Is4() {
+				continue
+			}
+			addr, port = l.Addr.Addr(), l.Addr.Port()
+		}
 		if l.Advertise.IsValid() {
 			addr = l.Advertise.Addr()
 		}

@@ -34,12 +34,17 @@ func TestMemberLocal(t *testing.T) {
 		{Protocol: transport.UDP, Addr: at("127.0.0.1:5062"), Advertise: at("127.0.0.2:0")},
 		{Protocol: transport.TCP, Addr: at("0.0.0.0:5060")},
 		{Protocol: transport.TLS, Addr: at("127.0.0.1:5061"), Advertise: at("127.0.0.2:443")},
+		{Protocol: transport.TLS, Addr: at("[::1]:5061")},
+		{Protocol: transport.UDP, Addr: at("0.0.0.0:5064"), Advertise: at("127.0.0.3:15064")},
 	}}
 	for flow, want := range map[transport.Flow]string{
 		{Protocol: transport.UDP}:                              "127.0.0.1:5060",
 		{Protocol: transport.UDP, Local: at("127.0.0.1:5062")}: "127.0.0.2:5062",
 		{Protocol: transport.TCP, Local: at("0.0.0.0:5060")}:   "127.0.0.9:5060",
 		{Protocol: transport.TLS, Local: at("127.0.0.1:5061")}: "127.0.0.2:443",
+		{Protocol: transport.TLS, Remote: at("[::1]:9")}:       "[::1]:5061",
+		{Protocol: transport.TCP, Local: at("127.0.0.4:5060")}: "127.0.0.4:5060",
+		{Protocol: transport.UDP, Local: at("127.0.0.4:5064")}: "127.0.0.3:15064",
 	} {
 		if got := m.local(flow); got != at(want) {
 			t.Errorf("%v: %v, want %s", flow, got, want)

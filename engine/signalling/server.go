@@ -202,7 +202,7 @@ type handler struct {
 
 func (h handler) Closed(f transport.Flow) {
 	h.Agent.Closed(f)
-	wasBound := h.server.unbindFlow(f)
+	wasBound := f.Conn != 0 && h.server.unbindFlow(f)
 	if !wasBound && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
 		h.server.runtime.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
 	}

@@ -3,7 +3,6 @@ package udp
 import (
 	"net/netip"
 	"sync"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -15,25 +14,26 @@ const batchSize = 64
 // maxShort bytes fit any path: with their headers they are 552, the least MTU that Linux believes.
 const maxShort = 524
 
-func (s *batching) Send(packet []byte, to ...netip.AddrPort) int {
+func (s *batching) Send(packet []byte, to ...netip.AddrPort) (sent int) {
 	if len(packet) > maxShort {
 		s.long.Do(s.allowFragments)
 	}
-	return send(s.raw, packet, to...)
-}
-
-func send(socket syscall.RawConn, packet []byte, to ...netip.AddrPort) (sent int) {
 	b := batches.Get().(*batch)
 	b.payload.Base = unsafe.SliceData(packet)
 	b.payload.SetLen(len(packet))
 	b.count, b.sent = 0, 0
+	sourceSize := b.source.set(s.source)
 	for i, addr := range to {
 		if addr.IsValid() {
+			b.headers[b.count].SetControllen(0)
+			if sourceSize > 0 && CanReach(s.source, addr.Addr()) {
+				b.headers[b.count].SetControllen(sourceSize)
+			}
 			b.headers[b.count].Namelen = b.names[b.count].set(addr)
 			b.count++
 		}
 		if b.count == batchSize || i == len(to)-1 {
-			_ = socket.Control(b.flush) // It fails once the socket is closed, and then nothing is sent.
+			_ = s.raw.Control(b.flush) // It fails once the socket is closed, and then nothing is sent.
 			b.count = 0
 		}
 	}
@@ -52,6 +52,7 @@ type batch struct {
 	headers     [batchSize]mmsghdr
 	names       [batchSize]sockaddr
 	payload     unix.Iovec
+	source      pktinfo
 	count, sent int
 	flush       func(fd uintptr) // sendmmsg, bound once because binding allocates
 }
@@ -68,6 +69,7 @@ var batches = sync.Pool{New: func() any {
 		b.headers[i].Name = &b.names[i][0]
 		b.headers[i].Iov = &b.payload
 		b.headers[i].SetIovlen(1)
+		b.headers[i].Control = b.source.start()
 	}
 	return b
 }}
@@ -76,11 +78,13 @@ func (b *batch) sendmmsg(fd uintptr) {
 	for i := 0; i < b.count; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd,
 			uintptr(unsafe.Pointer(&b.headers[i])), uintptr(b.count-i), unix.MSG_DONTWAIT, 0, 0)
-		switch errno {
-		case 0:
+		switch {
+		case errno == 0:
 			i += int(n)
 			b.sent += int(n)
-		case unix.EINTR:
+		case errno == unix.EINTR:
+		case badSource(errno) && b.headers[i].Controllen > 0:
+			b.headers[i].SetControllen(0) // The system chooses another.
 		default: // An error is always that of the first message: skip it.
 			i++
 		}

@@ -78,3 +78,23 @@ func TestALongPacketMayBeFragmented(t *testing.T) {
 		}))
 	}
 }
+
+func TestOnlyDestinationUnreachableCounts(t *testing.T) {
+	for name, c := range map[string]struct {
+		origin, kind, code uint8
+		want               bool
+	}{
+		"host":                 {unix.SO_EE_ORIGIN_ICMP, 3, 1, true},
+		"port":                 {unix.SO_EE_ORIGIN_ICMP, 3, 3, true},
+		"fragmentation needed": {unix.SO_EE_ORIGIN_ICMP, 3, 4, false},
+		"time exceeded":        {unix.SO_EE_ORIGIN_ICMP, 11, 0, false},
+		"IPv6 port":            {unix.SO_EE_ORIGIN_ICMP6, 1, 4, true},
+		"IPv6 packet too big":  {unix.SO_EE_ORIGIN_ICMP6, 2, 0, false},
+		"IPv6 time exceeded":   {unix.SO_EE_ORIGIN_ICMP6, 3, 0, false},
+		"our own long packet":  {unix.SO_EE_ORIGIN_LOCAL, 0, 0, false},
+	} {
+		if got := unreachable(c.origin, c.kind, c.code); got != c.want {
+			t.Errorf("%s: unreachable is %v", name, got)
+		}
+	}
+}

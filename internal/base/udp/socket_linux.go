@@ -26,6 +26,7 @@ type batching struct {
 	file    *os.File
 	raw     syscall.RawConn
 	addr    netip.AddrPort
+	source  netip.Addr // set by listen if the socket is on every address, and the system's source is local
 	receive func([]byte, netip.AddrPort)
 	reading sync.Mutex  // held from the reading of a packet until receive has returned
 	closed  atomic.Bool // set by Close, for good, before the socket is replaced
@@ -34,6 +35,9 @@ type batching struct {
 
 func listen(system System, addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {
 	s := &batching{receive: receive}
+	if addr.Addr().IsUnspecified() && IsLocal(system.source) {
+		s.source = system.source
+	}
 	if err := s.open(system, addr); err != nil {
 		return nil, fmt.Errorf("listen on %v: %w", addr, err)
 	}

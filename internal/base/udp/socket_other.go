@@ -5,7 +5,6 @@ package udp
 import (
 	"net"
 	"net/netip"
-	"time"
 )
 
 var listen = listenPortably
@@ -16,14 +15,20 @@ func Yield() {}
 // Direct has no shorter way than package net's here.
 type Direct struct{ conn *net.UDPConn }
 
-// NewDirect leaves the connection open, and usable as before.
+// NewDirect wraps a connection, which the caller still closes.
 func NewDirect(conn *net.UDPConn) (*Direct, error) { return &Direct{conn}, nil }
 
-// Read waits for a datagram. The time of its arrival is not known here, and is zero.
-func (d *Direct) Read(buf []byte) (n int, from netip.AddrPort, arrived time.Time, err error) {
-	n, from, err = d.conn.ReadFromUDPAddrPort(buf)
-	return n, from, arrived, err
+// Read waits for a datagram.
+func (d *Direct) Read(buf []byte) (Arrival, error) {
+	n, peer, err := d.conn.ReadFromUDPAddrPort(buf)
+	return Arrival{Size: n, Peer: peer}, err
 }
 
 // TrySend reports false, as a write might block.
-func (*Direct) TrySend([]byte, netip.AddrPort) bool { return false }
+func (*Direct) TrySend([]byte, netip.Addr, netip.AddrPort) bool { return false }
+
+// Send sends a packet. Here the system chooses the address that it leaves from.
+func (d *Direct) Send(packet []byte, _ netip.Addr, to netip.AddrPort) error {
+	_, err := d.conn.WriteToUDPAddrPort(packet, to)
+	return err
+}

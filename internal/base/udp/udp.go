@@ -5,6 +5,7 @@ package udp
 import (
 	"cmp"
 	"net/netip"
+	"time"
 )
 
 // MaxPacket is the size of the largest datagram that System delivers whole. A longer one is
@@ -47,6 +48,8 @@ func Flush(s Socket) {
 type System struct {
 	DSCP   int // the mark on packets sent
 	Buffer int // bytes asked for the send and the receive buffer; zero keeps the system's default
+
+	source netip.Addr // set by From
 }
 
 // ForSpeech reads its arguments as media.Config has them: zero is the default, and a DSCP of -1 marks nothing.
@@ -55,9 +58,25 @@ func ForSpeech(dscp, buffer int) System {
 	return System{DSCP: max(cmp.Or(dscp, expeditedForwarding), 0), Buffer: cmp.Or(buffer, 1<<20)}
 }
 
+// From has the sockets that are on every address send from one, if it is local when they open. It is for Linux.
+func (s System) From(source netip.Addr) System {
+	s.source = source.Unmap()
+	return s
+}
+
 // Listen implements Network.
 func (s System) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (Socket, error) {
 	return listen(s, addr, receive)
+}
+
+// An Arrival is what [Direct.Read] found. Off Linux only Size and Peer are known.
+type Arrival struct {
+	Size  int
+	Peer  netip.AddrPort
+	Local netip.Addr // the address that it came to, if the socket is on every address
+	Time  time.Time  // when it came; zero if the kernel will not say
+	// Unreachable says that this is no datagram, but an ICMP error for one that went from Local to Peer.
+	Unreachable bool
 }
 
 func whole(packet []byte) []byte {

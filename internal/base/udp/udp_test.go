@@ -137,16 +137,13 @@ func TestDirect(t *testing.T) {
 	d, err := NewDirect(conn)
 	must(t, err)
 	self, sent := conn.LocalAddr().(*net.UDPAddr).AddrPort(), strings.Repeat("x", 3*MaxPacket)
-	if !d.TrySend([]byte(sent), self) {
-		_, err := conn.WriteToUDPAddrPort([]byte(sent), self)
-		must(t, err)
-	}
+	must(t, d.Send([]byte(sent), netip.Addr{}, self))
 	buf := make([]byte, 4*MaxPacket)
-	if n, from, _, err := d.Read(buf); string(buf[:n]) != sent || from != self {
-		t.Errorf("read %d bytes from %v (%v), want %d from %v", n, from, err, len(sent), self)
+	if a, err := d.Read(buf); string(buf[:a.Size]) != sent || a.Peer != self {
+		t.Errorf("read %d bytes from %v (%v), want %d from %v", a.Size, a.Peer, err, len(sent), self)
 	}
 	must(t, conn.Close())
-	if _, _, _, err := d.Read(buf); !errors.Is(err, net.ErrClosed) || d.TrySend([]byte("x"), self) {
+	if _, err := d.Read(buf); !errors.Is(err, net.ErrClosed) || d.TrySend([]byte("x"), netip.Addr{}, self) {
 		t.Errorf("a closed connection is still used: %v", err)
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/base/udp"
 )
 
 // discardPort stands in a Via or Contact where nothing listens: the peer must use our connection.
@@ -23,7 +25,10 @@ func (s *Stack) resolve(f Flow) (Flow, *listener) {
 		local := l.Addr.Addr()
 		switch {
 		case l.Protocol != f.Protocol:
-		case l.Addr == f.Local:
+		case l.Addr == f.Local && l.direct != nil && local.IsUnspecified():
+			f.Local = l.likelyAsked(f.Remote)
+			return f, l
+		case l.Addr == f.Local, l.Takes(f.Local) && udp.IsLocal(f.Local.Addr()):
 			return f, l
 		case local.Is4() != remote.Is4():
 		case best == nil, best.Addr.Addr().IsLoopback() && !local.IsLoopback() && !remote.IsLoopback():

@@ -38,7 +38,9 @@ func (s *Stack) Request(to Flow, req *sip.Request, on func(*sip.Response)) Clien
 }
 
 func (s *Stack) start(to Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
-	to, _ = s.resolve(to)
+	if to.Protocol != UDP { // A datagram's flow is resolved as it is sent, when more may be known.
+		to, _ = s.resolve(to)
+	}
 	branch, _ := param(req.Via(), "branch")
 	tx := &clientTx{stack: s, flow: to, key: clientKey{branch, req.Method}, req: outlineOf(req), on: on}
 	p := packet{to: to, raw: Marshal(req), tx: tx}
@@ -79,11 +81,20 @@ func (s *Stack) clientFor(res *sip.Response) *clientTx {
 
 // receiveResponse believes a response only from where the request went.
 func (s *Stack) receiveResponse(from Flow, res *sip.Response) {
-	if tx := s.clientFor(res); tx != nil && connKey(tx.flow) == connKey(from) {
+	if tx := s.clientFor(res); tx != nil && s.sameFlow(tx.flow, from) {
 		tx.receive(res)
 	} else {
 		s.count.stray.Add(1)
 	}
+}
+
+// sameFlow reports whether a message came on the flow that we sent on. A UDP peer may answer to any address of the listener.
+func (s *Stack) sameFlow(sent, from Flow) bool {
+	if sent.Protocol != UDP {
+		return connKey(sent) == connKey(from)
+	}
+	sent, l := s.resolve(sent)
+	return from.Protocol == UDP && from.Remote == sent.Remote && l != nil && l.Takes(from.Local)
 }
 
 func (tx *clientTx) receive(res *sip.Response) {

@@ -42,8 +42,14 @@ type Listener struct {
 	// Addr may have port 0, and the unspecified address of its family.
 	Addr netip.AddrPort `json:"Addr"`
 	// Advertise replaces Addr in Via and Contact; its port 0 means Addr's port. Without it, a
-	// wildcard listener gives the address that the system would use to reach each peer.
+	// wildcard listener gives the address that each peer asked, or else the one that the system would reach it from.
 	Advertise netip.AddrPort `json:"Advertise"`
+}
+
+// Takes reports whether what is sent to a local address comes to the listener.
+func (l Listener) Takes(local netip.AddrPort) bool {
+	addr := l.Addr.Addr()
+	return l.Addr == local || addr.IsUnspecified() && addr.Is4() == local.Addr().Is4() && l.Addr.Port() == local.Port()
 }
 
 // Direction tells a Tap which way a message went.
@@ -106,7 +112,7 @@ type Stats struct {
 	Lag time.Duration
 
 	Received, Sent     uint64 // messages, retransmissions included
-	Malformed          uint64 // messages that could not be read
+	Malformed          uint64 // messages that could not be read, of STUN too
 	Stray              uint64 // responses that matched no transaction on their flow
 	Shed               uint64 // requests refused at twice Limits.Requests, or ignored
 	RefusedConnections uint64 // past Limits.Connections

@@ -101,7 +101,7 @@ func (n *node) ask(to Flow, text string) (ClientTx, chan *sip.Response) {
 }
 
 func serve(t testing.TB, s *Stack) *node {
-	n := &node{s, make(chan arrival, 1000), make(chan Flow, 100)}
+	n := &node{s, make(chan arrival, 1000), make(chan Flow, 1000)}
 	s.Serve(n)
 	t.Cleanup(func() {
 		equal(t, "Close's error", s.Close(), nil)
@@ -135,7 +135,19 @@ type peer struct {
 }
 
 func dial(t testing.TB, p Protocol, to netip.AddrPort) *peer {
-	c := must(net.Dial(string(p), to.String()))
+	return dialFrom(t, p, netip.AddrPort{}, to)
+}
+
+// dialFrom leaves the choice to the system if from is zero.
+func dialFrom(t testing.TB, p Protocol, from, to netip.AddrPort) *peer {
+	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(from)}
+	if p == UDP {
+		dialer.LocalAddr = net.UDPAddrFromAddrPort(from)
+	}
+	return peerOn(t, must(dialer.Dial(string(p), to.String())))
+}
+
+func peerOn(t testing.TB, c net.Conn) *peer {
 	t.Cleanup(func() { c.Close() })
 	return &peer{c, t, bufio.NewReaderSize(c, 2*MaxMessage)}
 }

@@ -28,7 +28,9 @@ type listener struct {
 	out     outbox        // UDP only
 	tried   atomic.Uint32 // datagrams that sendAtOnce was asked to send
 	// caughtUp is when the last datagram was read plus how long it had waited, in Unix nanoseconds.
-	caughtUp atomic.Int64
+	caughtUp    atomic.Int64
+	asked       askedTable     // UDP on every address only
+	unreachable unreachableSet // belongs to the reading goroutine
 }
 
 // Listen binds the listeners. Nothing is read until Serve.
@@ -71,10 +73,7 @@ func (s *Stack) bind(l *listener) (err error) {
 			break
 		}
 	}
-	l.out.write = func(p packet) error {
-		_, err := l.packets.WriteToUDPAddrPort(p.raw, p.to.Remote)
-		return err
-	}
+	l.out.write = func(p packet) error { return l.direct.Send(p.raw, l.sourceFor(p.to), p.to.Remote) }
 	l.direct, err = udp.NewDirect(l.packets)
 	return err
 }
@@ -91,18 +90,27 @@ func (l *listener) close() (err error) {
 	return err
 }
 
-// readDatagrams reads until there is an error. It keeps nothing about a source but its transactions.
+// readDatagrams reads until there is an error.
 func (s *Stack) readDatagrams(l *listener) error {
 	buf := make([]byte, MaxMessage+1)
 	for {
-		n, source, arrived, err := l.direct.Read(buf)
+		a, err := l.direct.Read(buf)
 		if err != nil {
 			return err
 		}
-		raw, from := buf[:n], Flow{Protocol: UDP, Local: l.Addr, Remote: unmap(source)}
-		waited := l.waited(arrived)
+		raw, from := buf[:a.Size], l.flowOf(a)
+		if a.Unreachable {
+			s.reportUnreachable(l, from)
+			continue
+		}
+		if a.Local.IsValid() {
+			l.asked.note(from.Remote, a.Local)
+		}
+		waited := l.waited(a.Time)
 		switch {
 		case len(bytes.TrimLeft(raw, "\r\n\x00 ")) == 0: // a keep-alive
+		case isSTUN(raw):
+			s.receiveSTUN(from, raw)
 		case waited > Late && s.ignores(from):
 			s.count.shed.Add(1)
 		default:
@@ -119,7 +127,7 @@ func (s *Stack) accept(l *listener) error {
 		if err != nil {
 			return err
 		}
-		c := s.admit(Flow{Protocol: l.Protocol, Local: l.Addr, Remote: addrOf(socket.RemoteAddr())})
+		c := s.admit(Flow{Protocol: l.Protocol, Local: addrOf(socket.LocalAddr()), Remote: addrOf(socket.RemoteAddr())})
 		serving := c != nil && s.spawn(func() { c.serve(socket) })
 		if !serving {
 			socket.Close()

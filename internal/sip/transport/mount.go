@@ -32,6 +32,8 @@ import (
 //     does not answer it, and has no connection cap or read timeout.
 //   - The host's parser may rewrite From, To, Contact and Record-Route, unless it is Parser.
 //   - The end of a connection is seen up to 5 s late. TLS is dialled with the host's settings.
+//   - No ICMP error is reported, and no STUN keep-alive is answered.
+//   - A UDP listener on every address sends from the one that the system chooses.
 //
 // The host's layer logs the responses to our requests as unhandled, unless it has been given
 // sip.WithTransactionLayerUnhandledResponseHandler. Close leaves the host's sockets open.
@@ -48,7 +50,7 @@ func Mount(ua *sipgo.UserAgent, config Config) (*Stack, error) {
 		if l.Addr.Port() == 0 {
 			return nil, errors.Join(fmt.Errorf("SIP listener %s %s: a host's listener needs its port", l.Protocol, l.Addr), s.Close())
 		}
-		l.out.write = s.host.writeDatagram
+		l.out.write = func(p packet) error { return s.host.writeDatagram(l.Addr, p) }
 	}
 	s.host.layer.OnMessage(s.host.observe)
 	return s, nil
@@ -107,7 +109,7 @@ func (h *host) observe(msg sip.Message) {
 		return
 	}
 	if tx := h.stack.clientFor(res); tx != nil {
-		from := tx.flow
+		from, _ := h.stack.resolve(tx.flow)
 		from.Protocol, from.Remote = sourceOf(res)
 		h.pass(from, res)
 	}
@@ -141,6 +143,9 @@ func (h *host) flowOf(req *sip.Request, tx sip.ServerTransaction) (f Flow, ok bo
 	if !ok {
 		return f, false
 	}
+	if f.Local.Addr().IsUnspecified() {
+		f.Local = local
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	c := h.adopted[theirs]
@@ -156,10 +161,10 @@ func (h *host) flowOf(req *sip.Request, tx sip.ServerTransaction) (f Flow, ok bo
 }
 
 // writeDatagram goes beneath sipgo's WriteMsg, which refuses more than 1,300 bytes.
-func (h *host) writeDatagram(p packet) error {
-	theirs, err := h.layer.GetConnection("udp", p.to.Local.String())
-	if err != nil && p.to.Local.Addr().IsUnspecified() { // Go binds 0.0.0.0 as ::
-		theirs, err = h.layer.GetConnection("udp", netip.AddrPortFrom(netip.IPv6Unspecified(), p.to.Local.Port()).String())
+func (h *host) writeDatagram(local netip.AddrPort, p packet) error {
+	theirs, err := h.layer.GetConnection("udp", local.String())
+	if err != nil && local.Addr().IsUnspecified() { // Go binds 0.0.0.0 as ::
+		theirs, err = h.layer.GetConnection("udp", netip.AddrPortFrom(netip.IPv6Unspecified(), local.Port()).String())
 	}
 	if err != nil {
 		return err

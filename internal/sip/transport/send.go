@@ -20,6 +20,8 @@ type packet struct {
 	to  Flow
 	raw []byte
 	tx  *clientTx // fails if the packet does; may be nil
+	// keepAlive says that raw is not a SIP message, and so is neither tapped nor counted.
+	keepAlive bool
 }
 
 // An outbox is the queue of one socket. It has a goroutine only while it holds something.
@@ -81,8 +83,8 @@ func (s *Stack) sendAtOnce(l *listener, p packet) bool {
 		return false
 	}
 	tried := l.tried.Add(1)
-	sent := tried%maxAtOnce != 0 && l.out.empty() && l.direct.TrySend(p.raw, p.to.Remote)
-	if sent {
+	sent := tried%maxAtOnce != 0 && l.out.empty() && l.direct.TrySend(p.raw, l.sourceFor(p.to), p.to.Remote)
+	if sent && !p.keepAlive {
 		s.count.sent.Add(1)
 	}
 	return sent
@@ -142,7 +144,7 @@ func (s *Stack) drain(o *outbox) {
 		written = 0
 		for _, p := range batch {
 			written += len(p.raw)
-			if len(p.raw) > len(crlf) {
+			if !p.keepAlive {
 				// Before the write, so that a capture never has an answer ahead of its request.
 				s.tap(Sent, p.to, p.raw)
 				s.count.sent.Add(1)

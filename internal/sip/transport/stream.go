@@ -42,7 +42,7 @@ func (c *conn) read() error {
 			// Two line ends are a ping, and one is the pong (RFC 5626 3.5.1).
 			lineEnds++
 			if lineEnds%2 == 0 && c.flow.Conn != 0 {
-				c.stack.reply(c.flow, crlf)
+				c.stack.send(packet{to: c.flow, raw: crlf, keepAlive: true}, false)
 			}
 		}
 	}

@@ -23,7 +23,8 @@ const (
 // A Flow is one path to a peer: a connection, or a pair of UDP addresses.
 type Flow struct {
 	Protocol Protocol `json:"Protocol"`
-	// Local is the listener that the flow belongs to. When it is zero, the network picks one.
+	// Local is the listener that the flow belongs to, with the address that the peer asked if that listener is
+	// on every address. When it is zero, the network picks one.
 	Local  netip.AddrPort `json:"Local"`
 	Remote netip.AddrPort `json:"Remote"`
 	// Conn tells apart the connections that have come from one address. A flow that has one is
