@@ -10,7 +10,7 @@ LINT = $(if $(filter $(LINT_VERSION),$(shell golangci-lint version --short 2>/de
 export CGO_ENABLED := 0
 export PATH := $(PATH):/usr/sbin
 
-.PHONY: build demo run test lint vet interop bench dist clean
+.PHONY: build demo run test lint vet planted interop bench dist clean
 
 build:
 	$(GO) build -o bin/mcptt ./cmd/mcptt
@@ -33,6 +33,10 @@ lint:
 vet:
 	$(GO) vet ./...
 	$(GO) vet -tags interop ./...
+
+# The explorer must find each of the faults that this plants in the server's source.
+planted:
+	$(GO) test -count 1 -v ./engine/sim/internal/planted -plant
 
 # MCPTT_REFERENCE names the folder of outside schemas and captured traffic.
 interop:

@@ -14,7 +14,8 @@ import (
 type generator struct {
 	*stage
 	world    *world.World
-	weights  []int // of the moves
+	play     func(line string) // does nothing with an empty line, or after a failure
+	weights  []int             // of the moves
 	total    int
 	sessions map[string]calls.ID // the group of each session identity that callGroup has seen
 	patches  []group             // every regroup that was asked for, even if refused or removed
@@ -49,17 +50,36 @@ func newGenerator(s *stage, w *world.World) *generator {
 	return d
 }
 
-// next returns a line: time passing, a move, or two moves in one instant.
-func (d *generator) next() string {
+// step plays a line, or now and then a sequence or a calm.
+func (d *generator) step() {
 	switch n := d.IntN(100); {
-	case n < 25:
-		return "wait " + d.oneOf("5ms", "20ms", "20ms", "100ms", "100ms", "200ms", "500ms", "980ms", "1s", "1s", "2s", "5s")
-	case n < 26:
-		return d.oneOf("calm", "wait 33s")
-	case n < 45:
-		return d.move() + " & " + d.move()
+	case n < 1:
+		d.calm()
+	case n < 9:
+		sequences[d.IntN(len(sequences))](d, d.client())
+	default:
+		d.next()
 	}
-	return d.move()
+}
+
+// next plays a restart, time passing, a move, or two moves in one instant.
+func (d *generator) next() {
+	line := d.revive()
+	switch n := d.IntN(200); {
+	case line != "":
+	case n < 50:
+		line = "wait " + d.oneOf("5ms", "20ms", "20ms", "100ms", "100ms", "200ms", "500ms", "980ms", "1s", "1s", "2s", "5s")
+	case n < 51:
+		line = "wait 33s"
+	case n < 90:
+		line = d.move() + " & " + d.move()
+	default:
+		line = d.move()
+	}
+	d.play(line)
+	for _, then := range d.aftermath(line) {
+		d.play(then)
+	}
 }
 
 func (d *generator) client() *world.Actor {
@@ -262,11 +282,15 @@ func (d *generator) inform(a *world.Actor) string {
 }
 
 func (d *generator) regroup(a *world.Actor) string {
-	who, name := d.oneOf(a.Name, a.Name, "admin"), d.oneOf("patch", "patch", "splice")
 	if len(d.patches) > 0 && d.chance(45) {
-		return who + " removes regroup " + d.patches[d.IntN(len(d.patches))].name
+		return d.oneOf(a.Name, a.Name, "admin") + " removes regroup " + d.patches[d.IntN(len(d.patches))].name
 	}
-	d.patches = append(d.patches, group{name: name, members: d.users})
+	return d.createRegroup(a)
+}
+
+func (d *generator) createRegroup(a *world.Actor) string {
+	who, name := d.oneOf(a.Name, a.Name, "admin"), d.oneOf("patch", "patch", "splice")
+	d.patches = append(d.patches, group{name: name, members: d.users, lasting: d.patchesLast})
 	parts := " users " + short(a.User) + "," + d.other(a)
 	if d.chance(80) {
 		parts = " groups " + d.groups[0].name

@@ -15,6 +15,7 @@ type group struct {
 	name    string
 	chat    bool
 	members []string
+	lasting bool // no timer ends its calls before a calm is over
 }
 
 // A stage is the declarations of a seed, and the names in them.
@@ -25,7 +26,9 @@ type stage struct {
 	users        []string
 	groups       []group // ordinary ones
 	temporary    *group
-	stored       bool // the servers have stores, and so may crash
+	fallback     group // has everyone and no limit, for a call that the others will not give
+	patchesLast  bool  // the calls of a regroup are lasting
+	stored       bool  // the servers have stores, and so may crash
 }
 
 func (s *stage) chance(percent int) bool { return s.IntN(100) < percent }
@@ -122,13 +125,20 @@ func (s *stage) declareGroups() {
 		if len(s.servers) > 1 && s.chance(50) { // each agency's own
 			g.members = slices.DeleteFunc(slices.Clone(s.users), func(user string) bool { return strings.Contains(user, "@") != strings.Contains(name, "@") })
 		}
+		settings := s.settings()
+		g.lasting = lasting(settings)
 		s.groups = append(s.groups, g)
-		s.declare("group "+name, slices.Concat(s.roles(g), s.settings())...)
+		s.declare("group "+name, slices.Concat(s.roles(g), settings)...)
 	}
-	s.declare("group template", append(s.settings(), "preconfigured_only: true")...)
+	s.fallback = group{name: "ops", members: s.users, lasting: true}
+	s.declare("group ops", "members: "+list(s.users), longHangTimer)
+	settings := s.settings()
+	s.patchesLast = lasting(settings)
+	s.declare("group template", append(settings, "preconfigured_only: true")...)
 	if len(names) > 1 && s.chance(40) {
-		s.temporary = &group{name: "incident", members: s.users}
-		s.declare("group incident", append(s.settings(), "constituents: "+list(names))...)
+		settings := s.settings()
+		s.temporary = &group{name: "incident", members: s.users, lasting: lasting(settings)}
+		s.declare("group incident", append(settings, "constituents: "+list(names))...)
 	}
 }
 
@@ -155,6 +165,12 @@ func (s *stage) settings() []string {
 		s.key(70, "tng1", "1s", "2s"), s.key(50, "proceed", "true"), s.key(25, "tng3", "2s", "5s", "20s"), s.key(90, "hang_timer", "5s", "10m", "10m", "10m", "10m"),
 		s.key(15, "max_participants", "2", "3"), s.key(10, "minimum_to_start", "2"), s.key(10, "audio_cut_in", "true"), s.key(20, "max_talkers", "2"),
 	}
+}
+
+const longHangTimer = "hang_timer: 10m"
+
+func lasting(settings []string) bool {
+	return slices.Contains(settings, longHangTimer) && !slices.ContainsFunc(settings, func(key string) bool { return strings.HasPrefix(key, "tng3") })
 }
 
 func (s *stage) declareUser(name string) {

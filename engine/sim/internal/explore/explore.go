@@ -4,7 +4,6 @@
 package explore
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"runtime/debug"
@@ -39,22 +38,18 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 	}
 	out.Tally = run.Judge.Tally
 	d := newGenerator(s, run.World)
-	play := func(line string) {
-		if out.Err == nil {
+	d.play = func(line string) {
+		if out.Err == nil && line != "" {
 			out.Err = take(run, &out.Scenario, scenario.NewStep(strings.Fields(line)...))
 		}
 	}
 	if d.chance(60) {
-		play(d.network())
+		d.play(d.network())
 	}
 	for range leastSteps + d.IntN(mostSteps-leastSteps) {
-		line := cmp.Or(d.revive(), d.next())
-		play(line)
-		for _, then := range d.aftermath(line) {
-			play(then)
-		}
+		d.step()
 	}
-	play("calm")
+	d.calm()
 	if out.Err == nil {
 		out.Err = run.Finish()
 	}

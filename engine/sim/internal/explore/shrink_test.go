@@ -41,7 +41,6 @@ func TestViolationsAreSeen(t *testing.T) {
 			judge.TalkerLimit, "group fire {max_talkers: 2, multi_talker: [alice, bob]}; alice calls fire",
 			"group fire {max_talkers: 1}", "alice speaks 1s & bob speaks 1s",
 		},
-		{judge.FloorMoves, "group fire {receive_only: [bob]}; alice calls fire", "group fire {receive_only: []}", "calm"},
 	} {
 		if _, err := replay(parse(t, stage+c.before+";"+c.after)); err != nil {
 			t.Errorf("%s, with no change: %v", c.before, err)

@@ -49,9 +49,11 @@ func (j *Judge) Calm() error {
 	j.checkAnswered()
 	for _, l := range j.legs {
 		if l.far != nil && l.released && l.far.legs[l.callID] != nil && l.far.legs[l.callID].ended == never {
-			j.diverged = true
+			j.group(l.group).diverged = true
 		}
 	}
+	j.Tally[calmChecked]++
+	j.Tally.countIf(len(j.participants()) > 0, calmInCall)
 	priorities, err := j.checkGroups()
 	if err != nil {
 		return err
@@ -92,7 +94,7 @@ func (j *Judge) checkAnswered() {
 func (j *Judge) participants() (all []participant) {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
-			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (!j.diverged || j.controlled(l)) {
+			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (j.controlled(l) || !j.diverged(l)) {
 				all = append(all, participant{l, a, call})
 			}
 		}
@@ -172,7 +174,14 @@ func (j *Judge) checkFloors() {
 	}
 	j.world.Run(0)
 	for _, p := range j.participants() {
-		if !p.up() || p.ambient != "" || p.session.duplex || p.call.FloorState() == client.NoFloor {
+		if !p.up() || p.ambient != "" && !p.listenedTo() {
+			continue
+		}
+		if p.ambient != "" || p.session.duplex {
+			j.checkHeard(p)
+			continue
+		}
+		if p.call.FloorState() == client.NoFloor {
 			continue
 		}
 		p.answer = nil
@@ -185,7 +194,7 @@ func (j *Judge) checkFloors() {
 		case m.Type == floor.FloorGranted:
 			j.Tally[floorTried]++
 			j.checkHeard(p)
-		case m.Type != floor.FloorDeny || !j.mayDeny(p.leg, m.Reject.Cause):
+		case m.Type != floor.FloorDeny || !j.mayDeny(p, m.Reject.Cause):
 			j.violated(FloorMoves, "%v presses, and gets %v %v", p.leg, m.Type, m.Reject)
 		}
 		p.call.Release()
@@ -193,18 +202,19 @@ func (j *Judge) checkFloors() {
 	}
 }
 
-func (j *Judge) mayDeny(l *leg, cause floor.Cause) bool {
+func (j *Judge) mayDeny(p participant, cause floor.Cause) bool {
 	switch cause {
 	case floor.DenyOnlyOneParticipant:
-		return !j.controlled(l) || !slices.ContainsFunc(l.session.legs, func(other *leg) bool { return other != l && other.far == nil && other.up() })
+		return !slices.ContainsFunc(j.participants(), func(other participant) bool { return j.sameCall(p, other) })
 	case floor.DenyReceiveOnly:
-		if l.group == "" || j.group(l.group).patched {
-			return l.group != ""
-		}
-		m, _ := j.document(l.group).Member(l.user)
-		return m.ReceiveOnly || j.group(l.group).broadcast
+		return j.mayOnlyListen(p.leg)
 	}
 	return false
+}
+
+// sameCall reports whether two participants surely are in one call.
+func (j *Judge) sameCall(a, b participant) bool {
+	return a.leg != b.leg && (a.session == b.session || a.group != "" && a.group == b.group && !j.diverged(a.leg))
 }
 
 func (j *Judge) checkHeard(talker participant) {
@@ -212,14 +222,17 @@ func (j *Judge) checkHeard(talker participant) {
 		return
 	}
 	began := j.now()
-	talker.actor.Talk(talker.call, world.FrameTime, client.Burst{})
+	talker.actor.Talk(talker.call, world.FrameTime, client.Burst{Regardless: talker.ambient != ""})
 	j.world.Run(world.FrameTime)
 	for _, p := range j.participants() {
-		inCall := p.session == talker.session || p.group != "" && p.group == talker.group && !j.diverged && !j.group(p.group).patched
-		heard := slices.ContainsFunc(p.heard, func(f frame) bool { return f.talker == talker.leg && f.at >= began })
-		if inCall && p.leg != talker.leg && !p.held && !heard && talker.up() {
+		if !j.sameCall(talker, p) || p.held || !talker.up() {
+			continue
+		}
+		if !slices.ContainsFunc(p.heard, func(f frame) bool { return f.talker == talker.leg && f.at >= began }) {
 			j.violated(AllHear, "%v does not hear %v", p.leg, talker.leg)
 		}
+		j.Tally.countIf(talker.resumed, heardAfterHold)
+		j.Tally.countIf(j.group(talker.group).patched, heardInPatch)
 	}
 }
 

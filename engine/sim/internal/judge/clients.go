@@ -9,6 +9,8 @@ import (
 	"github.com/isfocus/mcptt/internal/client"
 )
 
+const statusRequestPending = 491
+
 // Event is world.Hooks.Event. It follows what a client knows.
 func (j *Judge) Event(a *world.Actor, e client.Event) {
 	switch e := e.(type) {
@@ -38,10 +40,10 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	case client.Informed:
 		learn(e.Received)
 	case client.Modified:
-		if e.Status >= 300 {
-			l.refusedChange = true
-		} else {
+		if e.Status < 300 {
 			learn(e.Received)
+		} else if e.Status != statusRequestPending { // after which the server tries again
+			l.refusedChange = true
 		}
 	case client.Response:
 		if cseq := e.Header("CSeq"); e.OK() && strings.HasSuffix(cseq, "INVITE") {

@@ -22,6 +22,8 @@ const (
 type floorLeg struct {
 	holds     bool           // it surely has the floor: from a grant until a release, a revoke, or word that it has gone
 	permitted bool           // it may have: from a grant or an implicit request until an unshared Floor Idle or Taken
+	asks      bool           // it has asked for the floor, and not released it since
+	learnt    moment         // when its first floor message came to floorPort since its newest offer; zero before
 	granted   moment         // when it last was granted the floor
 	silenced  moment         // when it last stopped being permitted
 	active    moment         // when it last was granted the floor, or spoke
@@ -44,11 +46,19 @@ type frame struct {
 func isRTCP(data []byte) bool { return len(data) > 1 && data[1] >= 192 && data[1] <= 223 }
 
 func (j *Judge) floorAnswered(l *leg, m *message) {
+	l.described(m)
 	l.permitted = l.permitted || m.has("mc_granted") || m.has("mc_implicit_request")
 	if m.has("mc_granted") {
 		l.holds = l.far == nil && l.answered == j.now()
 		l.granted, l.active = j.now(), j.now()
 		j.Tally[grantedInAnswer]++
+	}
+}
+
+// described takes the server's SDP.
+func (l *leg) described(m *message) {
+	if ports := m.ports(); len(ports) == 2 && ports[1] != l.floorPort {
+		l.floorPort, l.learnt = ports[1], 0
 	}
 }
 
@@ -72,6 +82,10 @@ func (j *Judge) mediaReceived(p virtual.Packet) {
 		messages, _ := floor.Parse(p.Data) // what is no floor message is none of our business
 		for _, m := range messages {
 			l.holds = l.holds && m.Type != floor.FloorRelease
+			l.asks = m.Type == floor.FloorRequest || l.asks && m.Type != floor.FloorRelease
+			if p.To.Port() == l.floorPort {
+				l.learnt = cmp.Or(l.learnt, j.now())
+			}
 		}
 	case len(p.Data) > rtpHeader:
 		l.active, l.spoke = j.now(), string(p.Data[rtpHeader:])
@@ -103,6 +117,8 @@ func (j *Judge) mediaSent(s *server, p virtual.Packet) {
 	}
 	if to != nil {
 		j.checkListener(from, to)
+	} else if j.servers[p.To.Addr()] == nil {
+		j.violated(OnlyInCall, "the speech of %v goes to %v, which is no leg's", from, p.To)
 	}
 }
 
@@ -129,9 +145,11 @@ func (j *Judge) floorSent(l *leg, m floor.Message) {
 			l.permitted, l.silenced = false, j.now()
 		}
 	}
-	// Floor messages are kept back until the ACK, and until an address behind a NAT is learnt.
-	// A leg in doubt may be two dialogs with one Call-ID, and the ACK the other's.
-	if l.group != "" && !l.nat && !l.doubtful && l.confirmed < j.now() && m.Indicator != 0 && j.controlled(l) {
+	if !j.toldAtOnce(l) || !j.controlled(l) {
+		return
+	}
+	j.checkRefusal(l, m)
+	if l.group != "" && m.Indicator != 0 {
 		j.priorityStated(l.server, l.group, indicated(m.Indicator), "a floor message")
 	}
 }
@@ -171,13 +189,13 @@ func (j *Judge) checkTalker(l *leg, live bool) {
 
 func (j *Judge) checkListener(from, to *leg) {
 	j.Tally[speech]++
+	j.checkMember(to, "hears it")
 	j.Tally.countIf(from.server != to.server, speechAcrossServers)
 	invariant := OnlyInCall
 	if from.ambient != "" || to.ambient != "" {
 		invariant = AmbientByRight
 		j.Tally[ambientSpeech]++
-		listenedTo := (from.invite.direction == inbound) == (from.ambient == calls.LocalInit)
-		if !listenedTo || !j.mayListen(from) {
+		if !from.listenedTo() || !j.mayListen(from) {
 			j.violated(invariant, "%v hears %v", to, from)
 		}
 	}
@@ -199,6 +217,11 @@ func (j *Judge) checkListener(from, to *leg) {
 	}
 }
 
+// listenedTo reports whether a leg of an ambient call is the one that is heard.
+func (l *leg) listenedTo() bool {
+	return (l.invite.direction == inbound) == (l.ambient == calls.LocalInit)
+}
+
 func (j *Judge) mayListen(l *leg) bool {
 	r := j.rights(l.caller)
 	return l.ambient == calls.RemoteInit && r.RemoteAmbient || l.ambient == calls.LocalInit && r.LocalAmbient
@@ -210,7 +233,7 @@ func (j *Judge) together(a, b *leg) bool {
 	case a == b:
 		return false
 	case a.group != b.group:
-		return a.group != "" && b.group != "" && j.group(a.group).patched && j.group(b.group).patched
+		return a.group != "" && b.group != "" && j.related(a.group, b.group)
 	case a.group == "" && (a.caller != b.caller || a.ambient != b.ambient):
 		return false
 	}
@@ -245,21 +268,27 @@ func (l *leg) talkersHeard() int {
 	return n
 }
 
-// talkerLimit is the most lenient where the document or the server that decides is in doubt.
+// talkerLimit is that of the leg's group. If another server may have taken control, it is the most lenient.
 func (j *Judge) talkerLimit(l *leg) int {
+	groups := []calls.ID{l.group}
+	if !j.controlled(l) {
+		groups = append(groups, j.group(l.group).temporaries()...)
+		if l.session != nil {
+			groups = append(groups, l.session.group)
+		}
+	}
 	limit := 1
-	for id, g := range j.groups {
-		if d := j.document(id); d != nil && l.group != "" && (id == l.group || j.group(l.group).patched && g.patched) {
-			limit = max(limit, d.MaxTalkers)
+	for _, id := range groups {
+		documents := []*calls.GroupDocument{j.document(id)}
+		for _, a := range j.creations(id, l.invite.at-transactionLife) {
+			documents = append(documents, j.document(a.like))
 		}
-	}
-	for _, a := range j.regroups {
-		if d := j.document(a.like); d != nil && l.group != "" && j.group(l.group).patched {
-			limit = max(limit, d.MaxTalkers)
+		for _, d := range documents {
+			if d != nil {
+				limit = max(limit, d.MaxTalkers)
+			}
 		}
-	}
-	for _, s := range j.world.Servers {
-		if s.Engine.Policy.DualFloor {
+		if arbiter := cmp.Or(j.home(id), j.home(l.caller), l.server); arbiter.Engine.Policy.DualFloor {
 			limit = max(limit, 2)
 		}
 	}
@@ -268,7 +297,7 @@ func (j *Judge) talkerLimit(l *leg) int {
 
 // checkHolders looks at a talker who may have fallen silent, and at how many others there are.
 func (j *Judge) checkHolders(l *leg) {
-	if !l.holds || l.nat || l.ambient != "" || !j.controlled(l) {
+	if !l.holds || !j.toldAtOnce(l) || l.ambient != "" || !j.controlled(l) {
 		return
 	}
 	if j.now() > max(l.active, l.confirmed)+l.t1()+j.slack {
@@ -276,7 +305,7 @@ func (j *Judge) checkHolders(l *leg) {
 	}
 	holders := 0
 	for _, other := range l.session.legs {
-		if other.holds && other.up() && other.granted < j.now()-j.slack && !other.nat {
+		if other.holds && other.up() && other.granted < j.now()-j.slack && j.toldAtOnce(other) {
 			holders++
 		}
 	}

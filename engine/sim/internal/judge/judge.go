@@ -6,7 +6,6 @@
 package judge
 
 import (
-	"context"
 	"fmt"
 	"math"
 	"net/netip"
@@ -22,19 +21,23 @@ type Invariant string
 
 // The invariants.
 const (
-	OneFinalResponse Invariant = "each INVITE gets one final response"
-	TalkerLimit      Invariant = "no more talk than the group allows"
-	OnlyInCall       Invariant = "nobody hears a call that they are not in"
-	AllHear          Invariant = "every participant hears the talker"
-	RaisedByRight    Invariant = "no priority state begins without the right"
-	EndedByRight     Invariant = "no priority state ends without cause"
-	PriorityEnds     Invariant = "a priority state ends when it is cancelled, or TNG2 expires"
-	PriorityKnown    Invariant = "every participant knows the priority"
-	FloorMoves       Invariant = "the floor never sticks"
-	TimersFire       Invariant = "timers fire when they are due"
-	AmbientByRight   Invariant = "ambient speech needs the right, goes one way and ends with the call"
-	RegroupWhole     Invariant = "a regroup holds on all of its groups or on none"
-	ReleaseTold      Invariant = "a client that is released is told"
+	OneFinalResponse  Invariant = "each INVITE gets one final response"
+	TalkerLimit       Invariant = "no more talk than the group allows"
+	OnlyInCall        Invariant = "nobody hears a call that they are not in"
+	AllHear           Invariant = "every participant hears the talker"
+	RaisedByRight     Invariant = "no priority state begins without the right"
+	EndedByRight      Invariant = "no priority state ends without cause"
+	PriorityEnds      Invariant = "a priority state ends when it is cancelled, or TNG2 expires"
+	PriorityKnown     Invariant = "every participant knows the priority"
+	FloorMoves        Invariant = "the floor never sticks"
+	TimersFire        Invariant = "timers fire when they are due"
+	AmbientByRight    Invariant = "ambient speech needs the right, goes one way and ends with the call"
+	RegroupWhole      Invariant = "a regroup holds on all of its groups or on none"
+	ReleaseTold       Invariant = "a client that is released is told"
+	MayTalk           Invariant = "only a receive-only member, or a listener in a broadcast or an ambient call, may not ask for the floor"
+	EmergencyPreempts Invariant = "an emergency pre-empts a talker who is in none"
+	MembersOnly       Invariant = "a non-member never joins or hears"
+	MembersInvited    Invariant = "every reachable affiliated member is invited, room allowing"
 )
 
 // A Violation is a broken invariant.
@@ -53,12 +56,13 @@ type moment = time.Duration
 
 const never moment = math.MaxInt64 / 2
 
-// A Judge watches one world. The zero Judge sees nothing until Watch.
+// A Judge watches one world. Until Watch, it only keeps the packets that it is shown.
 type Judge struct {
 	Tally Tally
 
 	world     *world.World
-	violation *Violation // the first since Err last returned one
+	early     []virtual.Packet // of the preparations; Watch reads and clears them
+	violation *Violation       // the first since Err last returned one
 	// slack is how long a message may wait for the store, and how much of the past a crash may lose.
 	slack   time.Duration
 	checked moment // when the deadlines were last looked at
@@ -70,14 +74,15 @@ type Judge struct {
 	ports     map[netip.AddrPort]string // the Call-ID of each media port of a client
 	strays    map[stray]moment          // when each was last seen
 	sessions  map[string]*session
+	calls     []*session // the same, oldest first
+	devices   []*device
 	invites   []*request // that came to a server
 	groups    map[calls.ID]*group
 	regroups  []*attempt
 	exchanges []exchange
 
-	published moment                  // when an affiliation last may have changed
-	raised    map[calls.Priority]bool // set for good when someone who has the right asks for it
-	diverged  bool                    // set for good once two servers may disagree about a call
+	ringsUntil moment // when the last of the invitations so far may time out
+	published  moment // when an affiliation last may have changed
 }
 
 // A server is what is known of one, over all its lives.
@@ -91,15 +96,25 @@ type server struct {
 
 // Watch starts judging a world that has the judge's hooks.
 func (j *Judge) Watch(w *world.World) {
+	early := j.early
 	*j = Judge{
 		Tally: Tally{}, world: w, slack: time.Millisecond, published: -never, servers: map[netip.Addr]*server{},
 		near: map[string]*leg{}, ports: map[netip.AddrPort]string{}, sessions: map[string]*session{},
-		strays: map[stray]moment{}, groups: map[calls.ID]*group{}, raised: map[calls.Priority]bool{},
+		strays: map[stray]moment{}, groups: map[calls.ID]*group{},
 	}
 	for _, s := range w.Servers {
 		j.servers[s.Addr.Addr()] = &server{Server: s, legs: map[string]*leg{}, requests: map[requestID]*request{}}
 		j.slack = max(j.slack, time.Millisecond+5*s.StoreLatency)
 	}
+	for _, p := range early {
+		if p.Fate == "" {
+			j.Sent(p)
+		} else {
+			j.Packet(p)
+		}
+	}
+	clear(j.Tally)
+	j.published = -never
 }
 
 // Err returns the first violation, once.
@@ -124,6 +139,10 @@ func (j *Judge) violated(invariant Invariant, format string, args ...any) {
 
 // Sent is world.Hooks.Sent.
 func (j *Judge) Sent(p virtual.Packet) {
+	if j.world == nil {
+		j.early = append(j.early, p)
+		return
+	}
 	s := j.servers[p.From.Addr()]
 	if s == nil {
 		return
@@ -138,6 +157,10 @@ func (j *Judge) Sent(p virtual.Packet) {
 
 // Packet is world.Hooks.Packet.
 func (j *Judge) Packet(p virtual.Packet) {
+	if j.world == nil {
+		j.early = append(j.early, p)
+		return
+	}
 	s := j.servers[p.To.Addr()]
 	switch {
 	case s == nil:
@@ -165,6 +188,7 @@ func (j *Judge) Life(of *world.Server, starts bool) {
 		s.crashed = j.now()
 		j.loseLegs(s)
 		j.loseRegroups(s)
+		j.loseDevices(s)
 	}
 }
 
@@ -176,34 +200,4 @@ func (j *Judge) home(id calls.ID) *server {
 		return j.servers[s.Addr.Addr()]
 	}
 	return nil
-}
-
-// The documents are read past the failures that a scenario gives to a directory.
-
-func (s *server) service() *calls.Service {
-	if service, _ := s.Engine.Directory.Service(context.Background()); service != nil {
-		return service
-	}
-	return new(calls.Service)
-}
-
-func (j *Judge) document(id calls.ID) *calls.GroupDocument {
-	s := j.home(id)
-	if s == nil {
-		return nil
-	}
-	d, _ := s.Engine.Directory.Group(context.Background(), id)
-	return d
-}
-
-// rights returns a user's own, which a server keeps for the users behind its peers too.
-func (j *Judge) rights(user calls.ID) calls.Rights {
-	s := j.world.Home(user)
-	if s == nil {
-		s = j.world.Servers[0]
-	}
-	if p, _ := s.Engine.Directory.Profile(context.Background(), user); p != nil && !p.Disabled {
-		return p.Rights
-	}
-	return calls.Rights{}
 }

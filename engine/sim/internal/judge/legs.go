@@ -27,6 +27,11 @@ type leg struct {
 	session *session // nil until the server has named it
 	kind    calls.Kind
 	group   calls.ID
+	// constituent is our group that another server's INVITE wants in the call of its own.
+	constituent calls.ID
+	broadcast   bool // its INVITE says so
+	device      *device
+	entries     []calls.Member // that may be its user's in the group, as it joins
 	// user is the one at the other end. Caller and target are those whom its INVITE names.
 	user, caller, target calls.ID
 	passedOn             bool // its INVITE is another server's
@@ -42,18 +47,11 @@ type leg struct {
 	noticed       calls.Priority // by a MESSAGE that came later; the next indication in the dialog clears it
 	refusedChange bool           // the client has refused a re-INVITE
 	ssrc          uint32         // of the client's speech
+	floorPort     uint16         // in the newest SDP of the server
 	nat           bool
-	held          bool // it has been on hold
+	held          bool // the newest offer of the client that was accepted holds it
+	resumed       bool // set for good when a hold ends
 	floorLeg
-}
-
-// A session is the legs to which a server gave one session identity.
-type session struct {
-	legs     []*leg
-	began    moment
-	far      bool // it has a leg with another server
-	duplex   bool
-	identity string
 }
 
 type requestID struct {
@@ -77,6 +75,9 @@ type request struct {
 	raise   *raise
 	regroup *attempt
 	locates bool
+	holds   bool       // its offer stops the speech in some direction
+	device  *device    // that it registers or affiliates
+	groups  []calls.ID // that it affiliates to
 }
 
 // initial reports whether the request is the INVITE that began its leg.
@@ -88,14 +89,6 @@ func (l *leg) String() string {
 
 // up reports whether both ends have seen the call established, and neither has ended it.
 func (l *leg) up() bool { return l.confirmed != never && l.ended == never && !l.doubtful }
-
-// controlled reports whether the leg's own server decides about its call.
-func (j *Judge) controlled(l *leg) bool {
-	if l.group == "" {
-		return l.session != nil && !l.passedOn && !l.session.far
-	}
-	return l.session != nil && !l.passedOn && j.home(l.group) == l.server && !j.group(l.group).submitted
-}
 
 func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *message) {
 	if d == inbound {
@@ -127,8 +120,14 @@ func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *messa
 		j.invited(s, other, r, m)
 	case "MESSAGE":
 		j.messaged(s, other, r, m)
-	case "PUBLISH", "REGISTER":
+	case "PUBLISH":
 		j.published = j.now()
+		if d == inbound {
+			j.publishing(s, other, r, m)
+		}
+	case "REGISTER":
+		j.published = j.now()
+		j.registering(s, other, r, m)
 	case "BYE", "CANCEL":
 		j.hungUp(r)
 	}
@@ -146,7 +145,7 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 		return
 	}
 	r.user, r.group = l.user, l.group
-	l.held = l.held || m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
+	r.holds = m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
 	if r.direction == inbound {
 		for _, port := range m.ports() {
 			if l.far == nil {
@@ -154,17 +153,21 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 			}
 		}
 		l.permitted = l.permitted || m.has("mc_implicit_request")
+		l.asks, l.learnt = l.asks || m.has("mc_implicit_request"), 0
 		j.priorityAsked(s, r)
 		return
 	}
+	l.described(m)
 	if r != l.invite {
 		j.priorityAnnounced(s, r)
 		return
 	}
-	j.join(l, m)
 	l.passedOn = slices.ContainsFunc(j.legs, func(in *leg) bool {
 		return in.server == s && in.far != nil && in.target == l.user && in.group == l.group && j.justNow(in.invite.at) && in.invite.direction == inbound
 	})
+	j.ringsUntil = max(j.ringsUntil, j.now()+cmp.Or(s.Signalling.RingTimeout, defaultRingTimeout))
+	j.join(l, m)
+	j.checkMember(l, "is invited")
 	if j.home(l.group) == s || l.far == nil {
 		j.priorityStated(s, l.group, after(calls.Normal, r.asked), "an invitation")
 	}
@@ -183,19 +186,19 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 	if l.ambient != "" {
 		l.kind = calls.AmbientListening
 	} else if l.kind.IsGroup() {
-		l.group = j.groupOf(s, l.far, r.direction, m)
-		if m.element("broadcast-ind") == "true" {
-			j.group(l.group).broadcast = true
-		}
+		l.group, l.constituent = j.groupOf(s, l.far, r.direction, m)
+		l.broadcast = m.element("broadcast-ind") == "true"
 	}
 	if r.direction == inbound {
 		l.user = j.sender(other, m)
 		l.caller = l.user
-		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && rejoined.legs[0].group != l.group {
-			for _, g := range []*group{j.group(l.group), j.group(rejoined.legs[0].group)} { // it may be for either
-				g.patched, g.dependent = true, true
-			}
+		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && j.home(rejoined.group) == s && l.group != "" {
+			l.group = rejoined.group // the session identity decides, and not the body
 		}
+	}
+	l.device = j.deviceAt(s, other, l.user)
+	if l.group != "" {
+		l.entries = j.entries(l.group, l.user, j.now()-j.slack)
 	}
 	if old := s.legs[l.callID]; old != nil { // a retransmission has outlived its transaction
 		if old.ended == never && !old.doubtful {
@@ -205,6 +208,9 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 	}
 	s.legs[l.callID] = l
 	j.legs = append(j.legs, l)
+	if l.constituent != "" {
+		j.submit(l)
+	}
 	if a := j.world.Actor(j.world.NameOf(other)); a != nil {
 		j.near[l.callID] = l
 		l.nat = a.NAT
@@ -220,32 +226,16 @@ func (j *Judge) sender(from netip.AddrPort, m *message) calls.ID {
 	return m.id("mcptt-calling-user-id")
 }
 
-// groupOf returns the group that a request is about, and notes a constituent that another server calls on.
-func (j *Judge) groupOf(s, far *server, d direction, m *message) calls.ID {
+// groupOf returns the group that a request is about, and the constituent that another server calls on, if any.
+func (j *Judge) groupOf(s, far *server, d direction, m *message) (id, constituent calls.ID) {
 	calling, target := m.id("mcptt-calling-group-id"), m.id("mcptt-request-uri")
 	if far != nil && d == inbound && calling != "" && calling != target && j.home(target) == s && j.document(target) != nil {
 		g := j.group(target)
-		g.patched, g.submitted, g.dependent = true, true, true
+		g.patched, g.dependent = true, true
 		j.Tally[constituentCalled]++
+		return calling, target
 	}
-	return cmp.Or(calling, target)
-}
-
-// join puts a leg in the session that the server's Contact names.
-func (j *Judge) join(l *leg, m *message) {
-	s := j.sessions[m.contact()]
-	if s == nil {
-		s = &session{identity: m.contact(), began: j.now()}
-		j.sessions[m.contact()] = s
-		for _, caller := range j.legs {
-			if caller.server == l.server && caller.user == l.caller && caller.group == l.group && caller.waits() && j.now()-caller.invite.at <= j.slack {
-				s.began = caller.invite.at
-			}
-		}
-	}
-	l.session, s.legs = s, append(s.legs, l)
-	s.far = s.far || l.far != nil
-	s.duplex = s.duplex || l.group == "" && (!m.has("m=application") || m.has("m=application 0"))
+	return cmp.Or(calling, target), ""
 }
 
 // waits reports whether the leg's own INVITE awaits its final response.
@@ -297,6 +287,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		l.answered = j.now()
 		if r.direction == inbound {
 			j.join(l, m)
+			j.checkMember(l, "is let in")
 			j.checkAcknowledged(l, m)
 		}
 	}
@@ -305,7 +296,14 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	}
 	if l != nil && r.method == "INVITE" && m.status < 300 {
 		l.acknowledged = never
+		l.held, l.resumed = r.holds, l.resumed || l.held && !r.holds
 		j.floorAnswered(l, m)
+	}
+	if r.device != nil && m.status < 300 {
+		j.deviceAnswered(r, m)
+	}
+	if r.initial() && l.group != "" && strings.Contains(m.head, "too few members") {
+		j.checkNobodyInvited(l)
 	}
 	j.priorityAnswered(s, r)
 	j.regroupAnswered(s, r, m)
@@ -320,7 +318,8 @@ func (j *Judge) messaged(s *server, other netip.AddrPort, r *request, m *message
 	case r.asked == calls.Indications{}:
 		r.locates = m.has("<location-info")
 	case r.direction == inbound:
-		r.user, r.group = j.sender(other, m), j.groupOf(s, far, inbound, m)
+		r.user = j.sender(other, m)
+		r.group, _ = j.groupOf(s, far, inbound, m)
 		j.priorityAsked(s, r)
 	case !m.has("-rcvd"): // a receipt repeats what was asked
 		r.group = m.id("mcptt-calling-group-id")
@@ -342,7 +341,9 @@ func (j *Judge) loseLegs(s *server) {
 		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {
 			l.doubtful = true
-			j.diverged = j.diverged || l.far != nil
+			if l.far != nil {
+				j.group(l.group).diverged = true
+			}
 		} else {
 			j.Tally[legOutlivesCrash]++
 		}

@@ -54,6 +54,14 @@ func (m *message) element(name string) string {
 
 func (m *message) id(name string) calls.ID { return calls.ID(m.element(name)) }
 
+// ids returns every identity that stands between two texts.
+func (m *message) ids(before, after string) (all []calls.ID) {
+	for _, rest := range strings.Split(m.body, before)[1:] {
+		all = append(all, calls.ID(between(rest, "", after)))
+	}
+	return all
+}
+
 // booleans reads an indication. Any other text gives the zero one, calls.Absent.
 var booleans = map[string]calls.Indication{"true": calls.True, "false": calls.False}
 

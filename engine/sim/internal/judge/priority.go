@@ -6,19 +6,21 @@ import (
 	"github.com/isfocus/mcptt/calls"
 )
 
-// A group is what is known of a group's priority state. Nothing in it is ever cleared.
+// A group is what is known of a group. The one with no identity stands for the two-party calls. Nothing in it is ever cleared.
 type group struct {
-	// patched says that its calls may span other groups, and submitted that another server has called on it.
-	patched, submitted bool
-	dependent          bool // its state may follow another group's
-	broadcast          bool // it has had a broadcast call
-	raises             []*raise
-	cancelled          map[calls.Priority]moment // when that was last asked for, with the right
+	patched     bool   // its calls may span other groups
+	dependent   bool   // its priority state may follow another group's
+	diverged    bool   // two servers may disagree about one of its calls
+	controllers []*leg // by which another server has called on it
+	raises      []*raise
+	raised      map[calls.Priority]bool   // someone who has the right has asked for that
+	cancelled   map[calls.Priority]moment // when that was last asked for, with the right
 }
 
 // A raise is a request for a priority state by someone who has the right.
 type raise struct {
 	level    calls.Priority
+	user     calls.ID
 	at       moment
 	accepted moment // never until its 2xx
 	// The state that it brought may have ended from doubt on, and must have by until.
@@ -28,8 +30,11 @@ type raise struct {
 func (j *Judge) group(id calls.ID) *group {
 	if j.groups[id] == nil {
 		d := j.document(id)
-		patched := d == nil || len(d.Constituents) > 0
-		j.groups[id] = &group{patched: patched, dependent: patched && len(j.servers) > 1, cancelled: map[calls.Priority]moment{}}
+		patched := id != "" && (d == nil || len(d.Constituents) > 0)
+		j.groups[id] = &group{
+			patched: patched, dependent: patched && len(j.servers) > 1,
+			raised: map[calls.Priority]bool{}, cancelled: map[calls.Priority]moment{},
+		}
 	}
 	return j.groups[id]
 }
@@ -53,20 +58,18 @@ func (g *group) lastsUntil(level calls.Priority) moment {
 	return until
 }
 
-// mayRaise is 6.3.3.1.13. Where no document lists the user, the profile alone decides.
+// mayRaise is 6.3.3.1.13.
 func (j *Judge) mayRaise(r *request, level calls.Priority) bool {
-	own, inGroup := j.rights(r.user), calls.GroupRights{Emergency: true, ImminentPeril: true}
+	own := j.rights(r.user)
 	if r.group == "" {
 		return level == calls.Emergency && own.EmergencyPrivate
 	}
-	if d := j.document(r.group); d != nil && len(d.Constituents) == 0 {
-		m, _ := d.Member(r.user)
-		inGroup = m.Rights
-	}
-	if level == calls.Emergency {
-		return own.Emergency && inGroup.Emergency
-	}
-	return own.ImminentPeril && inGroup.ImminentPeril
+	return slices.ContainsFunc(j.entries(r.group, r.user, r.at-transactionLife), func(m calls.Member) bool {
+		if level == calls.Emergency {
+			return own.Emergency && m.Rights.Emergency
+		}
+		return own.ImminentPeril && m.Rights.ImminentPeril
+	})
 }
 
 // cancels returns the states that a request cancels with the right.
@@ -86,7 +89,9 @@ func (j *Judge) cancels(r *request) (levels []calls.Priority) {
 func (j *Judge) priorityAsked(s *server, r *request) {
 	level := after(calls.Normal, r.asked)
 	raises := level != calls.Normal && r.method == "INVITE" && j.mayRaise(r, level)
-	j.raised[level] = j.raised[level] || raises
+	if raises {
+		j.group(r.group).raised[level] = true
+	}
 	g := j.followed(s, r.group)
 	if g == nil {
 		return
@@ -94,6 +99,7 @@ func (j *Judge) priorityAsked(s *server, r *request) {
 	j.mayEnd(g, j.cancels(r)...)
 	if raises {
 		r.raise = j.raise(g, level, s.service().TNG2)
+		r.raise.user = r.user
 	}
 }
 
@@ -160,6 +166,9 @@ func (j *Judge) priorityAnswered(s *server, r *request) {
 	}
 	if level != calls.Normal && r.leg != nil && r.leg.far == nil && !j.mayRaise(r, level) {
 		j.violated(RaisedByRight, "%v gets %d for an %s", r.leg, r.status, level)
+	}
+	if level != calls.Normal && r.leg != nil {
+		j.openBroadcast(r.leg)
 	}
 	if g == nil {
 		return
@@ -229,7 +238,7 @@ func (j *Judge) justNow(at moment) bool { return at <= j.now() && j.now() <= at+
 
 // priorityStated checks what a server says that a group's state is now.
 func (j *Judge) priorityStated(s *server, id calls.ID, level calls.Priority, where string) {
-	if level != calls.Normal && !j.raised[level] {
+	if level != calls.Normal && !j.inFamily(id, func(g *group) bool { return g.raised[level] }) {
 		j.violated(RaisedByRight, "%s says that there is an %s", where, level)
 	}
 	g, now := j.followed(s, id), j.now()

@@ -10,10 +10,10 @@ import (
 
 // An attempt is a request to create or remove a regroup, as it came to the regroup's own server.
 type attempt struct {
-	id, like calls.ID
-	groups   []calls.ID
-	removes  bool
-	at       moment
+	id, like      calls.ID
+	groups, users []calls.ID
+	removes       bool
+	at            moment
 	// Neither is set while it is under way, or if a crash cut it short.
 	accepted, refused moment
 	// uncertain says that the servers may have lost or swapped the messages about it.
@@ -21,11 +21,11 @@ type attempt struct {
 	uncertain bool
 }
 
-func (j *Judge) attempt(id, like calls.ID, groups []calls.ID, removes bool) *attempt {
-	a := &attempt{id: id, like: like, groups: groups, removes: removes, at: j.now(), accepted: never, refused: never}
+func (j *Judge) attempt(r calls.Regroup, removes bool) *attempt {
+	a := &attempt{id: r.ID, like: r.Preconfigured, groups: r.Groups, users: r.Users, removes: removes, at: j.now(), accepted: never, refused: never}
 	j.regroups = append(j.regroups, a)
 	if removes {
-		j.mayEnd(j.group(id), calls.Emergency, calls.ImminentPeril)
+		j.mayEnd(j.group(r.ID), calls.Emergency, calls.ImminentPeril)
 	}
 	return a
 }
@@ -50,7 +50,7 @@ func (j *Judge) Regroups(r calls.Regroup, removes bool, method func() error) err
 	if j == nil {
 		return method()
 	}
-	a := j.attempt(r.ID, r.Preconfigured, r.Groups, removes)
+	a := j.attempt(r, removes)
 	err := method()
 	j.settle(a, err == nil)
 	return err
@@ -66,12 +66,9 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 	if r.direction == outbound || notice || j.home(id) != s {
 		return
 	}
-	var groups []calls.ID
-	for _, rest := range strings.Split(m.body, "<group>")[1:] {
-		groups = append(groups, calls.ID(between(rest, "", "<")))
-	}
+	asked := calls.Regroup{ID: id, Preconfigured: m.id("preconfigured-group"), Groups: m.ids("<group>", "<"), Users: m.ids("<user>", "<")}
 	r.user = user
-	r.regroup = j.attempt(id, m.id("preconfigured-group"), groups, m.element("regroup-action") == "remove")
+	r.regroup = j.attempt(asked, m.element("regroup-action") == "remove")
 }
 
 // An exchange is a MESSAGE about a regroup, from one server to another.
@@ -90,7 +87,7 @@ func (j *Judge) regroupAnswered(s *server, r *request, m *message) {
 		}
 		return
 	}
-	if !r.initial() || j.home(r.group) != s || j.group(r.group).submitted {
+	if !r.initial() || j.home(r.group) != s || j.group(r.group).submittedSince(r.at-j.slack) {
 		return
 	}
 	local := func(a *attempt) bool { return j.home(a.id) == s }
@@ -141,7 +138,7 @@ func (j *Judge) agreed(id calls.ID) bool {
 		}
 		last = e.ended
 	}
-	return !slices.ContainsFunc(j.regroups, func(a *attempt) bool { return a.uncertain })
+	return !slices.ContainsFunc(j.regroups, func(a *attempt) bool { return a.id == id && a.uncertain })
 }
 
 // checkRegroups compares what the servers list with the requests, and with one another.

@@ -40,6 +40,7 @@ var (
 	callCancelled     = kind("call: cancelled")
 	unconfirmedAnswer = kind("call: answered unconfirmed")
 	broadcastCall     = kind("call: broadcast")
+	broadcastOpened   = kind("call: a listener's emergency or peril ends a broadcast")
 	patchedCall       = kind("call: regroup or temporary group")
 	forwardedCall     = kind("call: from another server")
 	constituentCalled = kind("call: a constituent is called on")
@@ -52,6 +53,10 @@ var (
 	cancellationRefused   = kind("priority: cancellation refused")
 	alerted               = kind("priority: alert")
 	priorityCompared      = kind("calm: a participant's priority is compared")
+	calmChecked           = kind("calm: checks")
+	calmInCall            = kind("calm: checks with somebody in a call")
+	heardAfterHold        = kind("calm: a participant is heard after a hold")
+	heardInPatch          = kind("calm: a participant is heard in a regroup or temporary group")
 	floorTried            = kind("calm: a press is granted")
 
 	tng1Expires         = kind("timer: TNG1")
@@ -132,7 +137,7 @@ func (j *Judge) tallyResponse(r *request, m *message) {
 		return
 	}
 	if m.warns("111") || m.warns("112") {
-		d := j.document(l.group)
+		d := j.settings(l.group)
 		t.countIf(d != nil && j.justNow(r.at+d.TNG1), tng1Expires)
 	}
 	if ok {
@@ -141,7 +146,7 @@ func (j *Judge) tallyResponse(r *request, m *message) {
 		t.countIf(m.header("P-Answer-State") != "", unconfirmedAnswer)
 		t.countIf(l.far != nil, forwardedCall)
 		t.countIf(l.group != "" && j.group(l.group).patched, patchedCall)
-		t.countIf(l.group != "" && j.group(l.group).broadcast, broadcastCall)
+		t.countIf(l.broadcast, broadcastCall)
 	}
 }
 

@@ -27,6 +27,9 @@ func (j *Judge) checkDeadlines() {
 		case l.ended != never || l.doubtful || l.server.Running() == nil || now <= l.server.started+j.slack:
 		case l.waits():
 			j.checkTNG1(l)
+			if now > max(l.invite.at, j.ringsUntil)+2*transactionLife {
+				j.violated(OneFinalResponse, "%v still waits, though no invitation does", l)
+			}
 		case l.up():
 			j.checkHolders(l)
 			if timer, due := j.callTimer(l); now > due+j.slack && now > l.acknowledged+j.slack {
@@ -38,11 +41,14 @@ func (j *Judge) checkDeadlines() {
 			}
 		}
 	}
+	for _, s := range j.calls {
+		j.checkInvited(s)
+	}
 }
 
-// timed returns a leg's group, if its state is followed and it has a document to give its timers.
+// timed returns a leg's group, if its state is followed and its timers are known.
 func (j *Judge) timed(l *leg) *group {
-	if g := j.followed(l.server, l.group); g != nil && j.document(l.group) != nil {
+	if g := j.followed(l.server, l.group); g != nil && j.settings(l.group) != nil {
 		return g
 	}
 	return nil
@@ -67,10 +73,10 @@ func (j *Judge) callTimer(l *leg) (timer Kind, due moment) {
 		return privateTimerExpires, l.session.began + limit
 	}
 	g := j.timed(l)
-	if g == nil || j.document(l.group).TNG3 == 0 {
+	if g == nil || j.settings(l.group).TNG3 == 0 {
 		return "", never
 	}
-	return tng3Expires, max(l.session.began, g.lastsUntil(calls.Emergency)) + j.document(l.group).TNG3
+	return tng3Expires, max(l.session.began, g.lastsUntil(calls.Emergency)) + j.settings(l.group).TNG3
 }
 
 // checkHeldByEmergency takes a release that comes when TNG3 would, had an emergency not stopped it (6.3.3.5.2).
@@ -80,7 +86,7 @@ func (j *Judge) checkHeldByEmergency(l *leg) {
 	if g == nil || !l.up() || !j.controlled(l) {
 		return
 	}
-	d, now := j.document(l.group), j.now()
+	d, now := j.settings(l.group), j.now()
 	age := now - l.session.began
 	if !j.justNow(l.session.began+d.TNG3) || d.TNG3 <= d.TNG1 || now <= l.server.prompted+j.slack ||
 		age >= min(cmp.Or(d.HangTimer, defaultT4), cmp.Or(l.server.Signalling.RingTimeout, transactionLife), transactionLife) {
@@ -93,7 +99,7 @@ func (j *Judge) checkHeldByEmergency(l *leg) {
 
 // setUp returns the invitations that a caller's INVITE brought about, in a group with TNG1.
 func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
-	if j.timed(caller) == nil || j.document(caller.group).TNG1 == 0 {
+	if j.timed(caller) == nil || j.settings(caller.group).TNG1 == 0 {
 		return nil, nil
 	}
 	for _, l := range j.legs {
@@ -102,7 +108,7 @@ func (j *Judge) setUp(caller *leg) (invited []*leg, d *calls.GroupDocument) {
 			invited = append(invited, l)
 		}
 	}
-	return invited, j.document(caller.group)
+	return invited, j.settings(caller.group)
 }
 
 // checkTNG1 is 6.3.3.3: on expiry the caller is answered, if the minimum number of other users have accepted.
@@ -136,9 +142,9 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 			return other.user == l.user && other.group == l.group && other.invite.at >= caller.invite.at &&
 				(other.answered != never || other.ended != never || other.invite.direction == inbound)
 		}
-		member, _ := d.Member(l.user)
+		required := !slices.ContainsFunc(l.entries, func(m calls.Member) bool { return !m.Required })
 		// An invitation that times out, or is withdrawn before it rings, leaves no trace.
-		if member.Required && l.ringing != never && !slices.ContainsFunc(j.legs, heardFrom) {
+		if required && len(l.entries) > 0 && l.ringing != never && !slices.ContainsFunc(j.legs, heardFrom) {
 			j.violated(TimersFire, "%v is answered before TNG1 expires, though %s has not answered", caller, l.user)
 		}
 	}
