@@ -58,6 +58,7 @@ type Call struct {
 	// The rest belongs to the dialog's mailbox.
 	invitation *Received          // from the INVITE until we answer or decline it
 	ended      bool               // set for good by Ended
+	moved      bool               // set by Client.Move; cleared when an answer or a re-INVITE has told the server
 	refusal    int                // set by RefuseChanges: the status for re-INVITEs; zero accepts them
 	opts       MediaOptions       // replaced once, by AnswerWith
 	writer     sdp.Writer         // notes each SDP that we write
@@ -285,6 +286,8 @@ func (h handler) Confirmed(ack *sip.Request) {
 	if h.remote == nil { // the INVITE had no offer
 		h.takeAnswer(h.client.read(ack), false)
 	}
+	h.acknowledged()
+	h.checkOlderLegs()
 }
 
 func (h handler) Info(in *dialog.Incoming) {

@@ -134,6 +134,7 @@ func (h handler) Modify(m *dialog.Modification) {
 		if r.SDP == nil {
 			h.takeAnswer(h.client.read(ack), false)
 		}
+		h.acknowledged()
 	})
 	if !accepted {
 		return

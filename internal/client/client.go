@@ -44,13 +44,15 @@ var ErrVanished = errors.New("the client has vanished")
 type Client struct {
 	cfg      Config
 	agent    *dialog.Agent
+	link     *link
 	random   *ident.Source
 	csk      mikey.CSK
 	events   *mailbox.Mailbox
 	vanished atomic.Bool // set for good by Vanish, under mu, so that list adds no call after it
 
-	server atomic.Pointer[transport.Flow] // Config.Server, until SetServer
-	policy atomic.Pointer[Policy]         // Config.Policy, until SetPolicy
+	server    atomic.Pointer[transport.Flow] // Config.Server, until SetServer
+	policy    atomic.Pointer[Policy]         // Config.Policy, until SetPolicy
+	mediaHost atomic.Pointer[netip.Addr]     // Config.MediaHost, until Move
 
 	mu    sync.Mutex
 	calls []*Call // under mu; each from its INVITE until its end
@@ -75,8 +77,13 @@ func New(cfg Config) (*Client, error) {
 	c := &Client{cfg: cfg, random: random, token: cfg.Token}
 	c.SetServer(cfg.Server)
 	c.SetPolicy(cfg.Policy)
+	c.mediaHost.Store(&cfg.MediaHost)
+	c.link = &link{Network: cfg.Network, client: c}
 	if cfg.ClientID == "" {
 		c.cfg.ClientID = "urn:uuid:" + c.uuid()
+	}
+	if cfg.KnownBy == ByInstance && cfg.Instance == "" {
+		c.cfg.Instance = "urn:uuid:" + c.uuid()
 	}
 	c.registration.callID = c.uuid()
 	c.box = mailbox.New(cfg.Clock, c.panicked)
@@ -89,7 +96,7 @@ func New(cfg Config) (*Client, error) {
 		}
 	}
 	c.agent, err = dialog.New(dialog.Config{
-		Network: cfg.Network, Clock: cfg.Clock, Random: c.random,
+		Network: c.link, Clock: cfg.Clock, Random: c.random,
 		OnInvite: c.invited, OnRequest: c.message, Methods: []sip.RequestMethod{sip.MESSAGE},
 		Admit: c.admit, OnPanic: c.panicked,
 		SamePeer: func(_, next transport.Flow) bool { return c.isServer(next) },
@@ -97,7 +104,7 @@ func New(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	cfg.Network.Serve(c.agent)
+	cfg.Network.Serve(arrivals{c.link})
 	return c, nil
 }
 
@@ -126,6 +133,7 @@ func (c *Client) Vanish() {
 	c.mu.Unlock()
 
 	c.agent.Close()
+	c.link.close()
 	for _, call := range open {
 		call.close()
 	}
@@ -164,17 +172,18 @@ func (c *Client) post(f func()) {
 
 // inTurn starts a step once those before it have called done. The server must have seen a REGISTER
 // before what follows it, and a PUBLISH needs the entity tag of the last (RFC 3903 4).
-func (c *Client) inTurn(step func(done func())) {
-	c.post(func() {
-		if len(c.queue) >= maxQueued {
-			c.fail(nil, fmt.Errorf("%d requests are waiting already", maxQueued))
-			return
-		}
-		c.queue = append(c.queue, step)
-		if len(c.queue) == 1 {
-			step(c.nextTurn)
-		}
-	})
+func (c *Client) inTurn(step func(done func())) { c.post(func() { c.enqueue(step) }) }
+
+// enqueue is inTurn in the client's mailbox.
+func (c *Client) enqueue(step func(done func())) {
+	if len(c.queue) >= maxQueued {
+		c.fail(nil, fmt.Errorf("%d requests are waiting already", maxQueued))
+		return
+	}
+	c.queue = append(c.queue, step)
+	if len(c.queue) == 1 {
+		step(c.nextTurn)
+	}
 }
 
 func (c *Client) nextTurn() {

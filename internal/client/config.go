@@ -36,6 +36,19 @@ type Config struct {
 	AuthoriseByPublish bool          // the token goes with the settings, and not with REGISTER
 	Expires            time.Duration // asked for the registration; 1 h
 
+	KnownBy     Key    // what a REGISTER names the device by
+	Instance    string // for ByInstance; by default, a random UUID URN
+	BareRefresh bool   // a REGISTER has no body while the last one was accepted
+
+	// Reconnect keeps calls and subscriptions when the connection to the server closes. A client that
+	// has registered then connects and registers again by itself. Without it, they end.
+	Reconnect bool
+	// LargeByTCP sends a request of more than 1,300 bytes by TCP, though the server's flow is UDP
+	// (RFC 3261 18.1.1). A REGISTER stays on UDP.
+	LargeByTCP bool
+	// NoReinvite leaves it to the server to ask for the new media address after Move.
+	NoReinvite bool
+
 	// Protection is applied to all XML that is sent, and demanded of all that comes. It needs Keys.
 	Protection protect.Protection
 	Keys       *mikey.Keys
@@ -50,10 +63,20 @@ type Config struct {
 	Network   transport.Network // New calls its Serve
 	Server    transport.Flow
 	UDP       udp.Network
-	MediaHost netip.Addr // where media ports are bound
+	MediaHost netip.Addr // where media ports are bound, until Move
 	Clock     clock.Clock
 	Random    io.Reader
 }
+
+// A Key is what a REGISTER names its device by.
+type Key string
+
+// The keys. With the zero Key, the client ID goes only beside a token or a CSK.
+const (
+	ByClientID Key = "client-id" // in the info body
+	ByInstance Key = "instance"  // +sip.instance in the Contact (RFC 5626 4.1)
+	ByCallID   Key = "call-id"   // by nothing else
+)
 
 // Identities are the server's public service identities. By default they are mcptt, mcptt-group,
 // mcptt-private, mcptt-ambient and mcdata, in the user's domain.
@@ -97,6 +120,8 @@ type MediaOptions struct {
 	// KeepAlive is the time between keep-alives on both ports: 15 s with Advertise, or else none.
 	// Less than zero sends none.
 	KeepAlive time.Duration
+	// KeepAliveAtAck sends one more when our answer is acknowledged, since the first may have overtaken that answer.
+	KeepAliveAtAck bool
 
 	IgnoreRevoke bool // keep talking after Floor Revoke
 }

@@ -27,7 +27,7 @@ type Dialer struct {
 // A Conn is a client with its own sockets.
 type Conn struct {
 	*Client
-	stack *transport.Stack
+	sockets *sockets
 }
 
 // Dial starts a client on real sockets, and fills in the fields of cfg from Network on that are
@@ -46,29 +46,36 @@ func Dial(d Dialer, cfg Config) (*Conn, error) {
 	if d.Protocol == transport.TLS {
 		listener.Protocol = transport.TCP
 	}
-	stack, err := transport.Listen(transport.Config{Listeners: []transport.Listener{listener}, ClientTLS: d.TLS, Tap: d.Tap})
+	s, err := openSockets(transport.Config{Listeners: []transport.Listener{listener}, ClientTLS: d.TLS, Tap: d.Tap})
 	if err != nil {
 		return nil, err
 	}
-	cfg.Network = stack
-	cfg.Server = transport.Flow{Protocol: d.Protocol, Local: stack.Listeners()[0].Addr, Remote: d.Server}
+	cfg.Network = s
+	cfg.Server = transport.Flow{Protocol: d.Protocol, Local: s.addr(), Remote: d.Server}
 	cfg.MediaHost = cmp.Or(cfg.MediaHost, d.Local.Addr())
 	cfg.UDP = cmp.Or[udp.Network](cfg.UDP, udp.System{})
 	cfg.Clock = cmp.Or[clock.Clock](cfg.Clock, clock.Real{})
 	cfg.Random = cmp.Or(cfg.Random, rand.Reader)
 	c, err := New(cfg)
 	if err != nil {
-		stack.Close()
+		s.close()
 		return nil, err
 	}
-	return &Conn{Client: c, stack: stack}, nil
+	return &Conn{Client: c, sockets: s}, nil
 }
 
 // Addr returns the address of the SIP listener.
-func (c *Conn) Addr() netip.AddrPort { return c.stack.Listeners()[0].Addr }
+func (c *Conn) Addr() netip.AddrPort { return c.sockets.addr() }
+
+// Drop closes the connection to the server, and keeps the client off it until Reregister or Resume.
+// Its calls go on. It waits for the sockets, so OnEvent must not call it.
+func (c *Conn) Drop() error {
+	c.Suspend()
+	return c.sockets.reopen()
+}
 
 // Close makes the client vanish, and closes its sockets. It waits for them, so OnEvent must not call it.
 func (c *Conn) Close() error {
 	c.Vanish()
-	return c.stack.Close()
+	return c.sockets.close()
 }

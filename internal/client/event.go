@@ -6,6 +6,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/media"
@@ -50,11 +51,19 @@ type Response struct {
 	Purpose Purpose
 	Method  sip.RequestMethod
 	Status  int
+	Granted time.Duration // by the 2xx to a REGISTER; zero for one that removes the registration
+	Groups  []calls.ID    // that a PUBLISH of affiliations asked for, unless a peer sent it
 	Received
 }
 
 // OK reports whether the status is 2xx.
 func (r Response) OK() bool { return r.Status/100 == 2 }
+
+// Disconnected says that a client with Config.Reconnect has found its connection gone, or failed to make one.
+type Disconnected struct{ Stamp }
+
+// Moved says that a call has new ports, after Client.Move.
+type Moved struct{ Stamp }
 
 // Invited is an INVITE that starts a call. The policy deals with it next.
 type Invited struct {

@@ -21,12 +21,13 @@ const natKeepAlive = 15 * time.Second
 // ports are the sockets of a call. RTCP shares the audio port.
 type ports struct {
 	audio, floor udp.Socket
-	closed       atomic.Bool // set for good by close, which any goroutine may call
+	bound        media.Addresses // where they were opened; a NAT may have mapped them anew since
+	closed       atomic.Bool     // set for good by close, which any goroutine may call
 }
 
 func (call *Call) listen() (*ports, error) {
 	cfg := &call.client.cfg
-	free := netip.AddrPortFrom(cfg.MediaHost, 0)
+	free := netip.AddrPortFrom(*call.client.mediaHost.Load(), 0)
 	audio, err := cfg.UDP.Listen(free, call.hear)
 	if err != nil {
 		return nil, fmt.Errorf("opening the audio port: %w", err)
@@ -35,7 +36,7 @@ func (call *Call) listen() (*ports, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the floor port: %w", err), audio.Close())
 	}
-	return &ports{audio: audio, floor: control}, nil
+	return &ports{audio: audio, floor: control, bound: media.Addresses{Audio: audio.Addr(), Floor: control.Addr()}}, nil
 }
 
 func (p *ports) close() {
@@ -54,7 +55,7 @@ func (p *ports) addresses() media.Addresses {
 
 // place writes the ports in a description, as the options say that they look from outside.
 func (call *Call) place(d *media.Description, p *ports) {
-	d.Addresses = p.addresses()
+	d.Addresses = p.bound
 	if host := call.opts.Advertise; host.IsValid() {
 		disguise := func(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(host, 1024+a.Port()%4096*2) }
 		d.Audio, d.Floor = disguise(d.Audio), disguise(d.Floor)
@@ -117,6 +118,7 @@ func (call *Call) answer(r Received) ([]byte, error) {
 		d.Floor = netip.AddrPort{}
 	}
 	call.described = call.writer.Answer(d, r.layout)
+	call.moved = false
 	return call.described, nil
 }
 
@@ -192,6 +194,13 @@ func (call *Call) sendKeepAlive() {
 	call.sendRTP(nil, false)
 	call.sendFloor(floor.Message{Type: floor.FloorAck, Source: new(floor.SourceParticipant), Acked: new(floor.FloorIdle)})
 	call.keepAlive = call.after(every, call.sendKeepAlive)
+}
+
+// acknowledged runs when the server is known to have our answer.
+func (call *Call) acknowledged() {
+	if call.opts.KeepAliveAtAck && call.remote != nil && !call.ended {
+		call.sendKeepAlive()
+	}
 }
 
 func (call *Call) after(d time.Duration, f func()) *dialog.Timer {

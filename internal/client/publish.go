@@ -24,6 +24,7 @@ type topic struct {
 type publication struct {
 	topic
 	state   func() draft   // the whole of it, replaced by each request to publish; nil before the first
+	groups  []calls.ID     // that a client's affiliations name; replaced with state
 	live    bool           // set by a PUBLISH that sets it, and cleared by one that removes it, as each is sent
 	etag    string         // set by a 2xx while it is live; cleared by a 412, or by the 2xx to its removal
 	refresh *mailbox.Timer // set by a response; cleared by the next PUBLISH and by stopRefreshing
@@ -80,6 +81,7 @@ func (c *Client) Affiliate(groups []calls.ID, tweaks ...Tweak) {
 		}
 		p := c.publication(topic{purpose: ForAffiliation, user: user})
 		p.state = func() draft { return c.presence(user, tuple, tweaks) }
+		p.groups = groups
 		c.publish(p, setIf(len(groups) > 0), nil, done)
 	})
 }
@@ -153,6 +155,7 @@ func (c *Client) publish(p *publication, op operation, tweaks []Tweak, done func
 			}
 		}
 		defer done()
+		res.Groups = p.groups
 		c.emit(res)
 		if res.OK() && p.live {
 			p.etag = res.Header("SIP-ETag")

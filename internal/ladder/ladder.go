@@ -21,6 +21,7 @@ type Packet struct {
 	Kind     Kind // if empty, the bytes tell
 	Data     []byte
 	Fate     Fate
+	TCP      bool // it went on a connection
 }
 
 // A Kind says what a packet holds.
@@ -141,6 +142,9 @@ func (b *builder) add(step Step, p Packet) {
 		if !step.routine {
 			delete(b.runs, way)
 			delete(b.runs, [2]int{step.To, step.From})
+		}
+		if p.TCP {
+			step.Detail = strings.TrimSpace(step.Detail + " [TCP]")
 		}
 		if p.Fate != "" && p.Fate != Delivered {
 			step.Detail = strings.TrimSpace(step.Detail + " (" + clean(string(p.Fate)) + ")")

@@ -1,6 +1,7 @@
 package virtual
 
 import (
+	"slices"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -16,18 +17,36 @@ type clientTx struct {
 	cancel *sip.Request // set by Cancel, and sent once the INVITE proceeds (RFC 3261 9.1)
 }
 
-// Request implements transport.Network. A flow that is not UDP gets 503.
+// Request implements transport.Network. A TLS flow gets 503.
 func (s *Stack) Request(to transport.Flow, req *sip.Request, on func(*sip.Response)) transport.ClientTx {
-	s.addVia(req)
+	transport.SetVia(req, s.newVia(to))
+	return s.start(to, req, on)
+}
+
+// Forward is Request for a proxy, whose Via goes above the others. An ACK starts no transaction, and gives nil.
+func (s *Stack) Forward(to transport.Flow, req *sip.Request, on func(*sip.Response)) transport.ClientTx {
+	req.PrependHeader(s.newVia(to))
+	if req.IsAck() {
+		s.Ack(to, req)
+		return nil
+	}
 	return s.start(to, req, on)
 }
 
 func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
-	id := txID{branch: branchOf(req), method: req.Method}
-	tx := &clientTx{transaction: s.newTransaction(to.Remote, req, func() { delete(s.clients, id) }), on: on}
+	id := txID{branchOf(req), req.Method, keyOf(to)}
+	tx := &clientTx{on: on}
+	tx.transaction = s.newTransaction(to, req, func() {
+		if s.clients[id] == tx { // its request may have been sent again since
+			delete(s.clients, id)
+		}
+	})
 	tx.raw = transport.Marshal(req)
-	sent := to.Protocol == transport.UDP && to.Remote.IsValid() && s.port.send(tx.peer, tx.raw) == nil
-	if !sent {
+	if c := s.connFor(to); c != nil {
+		c.open = slices.DeleteFunc(c.open, func(old *clientTx) bool { return old.state > proceeding })
+		c.open = append(c.open, tx)
+	}
+	if sent := s.write(to, tx.raw); !sent {
 		tx.giveUpAfter(0, transport.Undelivered)
 		return tx
 	}
@@ -74,11 +93,11 @@ func (tx *clientTx) receive(res *sip.Response) {
 	case res.IsProvisional():
 		tx.proceed()
 	case !invite:
-		tx.linger(completed, t4) // K
+		tx.absorb(completed, t4) // K
 	case res.IsSuccess():
 		tx.linger(accepted, timeout) // M
 	default:
-		tx.linger(completed, timeout) // D
+		tx.absorb(completed, timeout) // D
 		tx.raw = transport.Marshal(tx.sibling(sip.ACK, res, nil))
 		tx.send()
 	}
@@ -113,7 +132,7 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 }
 
 func (tx *clientTx) sendCancel() {
-	tx.stack.start(tx.stack.Flow(tx.peer), tx.cancel, func(*sip.Response) {})
+	tx.stack.start(tx.flow, tx.cancel, func(*sip.Response) {})
 	tx.giveUpAfter(timeout, madeUp(sip.StatusRequestTerminated))
 }
 

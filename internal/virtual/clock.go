@@ -1,4 +1,4 @@
-// Package virtual is the simulator's world: a clock, a datagram network, and SIP transactions on it.
+// Package virtual is the simulator's world: a clock, a network of datagrams and TCP connections, and SIP transactions on it.
 //
 // Everything runs on the goroutine that drives the clock, and nothing here is safe on another.
 // The same calls and seeds give the same events in the same order.

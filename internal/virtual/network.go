@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -47,24 +48,26 @@ const (
 	NoListener Fate = "no listener"
 )
 
-// A Packet is one datagram. Hooks may keep Data, and must not change it.
+// A Packet is one datagram, or one SIP message on a connection. Hooks may keep Data, and must not change it.
 type Packet struct {
 	Sent     time.Time
 	Time     time.Time // when it met its fate
 	Kind     Kind
 	From, To netip.AddrPort
 	Data     []byte
+	TCP      bool
 	Fate     Fate // empty for the fault hook
 }
 
 // A Fault is what the network does to a packet. Packets are reordered by delaying them unequally.
+// On a connection nothing is reordered or copied, and a loss is a delay of 200 ms.
 type Fault struct {
 	Lose   bool
 	Delay  time.Duration   // beyond the latency
 	Copies []time.Duration // the delays of further copies
 }
 
-// Network carries datagrams between hosts. Its fields may be changed at any time.
+// Network carries packets between hosts. Its fields may be changed at any time.
 type Network struct {
 	Latency time.Duration
 	// Fault is asked about each packet as it is sent.
@@ -73,14 +76,19 @@ type Network struct {
 	Sent func(Packet)
 	// Tap sees each packet and each copy once: as it is lost, or just before it is received.
 	Tap func(Packet)
+	// Closed sees each end of a connection learn that the connection is gone.
+	Closed func(local, remote netip.AddrPort)
 
 	clock *Clock
 	hosts map[netip.Addr]*Host // each from Host until it crashes
+	// silent holds the SIP ports whose machine has gone, so that no error comes back. Listen clears each.
+	silent  map[netip.AddrPort]bool
+	waiting []*conn // those whose data a cut holds up, until wake
 }
 
 // NewNetwork returns a network with no hosts, no latency and no faults.
 func NewNetwork(c *Clock) *Network {
-	return &Network{clock: c, hosts: map[netip.Addr]*Host{}}
+	return &Network{clock: c, hosts: map[netip.Addr]*Host{}, silent: map[netip.AddrPort]bool{}}
 }
 
 // RandomFaults returns a fault hook that loses and duplicates packets with the given probabilities,
@@ -97,11 +105,11 @@ func RandomFaults(seed uint64, loss, duplication float64, jitter time.Duration) 
 	}
 }
 
-func (n *Network) send(from *Host, p Packet) {
+func (n *Network) send(from *Port, p Packet) {
 	if n.Sent != nil {
 		n.Sent(p)
 	}
-	if from.cutOff {
+	if from.cutOff() {
 		n.settle(p, CutOff)
 		return
 	}
@@ -120,18 +128,39 @@ func (n *Network) send(from *Host, p Packet) {
 }
 
 func (n *Network) arrive(p Packet, fate Fate) {
-	h := n.hosts[p.To.Addr()]
-	switch {
-	case h != nil && h.cutOff:
+	switch port := n.port(p.To); {
+	case n.isCutOff(p.To.Addr()) || port != nil && port.cutOff():
 		n.settle(p, CutOff)
-	case h == nil || h.ports[p.To.Port()] == nil:
+	case port == nil:
 		n.settle(p, NoListener)
+		n.refuse(p)
 	default:
-		port := h.ports[p.To.Port()]
 		n.settle(p, fate)
 		port.receive(p.From, bytes.Clone(p.Data))
 	}
 }
+
+// refuse sends the ICMP error for SIP that has come to a closed port of a live host.
+func (n *Network) refuse(p Packet) {
+	if p.Kind != SIP || n.hosts[p.To.Addr()] == nil || n.silent[p.To] {
+		return
+	}
+	n.clock.InOrder(n.Latency, func() {
+		if sender := n.port(p.From); sender != nil && sender.stack != nil && !sender.cutOff() {
+			sender.stack.closed(sender.stack.Flow(p.To))
+		}
+	})
+}
+
+// port returns the open port at an address, or nil.
+func (n *Network) port(addr netip.AddrPort) *Port {
+	if h := n.hosts[addr.Addr()]; h != nil {
+		return h.ports[addr.Port()]
+	}
+	return nil
+}
+
+func (n *Network) isCutOff(addr netip.Addr) bool { return n.hosts[addr] != nil && n.hosts[addr].cutOff }
 
 func (n *Network) settle(p Packet, fate Fate) {
 	if n.Tap != nil {
@@ -170,71 +199,36 @@ func (h *Host) Clock() *Clock { return h.clock }
 func (h *Host) OpenPorts() int { return len(h.ports) }
 
 // CutOff makes the host lose all that it sends and is sent, or connects it again.
-func (h *Host) CutOff(cut bool) { h.cutOff = cut }
+// What is on a connection waits meanwhile.
+func (h *Host) CutOff(cut bool) {
+	h.cutOff = cut
+	if !cut {
+		h.network.wake()
+	}
+}
 
 // IsCutOff reports whether the host is cut off.
 func (h *Host) IsCutOff() bool { return h.cutOff }
 
-// Crash kills the host's timers and closes its ports for good. What it has sent still arrives.
+// Crash kills the host's timers and closes its ports for good. What it has sent still arrives, and
+// then its connections close. A datagram for it gets no answer.
 func (h *Host) Crash() {
-	if !h.life.killed {
-		h.life.Kill()
-		clear(h.ports)
-		delete(h.network.hosts, h.addr)
+	if h.life.killed {
+		return
 	}
-}
-
-// A Port is a bound UDP socket.
-type Port struct {
-	host    *Host
-	addr    netip.AddrPort
-	kind    Kind
-	receive func(netip.AddrPort, []byte)
-}
-
-// Listen opens a port, or a free one if the number is 0. Receive owns the data that it is given.
-func (h *Host) Listen(number uint16, kind Kind, receive func(from netip.AddrPort, data []byte)) (*Port, error) {
-	if h.life.dead() {
-		return nil, ErrClosed
-	}
-	for tries := 0; number == 0 && tries < ephemeralPorts; tries++ {
-		if next := uint16(firstEphemeral + h.picked%ephemeralPorts); h.ports[next] == nil {
-			number = next
+	var stacks []*Stack
+	for _, port := range h.ports {
+		if port.stack != nil {
+			stacks = append(stacks, port.stack)
 		}
-		h.picked++
 	}
-	addr := netip.AddrPortFrom(h.addr, number)
-	if number == 0 || h.ports[number] != nil {
-		return nil, fmt.Errorf("listen on %s: %w", addr, ErrInUse)
+	slices.SortFunc(stacks, func(a, b *Stack) int { return a.Addr().Compare(b.Addr()) })
+	for _, s := range stacks {
+		s.Exit()
+		h.network.silent[s.Addr()] = true
 	}
-	h.ports[number] = &Port{host: h, addr: addr, kind: kind, receive: receive}
-	return h.ports[number], nil
-}
-
-// Addr returns the port's address.
-func (p *Port) Addr() netip.AddrPort { return p.addr }
-
-func (p *Port) open() bool { return p.host.ports[p.addr.Port()] == p }
-
-// Send sends a copy of data. It never arrives on the caller's stack.
-func (p *Port) Send(to netip.AddrPort, data []byte) error { return p.send(to, bytes.Clone(data)) }
-
-// send is Send for data that will never change.
-func (p *Port) send(to netip.AddrPort, data []byte) error {
-	switch {
-	case !p.open():
-		return ErrClosed
-	case len(data) > MaxDatagram:
-		return ErrTooLarge
-	}
-	now := p.host.clock.Now()
-	p.host.network.send(p.host, Packet{Sent: now, Time: now, Kind: p.kind, From: p.addr, To: to, Data: data})
-	return nil
-}
-
-// Close closes the port. A second Close does nothing.
-func (p *Port) Close() {
-	if p.open() {
-		delete(p.host.ports, p.addr.Port())
-	}
+	h.life.Kill()
+	clear(h.ports)
+	delete(h.network.hosts, h.addr)
+	h.network.wake()
 }

@@ -1,7 +1,6 @@
 package virtual
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -17,18 +16,18 @@ const tryingAfter = 200 * time.Millisecond
 type serverTx struct {
 	transaction
 	last      *sip.Response // the newest response
-	cancelled bool          // from the 487 that a CANCEL brings until onCancel has been called
+	cancelled bool          // from a CANCEL that finds it open until onCancel has been called
 	onCancel  func()
 }
 
-func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
-	id := txID{branchOf(req), req.Method, from}
-	invite := s.servers[txID{id.branch, sip.INVITE, from}]
+func (s *Stack) request(from transport.Flow, req *sip.Request) {
+	id := txID{branchOf(req), req.Method, keyOf(from)}
+	invite := s.servers[txID{id.branch, sip.INVITE, id.flow}]
 	if req.IsAck() {
 		if invite == nil || invite.state == accepted {
-			s.handler.Request(s.Flow(from), req, nil)
+			s.handler.Request(from, req, nil)
 		} else if invite.state == completed {
-			invite.linger(confirmed, t4) // I
+			invite.absorb(confirmed, t4) // I
 		}
 		return
 	}
@@ -51,7 +50,7 @@ func (s *Stack) request(from netip.AddrPort, req *sip.Request) {
 		if req.IsInvite() {
 			tx.endAfter(tryingAfter, func() { tx.Respond(transport.Response(req, sip.StatusTrying, "")) })
 		}
-		s.handler.Request(s.Flow(from), req, tx)
+		s.handler.Request(from, req, tx)
 	}
 }
 
@@ -72,10 +71,14 @@ func (tx *serverTx) response(status int, earlier *sip.Response) *sip.Response {
 }
 
 func (tx *serverTx) cancel(ok *sip.Response) {
-	if sent := tx.Respond(tx.response(sip.StatusRequestTerminated, ok)); sent {
-		tx.cancelled = true
-		tx.OnCancel(tx.onCancel)
+	if tx.state > proceeding {
+		return
 	}
+	if !tx.stack.Proxy {
+		tx.Respond(tx.response(sip.StatusRequestTerminated, ok))
+	}
+	tx.cancelled = true
+	tx.OnCancel(tx.onCancel)
 }
 
 // OnCancel implements transport.ServerTx.
@@ -101,7 +104,7 @@ func (tx *serverTx) Respond(res *sip.Response) bool {
 		tx.state = proceeding
 		tx.stopEnding()
 	case !tx.req.IsInvite():
-		tx.linger(completed, timeout) // J
+		tx.absorb(completed, timeout) // J
 	case res.IsSuccess():
 		tx.linger(accepted, timeout) // L
 	default:

@@ -1,8 +1,10 @@
 package virtual
 
 import (
+	"cmp"
 	"net/netip"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -18,29 +20,45 @@ const (
 	timeout = 64 * t1
 )
 
-// A Stack implements transport.Network on one UDP port. Each message is written out and parsed again.
+// A Stack implements transport.Network on one port, for UDP and TCP. Each message is written out and
+// parsed again. Its exported fields are set before it is used.
 type Stack struct {
-	port    *Port
-	clock   *Clock
-	handler transport.Handler  // set by Serve; what comes earlier is dropped
-	clients map[txID]*clientTx // each from its request until its last timer fires, or Close
-	servers map[txID]*serverTx // likewise
+	// Accepts lets others connect to it. Any stack may dial.
+	Accepts bool
+	// Private, if valid, is the address that it believes it has, as behind a NAT.
+	Private netip.AddrPort
+	// KeepsInvites lets an INVITE that has had a response outlive its connection, so that the rest
+	// may come on the next one to the same peer.
+	KeepsInvites bool
+	// Proxy leaves the 487 after a CANCEL to the next hop (RFC 3261 16.10).
+	Proxy bool
+	// Dialled, if set, is told the source address of each connection that it makes.
+	Dialled func(netip.AddrPort)
+
+	port     *Port
+	clock    *Clock
+	handler  transport.Handler  // set by Serve; what comes earlier is dropped
+	clients  map[txID]*clientTx // each from its request until its last timer fires, or Close
+	servers  map[txID]*serverTx // likewise
+	conns    map[flowKey]*conn  // each from its dial or its acceptance until it closes
+	lastConn uint64             // raised by each connection that it accepts
 }
 
 type txID struct {
 	branch string
 	method sip.RequestMethod
-	from   netip.AddrPort // of a server transaction
+	flow   flowKey // so that a message counts only on its transaction's own flow
 }
 
 // ListenSIP opens a SIP stack on a port, or on a free one if the number is 0.
 func (h *Host) ListenSIP(number uint16) (*Stack, error) {
-	s := &Stack{clock: h.life.Child(), clients: map[txID]*clientTx{}, servers: map[txID]*serverTx{}}
+	s := &Stack{clock: h.life.Child(), clients: map[txID]*clientTx{}, servers: map[txID]*serverTx{}, conns: map[flowKey]*conn{}}
 	var err error
-	s.port, err = h.Listen(number, SIP, s.receive)
+	s.port, err = h.Listen(number, SIP, func(from netip.AddrPort, raw []byte) { s.receive(s.Flow(from), raw) })
 	if err != nil {
 		return nil, err
 	}
+	s.port.stack = s
 	return s, nil
 }
 
@@ -48,12 +66,12 @@ func (h *Host) ListenSIP(number uint16) (*Stack, error) {
 func (s *Stack) Serve(h transport.Handler) { s.handler = h }
 
 // Local implements transport.Network.
-func (s *Stack) Local(transport.Flow) netip.AddrPort { return s.port.addr }
+func (s *Stack) Local(transport.Flow) netip.AddrPort { return cmp.Or(s.Private, s.port.addr) }
 
-// Addr returns the address that the stack listens on.
+// Addr returns the address at which others reach the stack.
 func (s *Stack) Addr() netip.AddrPort { return s.port.addr }
 
-// Flow returns the flow to a peer, as the handler is given it.
+// Flow returns the UDP flow to a peer, as the handler is given it.
 func (s *Stack) Flow(peer netip.AddrPort) transport.Flow {
 	return transport.Flow{Protocol: transport.UDP, Local: s.port.addr, Remote: peer}
 }
@@ -61,29 +79,29 @@ func (s *Stack) Flow(peer netip.AddrPort) transport.Flow {
 // Transactions counts the live transactions, with those that only absorb retransmissions.
 func (s *Stack) Transactions() int { return len(s.clients) + len(s.servers) }
 
-// Close closes the port, and silently drops every transaction.
-func (s *Stack) Close() {
-	s.port.Close()
-	s.clock.Kill()
-	clear(s.clients)
-	clear(s.servers)
-}
-
 // Ack implements transport.Network.
 func (s *Stack) Ack(to transport.Flow, ack *sip.Request) {
 	if ack.Via() == nil {
-		s.addVia(ack)
+		ack.PrependHeader(s.newVia(to))
 	}
-	s.write(to.Remote, transport.Marshal(ack))
+	s.connFor(to)
+	s.write(to, transport.Marshal(ack))
 }
 
 // Resend implements transport.Network.
-func (s *Stack) Resend(to transport.Flow, res *sip.Response) {
-	s.write(to.Remote, transport.Marshal(res))
-}
+func (s *Stack) Resend(to transport.Flow, res *sip.Response) { s.write(to, transport.Marshal(res)) }
 
-// write sends a message whose loss the timers make up for.
-func (s *Stack) write(to netip.AddrPort, raw []byte) { _ = s.port.send(to, raw) }
+// write sends a message on a flow that exists: it never dials. It reports whether the message left.
+func (s *Stack) write(to transport.Flow, raw []byte) bool {
+	if to.Protocol == transport.UDP {
+		return to.Remote.IsValid() && s.port.send(to.Remote, raw) == nil
+	}
+	c := s.conns[keyOf(to)]
+	if c != nil {
+		c.write(raw)
+	}
+	return c != nil
+}
 
 // unique returns a token that no other stack has had, nor an earlier life of this one.
 func (s *Stack) unique() string {
@@ -91,35 +109,55 @@ func (s *Stack) unique() string {
 	return strconv.FormatUint(s.clock.seq, 36)
 }
 
-func (s *Stack) addVia(req *sip.Request) {
-	transport.SetVia(req, &sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: "UDP",
-		Host: s.port.addr.Addr().String(), Port: int(s.port.addr.Port()),
+func (s *Stack) newVia(to transport.Flow) *sip.ViaHeader {
+	local := s.Local(to)
+	return &sip.ViaHeader{
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: strings.ToUpper(string(to.Protocol)),
+		Host: local.Addr().String(), Port: int(local.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: sip.RFC3261BranchMagicCookie + s.unique()}, {K: "rport"}},
-	})
+	}
+}
+
+// stampVia notes where a request came from (RFC 3261 18.2.1, RFC 3581 4).
+func stampVia(via *sip.ViaHeader, source netip.AddrPort) {
+	rport := via.Params.Has("rport")
+	if rport {
+		via.Params.Add("rport", strconv.Itoa(int(source.Port())))
+	}
+	if host := source.Addr().String(); rport || via.Host != host {
+		via.Params.Add("received", host)
+	}
 }
 
 func branchOf(m sip.Message) string { return m.Via().Params.GetOr("branch", "") }
 
-func (s *Stack) receive(from netip.AddrPort, raw []byte) {
+func (s *Stack) receive(from transport.Flow, raw []byte) {
 	msg, err := transport.Parse(raw)
 	if err != nil || s.handler == nil {
 		return
 	}
 	switch m := msg.(type) {
 	case *sip.Request:
+		stampVia(m.Via(), from.Remote)
 		s.request(from, m)
 	case *sip.Response:
-		if tx := s.clients[txID{branch: branchOf(m), method: m.CSeq().MethodName}]; tx != nil {
+		if tx := s.clients[txID{branchOf(m), m.CSeq().MethodName, keyOf(from)}]; tx != nil {
 			tx.receive(m)
 		}
+	}
+}
+
+// closed tells the handler of the end of a connection, or of an ICMP error.
+func (s *Stack) closed(f transport.Flow) {
+	if s.handler != nil {
+		s.handler.Closed(f)
 	}
 }
 
 // A transaction is what the client's and the server's have in common.
 type transaction struct {
 	stack  *Stack
-	peer   netip.AddrPort
+	flow   transport.Flow
 	req    *sip.Request
 	forget func()  // takes it out of the stack
 	state  txState // only ever rises
@@ -128,15 +166,20 @@ type transaction struct {
 	stopRepeating, stopEnding func() bool
 }
 
-func (s *Stack) newTransaction(peer netip.AddrPort, req *sip.Request, forget func()) transaction {
+func (s *Stack) newTransaction(flow transport.Flow, req *sip.Request, forget func()) transaction {
 	none := func() bool { return false }
-	return transaction{stack: s, peer: peer, req: req, forget: forget, stopRepeating: none, stopEnding: none}
+	return transaction{stack: s, flow: flow, req: req, forget: forget, stopRepeating: none, stopEnding: none}
 }
 
-func (tx *transaction) send() { tx.stack.write(tx.peer, tx.raw) }
+func (tx *transaction) send() { tx.stack.write(tx.flow, tx.raw) }
 
-// repeat sends again after the interval, which then doubles up to the ceiling.
+func (tx *transaction) reliable() bool { return tx.flow.Protocol != transport.UDP }
+
+// repeat sends again after the interval, which then doubles up to the ceiling. A connection needs none of it.
 func (tx *transaction) repeat(interval, ceiling time.Duration) {
+	if tx.reliable() {
+		return
+	}
 	tx.stopRepeating()
 	tx.stopRepeating = tx.stack.clock.AfterFunc(interval, func() {
 		tx.repeat(min(2*interval, ceiling), ceiling)
@@ -157,6 +200,17 @@ func (tx *transaction) linger(state txState, d time.Duration) {
 	tx.state = state
 	tx.stopRepeating()
 	tx.endAfter(d, tx.forget)
+}
+
+// absorb is linger for timers D, I, J and K, which are zero on a connection.
+func (tx *transaction) absorb(state txState, d time.Duration) {
+	if !tx.reliable() {
+		tx.linger(state, d)
+		return
+	}
+	tx.state = state
+	tx.stopEnding()
+	tx.forget()
 }
 
 // txState names the states of RFC 3261 17 and RFC 6026 7.

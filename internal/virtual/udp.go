@@ -13,7 +13,7 @@ import (
 type UDP struct {
 	Host *Host
 	// Opened, if set, is told of each port.
-	Opened func(netip.AddrPort)
+	Opened func(*Port)
 }
 
 // Listen implements udp.Network.
@@ -25,7 +25,7 @@ func (u UDP) Listen(addr netip.AddrPort, receive func([]byte, netip.AddrPort)) (
 	case err != nil:
 		return nil, err
 	case u.Opened != nil:
-		u.Opened(port.Addr())
+		u.Opened(port)
 	}
 	return socket{port}, nil
 }

@@ -85,6 +85,15 @@ func (l *line) plan(name string) (p plan) {
 		"nat":         set(&p.NAT, true),
 		"beside":      into(&p.Beside, l.text),
 		"behind-core": set(&p.BehindCore, true),
+		"behind-nat":  set(&p.BehindNAT, true),
+		"behind":      into(&p.ProxyName, l.text),
+
+		"tcp":            func() { p.TCP, p.TCPWhenLarge = true, false },
+		"tcp-when-large": func() { p.TCP, p.TCPWhenLarge = false, true },
+		"udp":            func() { p.TCP, p.TCPWhenLarge = false, false },
+		"known-by":       func() { p.KnownBy = oneOf(l, "a device's key", client.ByClientID, client.ByInstance, client.ByCallID) },
+		"bare-refresh":   set(&p.BareRefresh, true),
+		"no-reinvite":    set(&p.NoReinvite, true),
 
 		"token":          into(&p.Token, l.token),
 		"token-lifetime": into(&p.TokenLifetime, l.duration),

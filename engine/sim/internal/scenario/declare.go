@@ -41,7 +41,7 @@ var declarations map[string]func(*line)
 func init() {
 	declarations = map[string]func(*line){
 		"group": declareDocument, "user": declareDocument, "service": declareDocument, "profile": declareProfile,
-		"server": declareServer, "policy": declarePolicy, "peer": declarePeer,
+		"server": declareServer, "policy": declarePolicy, "peer": declarePeer, "proxy": declareProxy,
 		"client": declareClient, "clients": declareEveryClient,
 		"invariants": func(l *line) { l.run.Judge = new(judge.Judge) },
 		"seed": func(l *line) {
@@ -302,6 +302,16 @@ func declarePeer(l *line) {
 		peer.Server = l.declaredServer().Name
 	}
 	l.run.stage.Peers = append(l.run.stage.Peers, peer)
+}
+
+func declareProxy(l *line) {
+	proxy := world.ProxyConfig{Name: l.newName(l.next("a name"))}
+	l.options(options{
+		"on":        func() { proxy.Server = l.text() },
+		"untrusted": set(&proxy.Untrusted, true),
+		"tcp":       set(&proxy.TCP, true),
+	})
+	l.run.stage.Proxies = append(l.run.stage.Proxies, proxy)
 }
 
 // declareProfile gives a server its own profiles of another server's users.

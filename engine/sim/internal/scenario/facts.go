@@ -69,7 +69,7 @@ func (f facts) String() string {
 
 // The names of the facts of each stream. Those of the log are its keys.
 var (
-	sipNames = slices.Concat(slices.Sorted(maps.Keys(elements)), strings.Fields(`from uri raw body part warning warning-text protection
+	sipNames = slices.Concat(slices.Sorted(maps.Keys(elements)), strings.Fields(`transport from uri raw body part warning warning-text protection
 		error service non-acknowledged targets sdp codec direction srtp key-mgmt floor-line mc_queueing mc_priority mc_granted
 		mc_implicit_request mc_ssrc mc_floor_ssrc regroup regroup-action like groups users affiliated connected left version partial
 		location request-id refresh report-id reporting position triggers scope every minimum`))
@@ -86,7 +86,7 @@ var (
 
 // headers are those that a scenario may name. A misspelt one would make "without" always true.
 var headers = strings.Fields(`Accept Accept-Contact Alert-Info Allow Allow-Events Answer-Mode Call-ID Contact Content-Disposition
-	Content-Length Content-Type CSeq Event Expires Feature-Caps From Info-Package Max-Forwards Min-Expires Min-SE P-Answer-State
+	Content-Length Content-Type CSeq Event Expires Feature-Caps From Info-Package Max-Forwards Min-Expires Min-SE P-Answer-State Path
 	P-Asserted-Identity P-Asserted-Service P-Preferred-Identity P-Preferred-Service Priv-Answer-Mode Privacy Reason Record-Route
 	Recv-Info Referred-By Reject-Contact Require Resource-Priority Retry-After Route RSeq Server Session-Expires SIP-ETag
 	SIP-If-Match Subject Subscription-State Supported To Traceparent Unsupported User-Agent Via Warning`)

@@ -177,7 +177,12 @@ func (in *inbox) behind(peer *world.Actor, s *sighting) string {
 // decode returns the sightings in a packet. If it is SIP, read opens its bodies.
 func (r *Run) decode(p virtual.Packet, read func(client.SIPMessage) client.Received) (all []*sighting) {
 	if p.Kind == virtual.SIP {
-		all = append(all, r.decodeSIP(p.Data, read))
+		s, protocol := r.decodeSIP(p.Data, read), transport.UDP
+		if p.TCP {
+			protocol = transport.TCP
+		}
+		s.facts.add("transport", string(protocol))
+		all = append(all, s)
 	} else if messages, err := floor.Parse(p.Data); err == nil && len(messages) > 0 {
 		for _, m := range messages {
 			all = append(all, new(r.floorSighting(m)))
@@ -193,8 +198,11 @@ func (r *Run) decode(p virtual.Packet, read func(client.SIPMessage) client.Recei
 	return all
 }
 
-// serves reports whether an address is a server's.
-func (r *Run) serves(addr netip.AddrPort) bool { return r.World.Server(r.World.NameOf(addr)) != nil }
+// serves reports whether an address is that of a server, or of a proxy that speaks for one.
+func (r *Run) serves(addr netip.AddrPort) bool {
+	name := r.World.NameOf(addr)
+	return r.World.Server(name) != nil || r.World.Proxy(name) != nil
+}
 
 func (r *Run) decodeSIP(data []byte, read func(client.SIPMessage) client.Received) *sighting {
 	s := &sighting{stream: sipStream, name: "unreadable", facts: facts{}}

@@ -219,7 +219,7 @@ func (l *line) knownActor(name string) string {
 }
 
 func (l *line) knownParty(name string) string {
-	if name == world.Stranger || l.run.World.Server(name) != nil {
+	if name == world.Stranger || l.run.World.Server(name) != nil || l.run.World.Proxy(name) != nil {
 		return name
 	}
 	return l.knownActor(name)

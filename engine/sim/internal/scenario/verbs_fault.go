@@ -29,20 +29,14 @@ func init() {
 		"lookup of":    lookupOf,
 		world.Stranger: intrude,
 	})
-	maps.Copy(actorVerbs, map[string]func(*line) act{
-		"vanishes":       func(*line) act { return always((*world.Actor).Vanish) },
-		"reboots":        func(*line) act { return (*world.Actor).Boot },
-		"is cut off":     func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(true) }) },
-		"is reconnected": func(*line) act { return always(func(a *world.Actor) { a.Host().CutOff(false) }) },
-	})
 }
 
 // serverVerbs take no further words.
 var serverVerbs = map[string]func(*world.Server) error{
 	"crashes":        func(s *world.Server) error { s.Crash(); return nil },
 	"restarts":       (*world.Server).Start,
-	"is cut off":     func(s *world.Server) error { s.Host().CutOff(true); return nil },
-	"is reconnected": func(s *world.Server) error { s.Host().CutOff(false); return nil },
+	"is cut off":     func(s *world.Server) error { s.CutOff(true); return nil },
+	"is reconnected": func(s *world.Server) error { s.CutOff(false); return nil },
 }
 
 func failing(flag func(*world.Server) *bool) func(*line) action {

@@ -23,7 +23,7 @@ func init() {
 			return always(func(a *world.Actor) { a.Deregister(tweaks...) })
 		},
 		"takes token":      takeToken,
-		"stops refreshing": func(*line) act { return always(func(a *world.Actor) { a.Client.StopRefreshing() }) },
+		"stops refreshing": func(*line) act { return always((*world.Actor).StopRefreshing) },
 		"publishes settings": func(l *line) act {
 			mode := l.answerMode()
 			return l.request(func(c *client.Client, t ...client.Tweak) { c.PublishSettings(mode, t...) })

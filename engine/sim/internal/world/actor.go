@@ -38,6 +38,15 @@ type ActorConfig struct {
 	Beside     string // the actor whose address it shares
 	BehindCore bool   // an IMS core registers it as a third party, and asserts its identity
 
+	TCP          bool   // it does everything over one connection
+	TCPWhenLarge bool   // without TCP: a request of more than 1,300 bytes goes by TCP
+	BehindNAT    bool   // its Via, Contact and SDP have a private address; so have those of an actor beside it
+	ProxyName    string // the proxy that it sends to
+
+	KnownBy     client.Key
+	BareRefresh bool // its later REGISTERs have no body
+	NoReinvite  bool // after a change of network it only registers
+
 	Token         Token
 	TokenLifetime time.Duration // a year
 	ByPublish     bool          // the token goes with the settings
@@ -50,7 +59,8 @@ type Actor struct {
 	ActorConfig
 	// Client is shared by a peer and its users. Give its methods Tweaks. Boot replaces it.
 	Client   *client.Client
-	Addr     netip.AddrPort // of SIP
+	Addr     netip.AddrPort // of SIP, as others see it; a move or a new mapping replaces it
+	Proxy    *Proxy         // that it stands behind, if any
 	Home     *Server
 	Peer     *Actor // that it is behind, or itself
 	Vanished bool   // from Vanish until Boot
@@ -61,15 +71,18 @@ type Actor struct {
 	Calls         []*Call
 	// Session is the last session identity that it was given.
 	Session string
+	// Told is what its server last told it. Vanish clears it.
+	Told Told
 
-	world   *World
-	number  int
-	stack   *virtual.Stack // Boot opens it, and Vanish closes it
-	users   []*Actor       // of a peer
-	acting  *Actor         // the one of a peer's users who last sent a request
-	bursts  []*Burst       // Talk adds to them; none is removed, as a frame names its burst by index
-	awaited int            // the responses that Prepare still waits for; zero outside it
-	refusal error          // the first of those that was not 2xx; the next Prepare clears it
+	world  *World
+	number int
+	stack  *virtual.Stack // Boot opens it, and Vanish closes it
+	network
+	users   []*Actor // of a peer
+	acting  *Actor   // the one of a peer's users who last sent a request
+	bursts  []*Burst // Talk adds to them; none is removed, as a frame names its burst by index
+	awaited int      // the responses that Prepare still waits for; zero outside it
+	refusal error    // the first of those that was not 2xx; the next Prepare clears it
 }
 
 // A Call is an actor's part in a call.
@@ -93,7 +106,7 @@ func (w *World) newActor(c ActorConfig) (*Actor, error) {
 	switch {
 	case len(w.Actors) >= maxParties:
 		return nil, fmt.Errorf("a world has at most %d clients", maxParties)
-	case w.actors[c.Name] != nil || w.Server(c.Name) != nil:
+	case w.actors[c.Name] != nil || w.Server(c.Name) != nil || w.Proxy(c.Name) != nil:
 		return nil, fmt.Errorf("there is already a party named %s", c.Name)
 	case c.Server != "" && w.Server(c.Server) == nil:
 		return nil, fmt.Errorf("there is no server %q", c.Server)
@@ -109,6 +122,13 @@ func (w *World) Add(c ActorConfig) (*Actor, error) {
 	if c.Beside != "" && w.actors[c.Beside] == nil {
 		return nil, fmt.Errorf("there is no client %q to be beside", c.Beside)
 	}
+	proxy := w.Proxy(c.ProxyName)
+	if err := c.check(proxy); err != nil {
+		return nil, err
+	}
+	if proxy != nil {
+		c.Server = proxy.Home.Name
+	}
 	a, err := w.newActor(c)
 	if err != nil {
 		return nil, err
@@ -118,19 +138,49 @@ func (w *World) Add(c ActorConfig) (*Actor, error) {
 		peer.users = append(peer.users, a)
 		return a, nil
 	}
+	a.Proxy = proxy
 	switch {
 	case c.Beside != "":
+		a.BehindNAT = c.BehindNAT || w.actors[c.Beside].BehindNAT
 		a.Addr = netip.AddrPortFrom(w.actors[c.Beside].Addr.Addr(), uint16(sipPort+a.number))
 	case c.BehindCore:
 		a.Addr = netip.AddrPortFrom(address(coreBlock, a.number), sipPort)
 	default:
 		a.Addr = netip.AddrPortFrom(address(clientBlock, a.number), sipPort)
 	}
-	if c.NAT {
-		a.Media.Advertise = address(privateBlock, a.number)
-		w.names[netip.AddrPortFrom(a.Media.Advertise, 0)] = Stranger
+	private := address(privateBlock, a.number)
+	if a.NAT || a.BehindNAT {
+		w.names[netip.AddrPortFrom(private, 0)] = Stranger
+	}
+	if (a.NAT || a.BehindNAT) && !a.anchored() {
+		a.Media.Advertise = private
+	}
+	if a.BehindNAT {
+		a.Media.KeepAliveAtAck = true
+		a.private = netip.AddrPortFrom(private, sipPort)
+		a.Addr = netip.AddrPortFrom(a.Addr.Addr(), 0) // the NAT picks the port
 	}
 	return a, a.Boot()
+}
+
+// check refuses options that cannot go together. The proxy is the one that the actor names, if there is one.
+func (c ActorConfig) check(proxy *Proxy) error {
+	switch {
+	case c.ProxyName == "":
+		return nil
+	case proxy == nil:
+		return fmt.Errorf("there is no proxy %q", c.ProxyName)
+	case c.BehindCore:
+		return fmt.Errorf("%s cannot be behind both a core and a proxy", c.Name)
+	case c.Server != "" && c.Server != proxy.Home.Name:
+		return fmt.Errorf("%s sends to %s, and not to %s", proxy.Name, proxy.Home.Name, c.Server)
+	}
+	return nil
+}
+
+// ClientID returns the actor's MCPTT client ID, which a reboot keeps.
+func (a *Actor) ClientID() string {
+	return fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", a.number)
 }
 
 // Host returns the actor's machine.
@@ -147,17 +197,20 @@ func (a *Actor) Boot() (err error) {
 	if err != nil {
 		return err
 	}
-	name := func(addr netip.AddrPort) { w.names[addr] = a.Name }
-	name(a.Addr)
+	a.stack.Private, a.stack.KeepsInvites, a.stack.Dialled = a.private, a.TCP, a.claim
+	a.Addr = a.stack.Addr()
+	a.claim(a.Addr)
 	config := client.Config{
-		User: a.User, ClientID: fmt.Sprintf("urn:uuid:00000000-0000-4000-8000-%012d", a.number), Peer: a.Peer != nil,
+		User: a.User, ClientID: a.ClientID(), Peer: a.Peer != nil,
 		Identities: client.Identities{
 			Participating: service("mcptt", domain), Group: service("mcptt-group", domain), Private: service("mcptt-private", domain),
 			Ambient: service("mcptt-ambient", domain), MCData: service("mcdata", domain),
 		},
 		OnEvent: a.dispatch, Policy: client.Silent, Media: a.Media,
 		AuthoriseByPublish: a.ByPublish, Expires: a.Expires, Protection: a.Protection,
-		Network: a.stack, Server: a.stack.Flow(a.Home.Addr), UDP: virtual.UDP{Host: host, Opened: name}, MediaHost: host.Addr(),
+		KnownBy: a.KnownBy, Instance: fmt.Sprintf("urn:uuid:11111111-0000-4000-8000-%012d", a.number), BareRefresh: a.BareRefresh,
+		Reconnect: a.TCP, LargeByTCP: a.TCPWhenLarge, NoReinvite: a.NoReinvite,
+		Network: a.stack, Server: a.firstHop(), UDP: mediaNetwork{a}, MediaHost: a.mediaHost().Addr(),
 		Clock: host.Clock(), Random: w.random,
 	}
 	if err := a.equip(&config); err != nil {
@@ -166,6 +219,7 @@ func (a *Actor) Boot() (err error) {
 	c, err := client.New(config)
 	for _, each := range a.sharers() {
 		each.Client, each.Vanished = c, false
+		each.review()
 	}
 	return err
 }
@@ -183,8 +237,19 @@ func (a *Actor) Vanish() {
 	a.Client.Vanish()
 	cmp.Or(a.Peer, a).stack.Close()
 	for _, each := range a.sharers() {
-		each.Vanished, each.Calls, each.Subscriptions = true, nil, nil
+		each.Vanished, each.Calls, each.Subscriptions, each.Told = true, nil, nil, Told{}
+		each.loseFlow()
 	}
+}
+
+// Exit ends the client's process on a host that stays: its connections close, and SIP by UDP brings an ICMP error.
+func (a *Actor) Exit() error {
+	if a.Vanished {
+		return Impossible("%s has vanished", a.Name)
+	}
+	cmp.Or(a.Peer, a).stack.Exit()
+	a.Vanish()
+	return nil
 }
 
 // Behind returns the user behind this peer who has the identity, or else the actor itself.
@@ -209,13 +274,28 @@ func (a *Actor) Tweaks(more ...client.Tweak) []client.Tweak {
 }
 
 // Register registers, through the IMS core if there is one.
-func (a *Actor) Register(tweaks ...client.Tweak) { a.Client.Register(a.registration(tweaks)...) }
+func (a *Actor) Register(tweaks ...client.Tweak) {
+	a.registers = true
+	a.Client.Register(a.registration(tweaks)...)
+}
 
 // Deregister removes the registration.
-func (a *Actor) Deregister(tweaks ...client.Tweak) { a.Client.Deregister(a.registration(tweaks)...) }
+func (a *Actor) Deregister(tweaks ...client.Tweak) {
+	a.registers = false
+	a.Client.Deregister(a.registration(tweaks)...)
+}
+
+// StopRefreshing lets the registration and what has been published run out.
+func (a *Actor) StopRefreshing() {
+	a.registers = false
+	a.Client.StopRefreshing()
+}
 
 // registration wraps the client's REGISTER in the core's (TS 24.229 5.4.1.7A).
 func (a *Actor) registration(tweaks []client.Tweak) []client.Tweak {
+	if a.Proxy != nil { // RFC 3327 5.1
+		return append([]client.Tweak{{Add: []sip.Header{header.New("Supported", "path")}}}, tweaks...)
+	}
 	if !a.BehindCore {
 		return a.Tweaks(tweaks...)
 	}

@@ -76,6 +76,11 @@ func (a *Actor) handle(e client.Event) {
 		a.Subscriptions = slices.DeleteFunc(a.Subscriptions, func(s *client.Subscription) bool { return s == e.Subscription })
 	case client.Response:
 		a.responded(e)
+		a.learn(e)
+	case client.Notified:
+		a.learnAffiliations(e)
+	case client.Disconnected:
+		a.loseFlow()
 	case client.Failed:
 		if strings.HasPrefix(e.Err.Error(), "panic") {
 			a.world.fail(fmt.Errorf("%s: %w", a.Name, e.Err))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -25,6 +26,10 @@ func (w *World) keep(p ladder.Packet) {
 
 // Note puts a line in the ladder.
 func (w *World) Note(text string) { w.keep(ladder.NewNote(w.Clock.Now(), text)) }
+
+func (w *World) noteClosed(local, remote netip.AddrPort) {
+	w.Note(w.NameOf(local) + ": the connection with " + w.NameOf(remote) + " has closed")
+}
 
 // Ladder returns what has been recorded since Begin, or nil without Config.Record.
 func (w *World) Ladder(title string) *ladder.Ladder {

@@ -90,12 +90,13 @@ func (s *Server) Host() *virtual.Host { return s.world.Network.Host(s.Addr.Addr(
 // MediaPorts counts the open ports of the relay.
 func (s *Server) MediaPorts() int { return max(s.Host().OpenPorts()-1, 0) }
 
-// Crash stops the server without a word. Writes that have not finished are lost.
+// Crash stops the server without a word, but that its connections close. Writes that have not finished are lost.
 func (s *Server) Crash() {
 	s.Host().Crash()
 	if s.life != nil {
 		s.life = nil
 		s.announce(false)
+		s.world.serverLost(s)
 	}
 }
 
@@ -125,12 +126,14 @@ func (s *Server) Start() error {
 	if err != nil {
 		return err
 	}
+	stack.Accepts = true
 	wiring.Of(&config).Network = stack
 	l.sip, err = signalling.New(l.engine, config)
 	if err != nil {
 		return err
 	}
 	s.life = l
+	s.world.review()
 	return nil
 }
 
@@ -158,7 +161,7 @@ func (s *Server) signallingConfig() (signalling.Config, error) {
 	w := s.world
 	c := s.Signalling
 	c.Domain, c.Auth.Open = s.Domain, !s.Tokens
-	c.Listen = []signalling.Endpoint{{Transport: signalling.UDP, Addr: s.Addr}}
+	c.Listen = []signalling.Endpoint{{Transport: signalling.UDP, Addr: s.Addr}, {Transport: signalling.TCP, Addr: s.Addr}}
 	if !s.Distrustful {
 		c.TrustedPeers = []netip.Prefix{trusted}
 	}

@@ -18,6 +18,7 @@ import (
 const longest = 3 * time.Hour
 
 // Mend ends every fault of the network, the directories and the stores, and starts the servers that have crashed.
+// Each living client that means to be registered, and has cause to doubt it, connects and registers again.
 func (w *World) Mend() error {
 	w.Heal()
 	for _, s := range w.Servers {
@@ -32,6 +33,10 @@ func (w *World) Mend() error {
 	}
 	for _, a := range w.Actors {
 		a.Host().CutOff(false)
+	}
+	w.review()
+	for _, a := range w.Actors {
+		a.mend()
 	}
 	return nil
 }

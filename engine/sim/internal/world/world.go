@@ -22,25 +22,30 @@ import (
 
 const (
 	sipPort = 5060
-	// maxParties bounds the clients of a world, and maxHubs its servers and its peers.
+	// maxParties bounds the clients of a world, and maxHubs its servers, its peers and its proxies.
 	maxParties, maxHubs = 20_000, 100
+	// maxMoves bounds the changes of address, since none is used twice.
+	maxMoves = 1_000_000
 	// maxEvents bounds one stretch of time. Without latency, a message loop would never end.
 	maxEvents = 5_000_000
 )
 
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
-// Servers trust one block of addresses, which holds them, the peers and the IMS cores.
+// Servers trust one block of addresses, which holds them, the peers, the IMS cores and the trusted proxies.
 var trusted = netip.MustParsePrefix("127.0.0.0/16")
 
 // The blocks of addresses, as their second and third bytes.
 const (
-	serverBlock   = 0x0000
-	peerBlock     = 0x0001
-	coreBlock     = 0x0002
-	clientBlock   = 0x0100
-	strangerBlock = 0x0900
-	privateBlock  = 0xc000 // what a client behind a NAT believes
+	serverBlock    = 0x0000
+	peerBlock      = 0x0001
+	coreBlock      = 0x0002
+	proxyBlock     = 0x00f0
+	clientBlock    = 0x0100
+	strangerBlock  = 0x0900
+	untrustedBlock = 0x0a00 // proxies that no server trusts
+	roamingBlock   = 0x2000 // where clients move to
+	privateBlock   = 0xc000 // what a client behind a NAT believes
 )
 
 func address(block, n int) netip.Addr {
@@ -77,6 +82,7 @@ type Hooks struct {
 type Config struct {
 	Servers []ServerConfig // the first serves those whose domain has no server
 	Peers   []PeerConfig
+	Proxies []ProxyConfig
 	Seed    uint64
 	// Shuffle runs the events of one instant in an order drawn from the seed.
 	Shuffle bool
@@ -91,11 +97,13 @@ type World struct {
 	Network *virtual.Network
 	Servers []*Server
 	Actors  []*Actor // with the peers
+	Proxies []*Proxy
 
 	config   Config
 	random   *rand.ChaCha8
 	actors   map[string]*Actor
 	names    map[netip.AddrPort]string // set as each port opens, and never cleared; port 0 stands for the host
+	moves    int                       // raised by each new address that a client gets
 	began    time.Time                 // the epoch until Begin
 	record   []ladder.Packet           // grows with Config.Record; Begin clears it
 	failures []error                   // fail adds to them, and Err clears them
@@ -106,8 +114,8 @@ type World struct {
 
 // New starts the servers and the peers. The network has no latency and no fault.
 func New(config Config) (*World, error) {
-	if len(config.Servers) == 0 || len(config.Servers) > maxHubs || len(config.Peers) > maxHubs {
-		return nil, fmt.Errorf("a world has 1 to %d servers, and at most as many peers", maxHubs)
+	if len(config.Servers) == 0 || len(config.Servers) > maxHubs || len(config.Peers) > maxHubs || len(config.Proxies) > maxHubs {
+		return nil, fmt.Errorf("a world has 1 to %d servers, and at most as many peers and proxies", maxHubs)
 	}
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], config.Seed)
@@ -120,6 +128,7 @@ func New(config Config) (*World, error) {
 	}
 	w.Network = virtual.NewNetwork(w.Clock)
 	w.Network.Sent, w.Network.Tap, w.Network.Fault = config.Hooks.Sent, w.tap, w.decide
+	w.Network.Closed = w.noteClosed
 	for i, c := range config.Servers {
 		s := &Server{ServerConfig: c, Addr: netip.AddrPortFrom(address(serverBlock, i), sipPort), world: w, stored: map[string][]byte{}}
 		w.Servers = append(w.Servers, s)
@@ -132,6 +141,11 @@ func New(config Config) (*World, error) {
 	}
 	for i, c := range config.Peers {
 		if err := w.addPeer(c, address(peerBlock, i)); err != nil {
+			return nil, fmt.Errorf("%s: %w", c.Name, err)
+		}
+	}
+	for i, c := range config.Proxies {
+		if err := w.addProxy(c, i); err != nil {
 			return nil, fmt.Errorf("%s: %w", c.Name, err)
 		}
 	}
@@ -213,7 +227,7 @@ func (w *World) fail(err error) {
 }
 
 func (w *World) tap(p virtual.Packet) {
-	w.keep(ladder.Packet{Time: p.Time, From: p.From, To: p.To, Kind: ladder.Kind(p.Kind), Data: p.Data, Fate: ladder.Fate(p.Fate)})
+	w.keep(ladder.Packet{Time: p.Time, From: p.From, To: p.To, Kind: ladder.Kind(p.Kind), Data: p.Data, Fate: ladder.Fate(p.Fate), TCP: p.TCP})
 	if hook := w.config.Hooks.Packet; hook != nil {
 		hook(p)
 	}
