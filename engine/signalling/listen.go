@@ -12,7 +12,7 @@ func (s *Server) listen() (*transport.Stack, error) {
 	stack := transport.Config{
 		ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS, ServerNames: map[netip.AddrPort]string{},
 		Limits: transport.Limits{Connections: c.Limits.Connections, Requests: c.Limits.RequestsInFlight},
-		Logger: s.runtime.Log, Urgent: s.urgent, Ignore: s.ignore,
+		Logger: s.runtime.Log, Urgent: s.urgent, Ignore: s.ignore, IsServer: s.isServer,
 		OnError: func(err error) { s.runtime.Log.Error("a SIP listener failed, and tries again", "error", err) },
 	}
 	if c.Tap != nil {
@@ -32,6 +32,15 @@ func (s *Server) listen() (*transport.Stack, error) {
 		return transport.Mount(c.UserAgent, stack)
 	}
 	return transport.Listen(stack)
+}
+
+// isServer reports a flow to a trusted peer or to the end of a route, unless a client has registered directly on it.
+func (s *Server) isServer(f transport.Flow) bool {
+	if !s.config.trusts(f) && !s.config.routesTo(f) {
+		return false
+	}
+	_, direct := s.users.Bound(flowKey(f))
+	return !direct
 }
 
 // advertised returns what replaces a listener's address in Via and Contact, or zero. Its port 0 is the listener's.

@@ -123,7 +123,7 @@ func SetVia(req *sip.Request, via *sip.ViaHeader) {
 }
 
 // stampVia notes where a request came from (RFC 3261 18.2.1, RFC 3581 4). That is for the peer's
-// benefit: the response goes back down the flow, whatever the Via says.
+// benefit: originOf decides where the response goes.
 func stampVia(via *sip.ViaHeader, source netip.AddrPort) {
 	addr := source.Addr().WithZone("").String()
 	_, rport := param(via, "rport")

@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"errors"
 	"sync"
 	"time"
 
@@ -16,12 +15,13 @@ type clientKey struct {
 
 type clientTx struct {
 	stack *Stack
-	flow  Flow
 	key   clientKey
 
 	turn sync.Mutex // held while a response is handled, so that on may call Cancel
 
 	mu          sync.Mutex          // guards the rest; taken after turn and before Stack.mu
+	flow        Flow                // set by launch, and again if the request falls back on UDP
+	fallback    *wireRequest        // set by launch for a large request that goes by TCP; cleared by any response, or with req
 	req         *outline            // cleared by the final response, so nil says that the transaction is finished
 	on          func(*sip.Response) // cleared with req, but after a 2xx to an INVITE, of which more may come
 	machine     *sip.ClientTx       // Timers A, B, E and F; cleared with req, or when an INVITE proceeds
@@ -29,44 +29,6 @@ type clientTx struct {
 	cancel      *sip.Request        // set by Cancel, sent once provisional is set too (RFC 3261 9.1), cleared with req
 	giveUp      *time.Timer         // set when CANCEL is sent, cleared with req
 	ack         []byte              // set by an INVITE's failure, for each copy of that
-}
-
-// Request gives req its Via and starts a client transaction. See Network.
-func (s *Stack) Request(to Flow, req *sip.Request, on func(*sip.Response)) ClientTx {
-	SetVia(req, s.newVia(to))
-	return s.start(to, req, on)
-}
-
-func (s *Stack) start(to Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
-	if to.Protocol != UDP { // A datagram's flow is resolved as it is sent, when more may be known.
-		to, _ = s.resolve(to)
-	}
-	branch, _ := param(req.Via(), "branch")
-	tx := &clientTx{stack: s, flow: to, key: clientKey{branch, req.Method}, req: outlineOf(req), on: on}
-	p := packet{to: to, raw: Marshal(req), tx: tx}
-	tx.mu.Lock()
-	defer tx.mu.Unlock()
-
-	s.mu.Lock()
-	room := !s.closing && (s.outgoing < s.limits.Outgoing || req.IsCancel())
-	if room {
-		s.clients[tx.key] = tx
-	}
-	s.outgoing++
-	s.mu.Unlock()
-	if !room {
-		s.sendFailed(p, errors.New("closed, or too many requests are open"))
-		return tx
-	}
-
-	tx.machine = sip.NewClientTx("", standInRequests[kindOf(to, req)], transmit(func() { s.send(p, true) }), silent)
-	tx.machine.OnTerminate(func(_ string, err error) {
-		if errors.Is(err, sip.ErrTransactionTimeout) {
-			tx.failSoon(sip.StatusRequestTimeout)
-		}
-	})
-	_ = tx.machine.Init() // transmit never fails
-	return tx
 }
 
 func (s *Stack) clientFor(res *sip.Response) *clientTx {
@@ -79,22 +41,19 @@ func (s *Stack) clientFor(res *sip.Response) *clientTx {
 	return s.clients[clientKey{branch, res.CSeq().MethodName}]
 }
 
-// receiveResponse believes a response only from where the request went.
+// receiveResponse believes a response only from the peer that the request went to.
 func (s *Stack) receiveResponse(from Flow, res *sip.Response) {
-	if tx := s.clientFor(res); tx != nil && s.sameFlow(tx.flow, from) {
+	if tx := s.clientFor(res); tx != nil && s.answers(tx.currentFlow(), from) {
 		tx.receive(res)
 	} else {
 		s.count.stray.Add(1)
 	}
 }
 
-// sameFlow reports whether a message came on the flow that we sent on. A UDP peer may answer to any address of the listener.
-func (s *Stack) sameFlow(sent, from Flow) bool {
-	if sent.Protocol != UDP {
-		return connKey(sent) == connKey(from)
-	}
-	sent, l := s.resolve(sent)
-	return from.Protocol == UDP && from.Remote == sent.Remote && l != nil && l.Takes(from.Local)
+func (tx *clientTx) currentFlow() Flow {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	return tx.flow
 }
 
 func (tx *clientTx) receive(res *sip.Response) {
@@ -103,7 +62,8 @@ func (tx *clientTx) receive(res *sip.Response) {
 	invite := tx.key.method == sip.INVITE
 
 	tx.mu.Lock()
-	on, open := tx.on, tx.req != nil
+	on, open, reliable := tx.on, tx.req != nil, tx.flow.Protocol != UDP
+	tx.fallback = nil
 	switch {
 	case !open && !res.IsSuccess():
 		on = nil
@@ -127,7 +87,7 @@ func (tx *clientTx) receive(res *sip.Response) {
 	tx.mu.Unlock()
 
 	if open && !res.IsProvisional() {
-		if invite && (res.IsSuccess() || tx.flow.Protocol == UDP) {
+		if invite && (res.IsSuccess() || !reliable) {
 			tx.stack.remember(tx, ackBytes)
 		} else {
 			tx.forget() // a retransmission is dropped as a stray
@@ -173,7 +133,7 @@ func (tx *clientTx) finish() {
 	if tx.giveUp != nil {
 		tx.giveUp.Stop()
 	}
-	tx.req, tx.on, tx.cancel, tx.giveUp = nil, nil, nil, nil
+	tx.req, tx.on, tx.cancel, tx.giveUp, tx.fallback = nil, nil, nil, nil, nil
 	s := tx.stack
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -215,13 +175,7 @@ func (tx *clientTx) end() (*outline, func(*sip.Response)) {
 	return req, on
 }
 
-// failSoon is fail for a caller who may hold a lock, or be the one who made the request.
-func (tx *clientTx) failSoon(code int) {
-	fail := func() { tx.fail(code) }
-	if started := tx.stack.spawn(fail); !started {
-		go fail() // even after Close, a final response comes
-	}
-}
+func (tx *clientTx) failSoon(code int) { tx.stack.soon(func() { tx.fail(code) }) }
 
 func (tx *clientTx) forget() {
 	tx.stack.mu.Lock()
@@ -247,7 +201,7 @@ func (tx *clientTx) Cancel(extra ...sip.Header) {
 
 func (tx *clientTx) sendCancel() {
 	if tx.cancel != nil && tx.provisional {
-		tx.stack.start(tx.flow, tx.cancel, nil)
+		tx.stack.start(tx.stack.write(tx.flow, tx.cancel), nil)
 		tx.giveUp = time.AfterFunc(lifetime(), func() { tx.failSoon(sip.StatusRequestTerminated) })
 	}
 }

@@ -30,6 +30,10 @@ type Config struct {
 	// nil. They run on the reading goroutine.
 	Urgent func(Flow, *sip.Request) bool
 	Ignore func(Flow) bool
+	// IsServer reports a flow whose peer is treated as RFC 3261 18 treats a server: it may send from any port, its
+	// responses go where its Via says, and a large request goes to it by TCP. Anyone else is only ever its flow.
+	// It may be nil. It is called on many goroutines, and must not block or call the Stack.
+	IsServer func(Flow) bool
 	// OnError is told when a listener fails to read or accept. The listener then tries again.
 	OnError func(error)
 	// Logger gets causes and addresses, never a message's content. Nil discards.

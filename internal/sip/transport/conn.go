@@ -8,8 +8,6 @@ import (
 	"net"
 	"sync/atomic"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
 )
 
 var errTooManyConns = errors.New("too many connections")
@@ -26,6 +24,7 @@ type conn struct {
 	ready     chan struct{}          // closed once stream is set, so that writes wait for it
 	lastWrite atomic.Int64           // Unix nanoseconds; each write puts off the idle timeout
 	open      map[*clientTx]struct{} // the requests sent on it, until they finish or end fails them; under Stack.mu
+	standsFor atomic.Pointer[Flow]   // set before the dial, if that is for the large requests of this UDP flow
 }
 
 func connKey(f Flow) Flow {
@@ -33,6 +32,12 @@ func connKey(f Flow) Flow {
 		return Flow{Protocol: f.Protocol, Remote: f.Remote, Conn: f.Conn}
 	}
 	return f
+}
+
+func (s *Stack) connOf(f Flow) *conn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.conns[connKey(f)]
 }
 
 // newConn needs s.mu.
@@ -173,13 +178,13 @@ func (c *conn) end(cause error) {
 	s.mu.Unlock()
 	c.close(cause)
 
-	if c.stream == nil && c.flow.Conn == 0 && s.ctx.Err() == nil {
+	if c.stream == nil && c.flow.Conn == 0 && c.standsFor.Load() == nil && s.ctx.Err() == nil {
 		s.log.Warn("cannot connect to SIP peer", "protocol", c.flow.Protocol, "peer", c.flow.Remote, "cause", cause)
 	} else {
 		s.log.Debug("SIP connection ended", "protocol", c.flow.Protocol, "peer", c.flow.Remote, "cause", context.Cause(c.ctx))
 	}
 	for tx := range open {
-		tx.fail(sip.StatusServiceUnavailable)
+		tx.undelivered(c.flow.Protocol)
 	}
 	if h := s.handler.Load(); h != nil && c.stream != nil {
 		s.guard(func() { (*h).Closed(c.flow) })

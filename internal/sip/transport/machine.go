@@ -23,8 +23,8 @@ var (
 // txKind is all that a machine needs to know of its request.
 type txKind struct{ invite, reliable bool }
 
-func kindOf(f Flow, req *sip.Request) txKind {
-	return txKind{invite: req.IsInvite(), reliable: f.Protocol != UDP}
+func kindOf(f Flow, method sip.RequestMethod) txKind {
+	return txKind{invite: method == sip.INVITE, reliable: f.Protocol != UDP}
 }
 
 func standIn(method sip.RequestMethod, transport string) *sip.Request {

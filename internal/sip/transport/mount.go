@@ -22,7 +22,9 @@ import (
 // The transactions are still ours, so these hold as under Listen: sending large UDP messages,
 // from the listener's port, without DNS and without CR or LF; no 200 after a 487; responses in
 // order, and only from their flow; responses back down the flow; the limits on transactions and
-// on the backlog; the write timeout; and recovery from panics.
+// on the backlog; the write timeout; and recovery from panics. So does all of Config.IsServer, with
+// the host dialling, and so choosing the source address. A response to a server whose connection
+// has closed is lost if the write still succeeds.
 //
 // Reading is the host's, so these do not:
 //   - Each request has a goroutine, and two that come back to back may be swapped.
@@ -109,7 +111,7 @@ func (h *host) observe(msg sip.Message) {
 		return
 	}
 	if tx := h.stack.clientFor(res); tx != nil {
-		from, _ := h.stack.resolve(tx.flow)
+		from, _ := h.stack.resolve(tx.currentFlow())
 		from.Protocol, from.Remote = sourceOf(res)
 		h.pass(from, res)
 	}

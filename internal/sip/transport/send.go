@@ -20,6 +20,8 @@ type packet struct {
 	to  Flow
 	raw []byte
 	tx  *clientTx // fails if the packet does; may be nil
+	// redial is where a response to a server goes if its connection fails; nil for any other packet.
+	redial *Flow
 	// keepAlive says that raw is not a SIP message, and so is neither tapped nor counted.
 	keepAlive bool
 }
@@ -107,10 +109,14 @@ func (s *Stack) sendOnConn(p packet, mayDial bool) error {
 }
 
 func (s *Stack) sendFailed(p packet, cause error) {
+	if p.redial != nil {
+		s.send(packet{to: *p.redial, raw: p.raw}, true)
+		return
+	}
 	s.count.sendErrors.Add(1)
 	s.log.Debug("SIP message not sent", "protocol", p.to.Protocol, "to", p.to.Remote, "cause", cause)
 	if p.tx != nil {
-		p.tx.failSoon(sip.StatusServiceUnavailable)
+		s.soon(func() { p.tx.undelivered(p.to.Protocol) })
 	}
 }
 

@@ -2,9 +2,6 @@ package transport
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
-	"encoding/hex"
 	"strings"
 	"sync"
 	"time"
@@ -14,29 +11,6 @@ import (
 
 // retryAfter is how many seconds a request that is shed is told to wait.
 const retryAfter = "5"
-
-// A serverKey digests what RFC 3261 17.2.3 matches on, and the flow. So a request from elsewhere
-// can never match, absorb or cancel a transaction. With Call-ID and CSeq it serves RFC 2543 too.
-type serverKey [16]byte
-
-func keyOf(from Flow, req *sip.Request, method sip.RequestMethod) serverKey {
-	via := req.Via()
-	branch, _ := param(via, "branch")
-	b := from.Remote.AppendTo(from.Local.AppendTo(make([]byte, 0, 256)))
-	for _, field := range [...]string{string(from.Protocol), string(method), branch, via.Host, valueOf(req, "Call-ID")} {
-		b = append(append(b, 0), field...)
-	}
-	b = binary.BigEndian.AppendUint64(b, from.Conn)
-	b = binary.BigEndian.AppendUint16(b, uint16(via.Port))
-	if cseq := req.CSeq(); cseq != nil {
-		b = binary.BigEndian.AppendUint32(b, cseq.SeqNo)
-	}
-	sum := sha256.Sum256(b)
-	return serverKey(sum[:16])
-}
-
-// tag is the To tag of the responses that are made here: the same for each retransmission.
-func (k serverKey) tag() string { return hex.EncodeToString(k[:6]) }
 
 type serverState uint8
 
@@ -49,7 +23,7 @@ const (
 
 type serverTx struct {
 	stack *Stack
-	flow  Flow
+	from  origin
 	key   serverKey
 	kind  txKind
 
@@ -64,32 +38,24 @@ type serverTx struct {
 	timeout   *time.Timer   // other methods: gives up when the client has
 }
 
-func (s *Stack) receiveRequest(from Flow, req *sip.Request) {
-	method := req.Method
-	if req.IsAck() || req.IsCancel() {
-		method = sip.INVITE
-	}
-	key := keyOf(from, req, method)
-	s.mu.Lock()
-	tx := s.servers[key]
-	s.mu.Unlock()
-
+func (s *Stack) receiveRequest(from origin, req *sip.Request) {
+	tx, key := s.serverFor(from, req)
 	switch {
 	case req.IsAck() && tx == nil:
-		s.handle(from, req, nil)
+		s.handle(from.flow, req, nil)
 	case req.IsAck():
 		tx.acknowledge(req)
 	case req.IsCancel() && tx == nil:
 		s.respondStateless(from, Response(req, sip.StatusCallTransactionDoesNotExists, ""), key.tag())
 	case req.IsCancel():
-		tx.cancel(req)
+		tx.cancel(from, req)
 	case tx != nil:
-		tx.repeat()
+		tx.repeat(from)
 	default:
 		if tx = s.newServerTx(from, req, key); tx == nil {
 			return
 		}
-		if handled := s.handle(from, req, tx); !handled {
+		if handled := s.handle(from.flow, req, tx); !handled {
 			tx.Respond(tagged(Response(req, sip.StatusInternalServerError, ""), key.tag()))
 		}
 	}
@@ -98,16 +64,16 @@ func (s *Stack) receiveRequest(from Flow, req *sip.Request) {
 // handle reports whether the handler took the request.
 func (s *Stack) handle(from Flow, req *sip.Request, tx ServerTx) bool {
 	h := s.handler.Load()
-	return h != nil && s.guard(func() { (*h).Request(from, req, tx) })
+	return h != nil && s.guard(func() { (*h).Request(s.knownAs(from), req, tx) })
 }
 
 // newServerTx returns nil when the request has been dealt with instead.
-func (s *Stack) newServerTx(from Flow, req *sip.Request, key serverKey) *serverTx {
-	tx := &serverTx{stack: s, flow: from, key: key, kind: kindOf(from, req)}
+func (s *Stack) newServerTx(from origin, req *sip.Request, key serverKey) *serverTx {
+	tx := &serverTx{stack: s, from: from, key: key, kind: kindOf(from.flow, req.Method)}
 	if tx.kind.invite { // The handler may change req, while 100 and 487 are made here.
 		tx.req = outlineOf(req)
 	}
-	limit := s.requestLimit(from, req)
+	limit := s.requestLimit(from.flow, req)
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 
@@ -144,7 +110,7 @@ func (tx *serverTx) Respond(res *sip.Response) bool {
 	tx.mu.Lock()
 	switch {
 	case tx.state == accepted && res.IsSuccess():
-		tx.stack.reply(tx.flow, raw)
+		tx.stack.respond(tx.from, raw)
 		tx.mu.Unlock()
 		return true
 	case tx.state != proceeding:
@@ -156,7 +122,7 @@ func (tx *serverTx) Respond(res *sip.Response) bool {
 	}
 	if res.IsProvisional() {
 		tx.last = raw
-		tx.stack.reply(tx.flow, raw)
+		tx.stack.respond(tx.from, raw)
 		tx.mu.Unlock()
 		return true
 	}
@@ -172,7 +138,7 @@ func (tx *serverTx) finish(success bool, raw []byte) (then func()) {
 	switch {
 	case !tx.kind.invite:
 		tx.leaveProceeding(completed, raw)
-		s.reply(tx.flow, raw)
+		s.respond(tx.from, raw)
 		if tx.kind.reliable {
 			return tx.forget // Timer J is zero
 		}
@@ -180,7 +146,7 @@ func (tx *serverTx) finish(success bool, raw []byte) (then func()) {
 	case success:
 		tx.leaveProceeding(accepted, nil) // the dialog retransmits a 2xx
 		tx.machine = nil
-		s.reply(tx.flow, raw)
+		s.respond(tx.from, raw)
 		return func() {
 			machine.Terminate()
 			s.remember(tx, 0)
@@ -214,15 +180,15 @@ func (tx *serverTx) transmit() {
 	} else if tx.state != completed {
 		return
 	}
-	tx.stack.reply(tx.flow, tx.last)
+	tx.stack.respond(tx.from, tx.last)
 }
 
 // repeat answers a retransmitted request.
-func (tx *serverTx) repeat() {
+func (tx *serverTx) repeat(from origin) {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	if tx.last != nil {
-		tx.stack.reply(tx.flow, tx.last)
+		tx.stack.respond(from, tx.last)
 	}
 }
 
@@ -235,15 +201,15 @@ func (tx *serverTx) acknowledge(ack *sip.Request) {
 	case completed:
 		tx.halt()
 	case accepted:
-		tx.stack.handle(tx.flow, ack, nil)
+		tx.stack.handle(tx.from.flow, ack, nil)
 	}
 }
 
 // cancel answers a CANCEL, and ends the INVITE if it is still open (RFC 3261 9.2).
-func (tx *serverTx) cancel(req *sip.Request) {
+func (tx *serverTx) cancel(from origin, req *sip.Request) {
 	tx.mu.Lock()
 	tag := cmp.Or(tx.tag, tx.key.tag())
-	tx.stack.respondStateless(tx.flow, Response(req, sip.StatusOK, ""), tag)
+	tx.stack.respondStateless(from, Response(req, sip.StatusOK, ""), tag)
 	if tx.state != proceeding {
 		tx.mu.Unlock()
 		return
@@ -316,5 +282,5 @@ func Reject(server ServerTx, res *sip.Response) {
 	tx.leaveProceeding(confirmed, nil)
 	tx.mu.Unlock()
 	tx.forget()
-	tx.stack.respondStateless(tx.flow, res, tx.key.tag())
+	tx.stack.respondStateless(tx.from, res, tx.key.tag())
 }

@@ -35,6 +35,7 @@ type Stack struct {
 	handler   atomic.Pointer[Handler] // set by Serve, before anything is read
 	count     counters
 	routes    routeCache
+	trials    tcpTrials
 
 	ctx  context.Context // ends with Close
 	stop context.CancelFunc
@@ -72,6 +73,7 @@ func newStack(config Config) (*Stack, error) {
 		conns:   map[Flow]*conn{},
 		servers: map[serverKey]*serverTx{},
 		clients: map[clientKey]*clientTx{},
+		trials:  tcpTrials{byFlow: map[Flow]*tcpTrial{}},
 		// A flow that was saved before a restart must not name a new connection.
 		lastConn: uint64(time.Now().UnixMicro()),
 	}
@@ -178,6 +180,14 @@ func (s *Stack) spawn(f func()) bool {
 	return true
 }
 
+// soon runs f on another goroutine, even after Close, as a final response must come. It is for a caller who
+// may hold a lock, or be the one who made the request.
+func (s *Stack) soon(f func()) {
+	if started := s.spawn(f); !started {
+		go f()
+	}
+}
+
 // guard runs code that is not ours, and reports whether it came back without a panic.
 func (s *Stack) guard(f func()) (ok bool) {
 	defer func() {
@@ -208,7 +218,7 @@ func (s *Stack) receive(from Flow, raw []byte, msg sip.Message, err error) {
 	case err != nil:
 		s.refuseMalformed(from, req, err)
 	case req != nil:
-		s.receiveRequest(from, req)
+		s.receiveRequest(s.originOf(from, req.Via()), req)
 	default:
 		s.receiveResponse(from, msg.(*sip.Response))
 	}
@@ -230,9 +240,9 @@ func (s *Stack) refuseMalformed(from Flow, req *sip.Request, cause error) {
 	default:
 		res = Response(req, sip.StatusBadRequest, "Bad Request: "+cause.Error()) // RFC 3261 21.4.1
 	}
-	s.respondStateless(from, res, keyOf(from, req, req.Method).tag())
+	s.respondStateless(s.originOf(from, req.Via()), res, keyOf(from, req, req.Method).tag())
 }
 
-func (s *Stack) respondStateless(to Flow, res *sip.Response, tag string) {
-	s.reply(to, Marshal(tagged(res, tag)))
+func (s *Stack) respondStateless(to origin, res *sip.Response, tag string) {
+	s.respond(to, Marshal(tagged(res, tag)))
 }

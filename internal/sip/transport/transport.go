@@ -76,7 +76,7 @@ type ServerTx interface {
 	// Respond sends res, and reports false if another final response was sent first, such as the
 	// 487 after a CANCEL. The same 2xx to an INVITE may be given again, to retransmit it.
 	Respond(res *sip.Response) bool
-	// OnCancel sets what is called, at most once, when a CANCEL from the INVITE's own flow has been
+	// OnCancel sets what is called, at most once, when a CANCEL from the INVITE's own sender has been
 	// answered 200 and the INVITE 487. If that has happened already, f is called at once.
 	OnCancel(f func())
 }
