@@ -38,7 +38,7 @@ func (a arrivals) Request(from transport.Flow, req *sip.Request, tx transport.Se
 func (a arrivals) Closed(f transport.Flow) {
 	switch c := a.link.client; {
 	case a.link.reconnects(f):
-		a.link.setClosed(true)
+		a.link.setBroken(true)
 		a.link.lose()
 	case !c.cfg.LargeByTCP:
 		c.agent.Closed(f)

@@ -68,7 +68,7 @@ func Dial(d Dialer, cfg Config) (*Conn, error) {
 func (c *Conn) Addr() netip.AddrPort { return c.sockets.addr() }
 
 // Drop closes the connection to the server, and keeps the client off it until Reregister or Resume.
-// Its calls go on. It waits for the sockets, so OnEvent must not call it.
+// With Config.Reconnect, its calls go on. It waits for the sockets, so OnEvent must not call it.
 func (c *Conn) Drop() error {
 	c.Suspend()
 	return c.sockets.reopen()

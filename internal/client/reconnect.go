@@ -114,7 +114,7 @@ func (call *Call) reopen() {
 // announceMoves runs when the server has accepted a REGISTER, and so knows where the client is.
 func (c *Client) announceMoves() {
 	for _, call := range c.Calls() {
-		call.post(func(d *dialog.Dialog) {
+		call.post(func(*dialog.Dialog) {
 			if !call.moved || call.invitation != nil {
 				return
 			}

@@ -141,8 +141,7 @@ func (c *Client) registered(res Response, refreshing bool) {
 	reg := &c.registration
 	passing := res.Status == sip.StatusRequestTimeout || res.Status/100 == 5
 	if passing && reg.wanted && c.link.isDown() {
-		asked, _ := header.Seconds(res, "Retry-After", 0) // one that cannot be read asks for no wait
-		c.comeBackAfter(asked)
+		c.comeBackAfter(askedWait(res))
 		return
 	}
 	if !passing {
@@ -150,7 +149,7 @@ func (c *Client) registered(res Response, refreshing bool) {
 	}
 	reg.failures = 0
 	c.link.resume()
-	if c.link.hasClosed() { // just behind this response, while the link was down
+	if c.link.isBroken() { // just behind this response, while the link was down
 		c.link.lose()
 	}
 	if res.Granted > 0 {
@@ -180,13 +179,22 @@ func expiresOf(res Response, asked time.Duration) time.Duration {
 	return asked
 }
 
+// askedWait returns a response's Retry-After, or zero if it has none that can be read.
+func askedWait(res Response) time.Duration {
+	wait, err := header.Seconds(res, "Retry-After", 0)
+	if err != nil {
+		return 0
+	}
+	return wait
+}
+
 // refreshIn returns when to refresh what a response granted, or zero for never.
 func refreshIn(res Response, granted time.Duration, refreshing bool) time.Duration {
 	switch {
 	case res.OK() && granted < header.MaxSeconds:
 		return granted / 2
 	case refreshing && (res.Status == sip.StatusRequestTimeout || res.Status/100 == 5):
-		return retryAfter
+		return max(retryAfter, askedWait(res))
 	}
 	return 0
 }

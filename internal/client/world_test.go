@@ -15,6 +15,7 @@ import (
 	"github.com/isfocus/mcptt/internal/format/sdp"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 	"github.com/isfocus/mcptt/internal/virtual"
 	"github.com/isfocus/mcptt/media"
 )
@@ -45,6 +46,7 @@ type world struct {
 	network *virtual.Network
 	host    *virtual.Host
 	addr    netip.AddrPort
+	own     *virtual.Stack // the client's
 	inbox   Inbox
 }
 
@@ -55,9 +57,12 @@ func newWorld(t *testing.T, cfg Config) *world {
 	w.server = w.newServer("127.0.0.1")
 	w.host = w.network.Host(netip.MustParseAddr("127.0.0.2"))
 	stack := must(w.host.ListenSIP(5060))
-	w.addr = stack.Addr()
+	w.addr, w.own = stack.Addr(), stack
 	cfg.User, cfg.OnEvent = alice, w.inbox.Put
 	cfg.Network, cfg.Server, cfg.UDP, cfg.MediaHost = stack, stack.Flow(w.stack.Addr()), virtual.UDP{Host: w.host}, w.host.Addr()
+	if cfg.Reconnect {
+		cfg.Server.Protocol, stack.KeepsInvites = transport.TCP, true
+	}
 	cfg.Clock, cfg.Random = w.host.Clock(), rand.NewChaCha8([32]byte{1})
 	w.Client = must(New(cfg))
 	return w
@@ -95,6 +100,7 @@ type server struct {
 	dialog.Defaults
 	w      *world
 	stack  *virtual.Stack
+	front  *follower
 	ua     *dialog.Agent
 	leg    *dialog.Dialog
 	writer sdp.Writer
@@ -118,8 +124,9 @@ func (w *world) newServer(addr string) *server {
 	s.audio = must(host.Listen(0, virtual.RTP, func(_ netip.AddrPort, data []byte) { s.packets = append(s.packets, data) }))
 	s.control = must(host.Listen(0, virtual.Floor, func(_ netip.AddrPort, data []byte) { s.floors = append(s.floors, must(floor.Parse(data))...) }))
 	s.respond = func(in *dialog.Incoming) { in.Respond(200, dialog.Content{}) }
+	s.stack.Accepts, s.front = true, &follower{Stack: s.stack, w: w}
 	s.ua = must(dialog.New(dialog.Config{
-		Network: s.stack, Clock: host.Clock(), Random: rand.NewChaCha8([32]byte{2}),
+		Network: s.front, Clock: host.Clock(), Random: rand.NewChaCha8([32]byte{2}),
 		Methods: []sip.RequestMethod{sip.REGISTER, sip.PUBLISH, sip.MESSAGE, sip.SUBSCRIBE},
 		OnRequest: func(in *dialog.Incoming) {
 			s.requests = append(s.requests, in.Request)
@@ -136,7 +143,8 @@ func (w *world) newServer(addr string) *server {
 			return s
 		},
 	}))
-	s.stack.Serve(s.ua)
+	s.front.Serve(s.ua)
+	s.stack.Serve(followerHandler{s.front})
 	return s
 }
 

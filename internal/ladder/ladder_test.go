@@ -128,3 +128,10 @@ func FuzzSummarise(f *testing.F) {
 		}
 	})
 }
+
+func TestAMessageOnAConnectionSaysSo(t *testing.T) {
+	steps := New([]Packet{{Kind: SIP, Data: []byte("\r\n\r\n"), TCP: true, Fate: "lost"}}, Options{}).Steps
+	if got := steps[0].String(); got != "keep-alive [TCP] (lost)" {
+		t.Errorf("got %q", got)
+	}
+}

@@ -95,6 +95,8 @@ func TestFates(t *testing.T) {
 
 // A pair is two stacks. It notes what is sent and when, and loses what starts with lose.
 type pair struct {
+	tcp  bool
+	from transport.Flow // of the last request
 	*Clock
 	client, server *Stack
 	lose           string
@@ -104,10 +106,12 @@ type pair struct {
 	statuses       []int
 }
 
-func (p *pair) Closed(transport.Flow) {}
+func (p *pair) Closed(f transport.Flow) {
+	p.wire = append(p.wire, fmt.Sprint(f.Protocol, f.Conn, "-closed@", p.Elapsed().Seconds()))
+}
 
-func (p *pair) Request(_ transport.Flow, req *sip.Request, tx transport.ServerTx) {
-	p.requests, p.tx = append(p.requests, req), tx
+func (p *pair) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
+	p.requests, p.tx, p.from = append(p.requests, req), tx, from
 }
 
 func newPair(t *testing.T, lose string) *pair {
@@ -133,7 +137,11 @@ func (p *pair) send(method sip.RequestMethod) transport.ClientTx {
 	}
 	req.AppendHeader(&sip.CSeqHeader{SeqNo: 1, MethodName: method})
 	defer p.Run(0)
-	return p.client.Request(p.client.Flow(p.server.Addr()), req, func(res *sip.Response) { p.statuses = append(p.statuses, res.StatusCode) })
+	to := p.client.Flow(p.server.Addr())
+	if p.tcp {
+		to.Protocol = transport.TCP
+	}
+	return p.client.Request(to, req, func(res *sip.Response) { p.statuses = append(p.statuses, res.StatusCode) })
 }
 
 func (p *pair) respond(status int) bool {

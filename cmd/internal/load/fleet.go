@@ -78,7 +78,7 @@ func (g *Group) enrol(ctx context.Context, n int) (err error) {
 	c := g.fleet.config
 	name := c.User.Name(n)
 	m := &member{group: g, number: uint32(len(g.members) + 1)}
-	cfg := client.Config{OnEvent: m.onEvent, UDP: m}
+	cfg := client.Config{OnEvent: m.onEvent, UDP: m, Reconnect: true}
 	cfg.User, err = c.Domain.ID(name)
 	if err != nil {
 		return err

@@ -80,6 +80,7 @@ type phone struct {
 func Run(ctx context.Context, o Options) (heard []int16, err error) {
 	p := &phone{Options: o, events: make(chan client.Event, maxEvents)}
 	o.Client.Policy = client.Silent // phone.invited decides
+	o.Client.Reconnect = true
 	o.Client.Media = client.MediaOptions{
 		Codecs: []media.Codec{client.PCMA, client.PCMU}, Floor: media.FloorParams{Queueing: true, Priority: o.Priority},
 	}

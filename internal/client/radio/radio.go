@@ -122,6 +122,32 @@ func (r *Radio) SignIn(groups ...calls.ID) *Radio {
 	return r
 }
 
+// LoseConnection closes the radio's connection, and keeps it away until Reconnect.
+// With client.Config.Reconnect, its calls go on.
+func (r *Radio) LoseConnection() {
+	r.T.Helper()
+	if err := r.Drop(); err != nil {
+		r.T.Fatalf("%s cannot drop its connection: %v", r.Name, err)
+	}
+}
+
+// Reconnect makes a new connection after LoseConnection, and registers on it.
+func (r *Radio) Reconnect() {
+	r.T.Helper()
+	r.Reregister()
+	r.ComesBack()
+}
+
+// ComesBack waits until a REGISTER is accepted, as one is after a radio with client.Config.Reconnect has lost its
+// server for a while. It forgets the attempts that failed.
+func (r *Radio) ComesBack() {
+	r.T.Helper()
+	Expect(r, "its registration back", func(res client.Response) bool { return res.Granted > 0 })
+	for found := true; found; {
+		_, found = client.Take(&r.Inbox, client.Final(client.ForRegistration))
+	}
+}
+
 // AffiliateTo replaces the radio's affiliations.
 func (r *Radio) AffiliateTo(groups ...calls.ID) {
 	r.T.Helper()
