@@ -219,3 +219,10 @@ func TestAnOlderLegEndsOnlyIfTheServerHasLostIt(t *testing.T) {
 		w.equal("the newest", w.Calls()[want-1].CallID(), w.leg.CallID())
 	}
 }
+
+func TestAProbeIsAnswered(t *testing.T) {
+	w, _ := inCall(t, Config{Reconnect: true})
+	w.equal("sending", w.ua.Send(sip.OPTIONS, w.toClient(dialog.Content{}), w.Answered), nil)
+	w.run()
+	w.equal("status", w.status(), 200)
+}

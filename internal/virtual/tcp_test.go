@@ -31,7 +31,7 @@ func TestConnections(t *testing.T) {
 		}, "[BYE@0 INFO@0 tcp0-closed@0.2] [503 503] 2 200ms"},
 		"nobody accepts": {func(_ *testing.T, p *pair) { p.server.Accepts = false; p.send(sip.BYE) }, "[BYE@0] [503] 0 0s"},
 		"a crash":        {func(_ *testing.T, p *pair) { ringing(p); p.server.port.host.Crash() }, "[INVITE@0 180@0 tcp0-closed@0] [180 503] 1 0s"},
-		"an INVITE goes on over the next connection": {func(t *testing.T, p *pair) {
+		"an INVITE goes on over the next connection": {func(_ *testing.T, p *pair) {
 			p.client.KeepsInvites = true
 			ringing(p)
 			p.client.Disconnect()
@@ -40,7 +40,7 @@ func TestConnections(t *testing.T) {
 			p.respond(486) // on the connection that has gone
 			p.server.Resend(p.server.connections()[0].flow, transport.Response(p.requests[0], 603, ""))
 		}, "[INVITE@0 180@0 tcp1-closed@0 603@0 ACK@0] [180 603] 2 32s"},
-		"a connection that has come in is never dialled": {func(t *testing.T, p *pair) {
+		"a connection that has come in is never dialled": {func(_ *testing.T, p *pair) {
 			p.send(sip.BYE)
 			p.respond(200)
 			p.client.Accepts = true

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -108,4 +109,22 @@ func TestBadNetworksAreRefused(t *testing.T) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
 	}
+}
+
+func TestAProbeCountsOnlyWhereItIsNamed(t *testing.T) {
+	r, play := started(t, "client bob", Options{})
+	server, bob := r.World.Servers[0], r.World.Actor("bob")
+	port, err := server.Host().Listen(0, virtual.SIP, func(netip.AddrPort, []byte) {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer port.Close()
+	play("drop next SIP to bob")
+	probe := "OPTIONS sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bKprobe\r\nFrom: <sip:mcptt@example.org>;tag=1\r\n" +
+		"To: <sip:bob@example.org>\r\nCall-ID: probe\r\nCSeq: 1 OPTIONS\r\nContent-Length: 0\r\n\r\n"
+	if err := port.Send(bob.Addr, []byte(probe)); err != nil {
+		t.Fatal(err)
+	}
+	// The client refuses it, since it is not from the server's SIP port.
+	play("wait 1s\nexpect bob,server nothing\nexpect server no 4xx\nexpect bob OPTIONS\nexpect server 403 OPTIONS")
 }

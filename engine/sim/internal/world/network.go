@@ -30,7 +30,10 @@ type network struct {
 type Return bool
 
 // The returns. An Unregistered client sends what it is told to, but no REGISTER until Register or Mend.
-const Registering, Unregistered Return = true, false
+const (
+	Registering  Return = true
+	Unregistered Return = false
+)
 
 // claim notes an address that the actor sends from.
 func (a *Actor) claim(addr netip.AddrPort) {
