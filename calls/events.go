@@ -138,6 +138,10 @@ type Ended struct {
 	Refusal *Refusal      // of an Invitation
 	Content *Content      // of a BYE
 	Reason  ReleaseReason // in another server's BYE
+	// Lost says that the party did not choose to leave: it could not be reached, or had forgotten the call.
+	Lost bool
+	// Returned is filled in by the engine. It says that a party who is lost has just shown that it is there.
+	Returned bool
 }
 
 // Alert is a MESSAGE that raises or cancels an emergency alert, or cancels a priority state outside
@@ -166,6 +170,13 @@ type Unsubscribe struct{ Subscription LegID }
 
 // Affiliated gives a group the clients that are affiliated to it now. The list must not change.
 type Affiliated struct{ Parties []Party }
+
+// Returned says that a client has shown that it can be reached.
+type Returned struct {
+	Party Party
+	// Missed says that something that was sent to it has not arrived, and Restarted that it has forgotten all.
+	Missed, Restarted bool
+}
 
 // Refreshed gives a group its documents again, after a restart or a reload.
 type Refreshed struct{ Documents Documents }
@@ -203,6 +214,7 @@ func (Alert) event()       {}
 func (Subscribe) event()   {}
 func (Unsubscribe) event() {}
 func (Affiliated) event()  {}
+func (Returned) event()    {}
 func (Refreshed) event()   {}
 func (Restarted) event()   {}
 func (Expired) event()     {}

@@ -53,10 +53,13 @@ func (g *Group) Handle(event Event) []Effect {
 		g.onSubscribe(e)
 	case Affiliated:
 		g.onAffiliated(e.Parties)
+	case Returned:
+		g.onReturned(e)
 	case Refreshed:
 		g.learn(e.Documents)
 	case Restarted:
 		g.repeatNews()
+		g.repeatConference()
 	case EndPriority:
 		g.returnToNormal()
 	case Dissolved:
@@ -158,6 +161,14 @@ func (g *Group) Priority() Prioritised { return g.state.Priority.effect() }
 
 // Alerts returns the users whose emergency alert is outstanding.
 func (g *Group) Alerts() []ID { return slices.Clone(g.state.Alerts) }
+
+// Subscriptions returns the conference subscriptions to the group's call.
+func (g *Group) Subscriptions() []LegID {
+	if g.state.Call == nil {
+		return nil
+	}
+	return g.conference(g.state.Call.Subscribers).Subscriptions
+}
 
 // MarshalJSON implements json.Marshaler.
 func (g *Group) MarshalJSON() ([]byte, error) { return json.Marshal(&g.state) }

@@ -108,8 +108,10 @@ type groupCall struct {
 	// Missing. Both are cleared when the set-up ends.
 	Awaited []ID `json:"Awaited,omitempty"`
 	Missing []ID `json:"Missing,omitempty"`
-	// Uninvited lists the members whom the participant limit left out, until they join or a refusal makes room.
+	// Uninvited lists the members whom the participant limit left out, until they join or a leg's end makes room.
 	Uninvited []Party `json:"Uninvited,omitempty"`
+	// Lost lists the clients whose legs have ended without their choice, until they join or are invited again.
+	Lost []Party `json:"Lost,omitempty"`
 	// Unheard lists each invited constituent until its final response and any floor request have come, and
 	// Undeclared until it has said whether it has required members. The expiry of constituentWait clears both.
 	Unheard    []LegID `json:"Unheard,omitempty"`
@@ -186,6 +188,9 @@ func (g *Group) onEnded(e Ended) {
 	}
 	invited := l.State.Is(legInvited)
 	c.drop(&g.output, l)
+	if e.Lost {
+		c.lose(l.Party, e.Returned)
+	}
 	if l.ID == c.asked {
 		g.refuseHeld(e.Refusal)
 	}
@@ -204,22 +209,37 @@ func (g *Group) remove(l *leg, why string) {
 func (g *Group) afterLeaving(l *leg, invited bool) {
 	c := g.state.Call
 	c.Unheard, c.Undeclared = without(c.Unheard, l.ID), without(c.Undeclared, l.ID)
-	switch {
-	case invited:
-		if l.Role == "" && l.Told != Normal && g.affiliated[l.Party] && g.state.Priority.now() != Normal {
-			// The invitation may never have reached it.
-			g.noticeState(l.Party)
-		}
-		g.afterRefusal(l.Party.User)
-	case l.Role == Controller:
-		g.releaseCall("the controlling function left", nil)
-	case l.ID != c.Caller:
-	case c.callerWaits():
+	if cause := g.endsWith(l); cause != "" {
+		g.releaseCall(cause, nil)
+		return
+	}
+	if l.ID == c.Caller && c.callerWaits() {
 		g.abandon(nil)
+	}
+	if g.state.Call == nil {
+		return
+	}
+	g.fillPlaces()
+	if !invited || c.Legs.of(l.Party) != nil {
+		return
+	}
+	if l.Role == "" && l.Told != Normal && g.affiliated[l.Party] && g.state.Priority.now() != Normal {
+		g.noticeState(l.Party) // The invitation may never have reached it.
+	}
+	c.noteRefusal(l.Party.User)
+}
+
+// endsWith says why the call cannot go on without a leg that has left, or nothing if it can.
+func (g *Group) endsWith(l *leg) (cause string) {
+	switch c := g.state.Call; {
+	case l.Role == Controller:
+		return "the controlling function left"
+	case l.ID != c.Caller, c.callerWaits():
 	case g.state.Priority.now() == Emergency && !c.Broadcast: // an emergency call does not hang on one user
 	case c.Broadcast || g.policy.ReleaseWhenInitiatorLeaves && c.invitesMembers():
-		g.releaseCall("the initiator left", nil)
+		return "the initiator left"
 	}
+	return ""
 }
 
 // releaseCall ends the call (6.3.8.1). A caller who still waits gets the refusal, or else 480.
@@ -233,7 +253,9 @@ func (g *Group) releaseCall(cause string, r *Refusal) {
 		c.release(&g.output, l, Release{}, r)
 	}
 	if len(c.Subscribers) > 0 {
-		g.emit(Conference{Subscriptions: c.subscriptions(), Group: g.state.ID, Final: true})
+		last := g.conference(c.Subscribers)
+		last.Participants, last.Final = nil, true
+		g.emit(last)
 	}
 	for _, t := range []Timer{TNG1, TNG3, constituentWait} {
 		g.emit(StopTimer{Timer: t})

@@ -22,12 +22,14 @@ func (g *Group) onSubscribe(e Subscribe) {
 	}
 	c := g.state.Call
 	if i := slices.IndexFunc(c.Subscribers, func(s subscriber) bool { return s.Party == e.From }); i >= 0 {
-		g.emit(Conference{Subscriptions: []LegID{c.Subscribers[i].ID}, Group: g.state.ID, Participants: c.Reported, Final: true})
+		last := g.conference(c.Subscribers[i : i+1])
+		last.Final = true
+		g.emit(last)
 		c.Subscribers = slices.Delete(c.Subscribers, i, i+1)
 	}
 	c.Subscribers = append(c.Subscribers, subscriber{ID: e.Subscription, Party: e.From})
 	c.Reported = c.participants()
-	g.emit(Conference{Subscriptions: []LegID{e.Subscription}, Group: g.state.ID, Participants: c.Reported})
+	g.emit(g.conference(c.Subscribers[len(c.Subscribers)-1:]))
 }
 
 func (g *Group) checkSubscribe(e Subscribe) *Refusal {
@@ -53,7 +55,7 @@ func (g *Group) notifySubscribers() {
 	}
 	if now := c.participants(); !slices.Equal(now, c.Reported) {
 		c.Reported = now
-		g.emit(Conference{Subscriptions: c.subscriptions(), Group: g.state.ID, Participants: now})
+		g.emit(g.conference(c.Subscribers))
 	}
 }
 
@@ -67,10 +69,18 @@ func (c *groupCall) participants() []ID {
 	return users
 }
 
-func (c *groupCall) subscriptions() []LegID {
-	ids := make([]LegID, len(c.Subscribers))
-	for i, s := range c.Subscribers {
-		ids[i] = s.ID
+// repeatConference has the subscriptions of a restored call taken up again.
+func (g *Group) repeatConference() {
+	if c := g.state.Call; c != nil && len(c.Subscribers) > 0 {
+		g.emit(g.conference(c.Subscribers))
 	}
-	return ids
+}
+
+// conference tells some subscribers of the participants who were last reported.
+func (g *Group) conference(to []subscriber) Conference {
+	notice := Conference{Group: g.state.ID, Participants: g.state.Call.Reported}
+	for _, s := range to {
+		notice.Subscriptions, notice.Subscribers = append(notice.Subscriptions, s.ID), append(notice.Subscribers, s.Party)
+	}
+	return notice
 }

@@ -28,7 +28,7 @@ func (g *Group) join(in Invite) *Refusal {
 	if old != nil {
 		c.release(&g.output, old, Release{}, refuseBecause(RequestTerminated, "replaced by a newer INVITE"))
 	}
-	c.Uninvited = without(c.Uninvited, in.Caller)
+	c.Uninvited, c.Lost = without(c.Uninvited, in.Caller), without(c.Lost, in.Caller)
 	if old != nil && old.ID == c.Caller {
 		c.Caller = l.ID
 		if c.Broadcast {
@@ -127,6 +127,7 @@ func (g *Group) onAffiliated(parties []Party) {
 	if c == nil {
 		return
 	}
+	c.Lost = slices.DeleteFunc(c.Lost, func(p Party) bool { return !g.affiliated[p] })
 	for _, l := range c.Legs.all() {
 		// A caller from a constituent group is affiliated at that group's server. And a client that never
 		// knew of its implicit affiliation leaves it out of its next PUBLISH, which must not end its emergency.

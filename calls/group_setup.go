@@ -119,6 +119,7 @@ func (g *Group) startTNG1() {
 // inviteIfRoom is 10.1.1.4.1.1. A user's second device takes no second place.
 func (g *Group) inviteIfRoom(p Party) {
 	c := g.state.Call
+	c.Lost = without(c.Lost, p)
 	if c.full() && c.Legs.byUser[p.User] == nil {
 		c.Uninvited = with(c.Uninvited, p)
 		return
@@ -204,21 +205,20 @@ func (g *Group) connect(l *leg) {
 	}
 }
 
-// afterRefusal notes a member who will not come, and gives the place to one who was left out.
-func (g *Group) afterRefusal(user ID) {
-	c := g.state.Call
-	if c.Legs.byUser[user] != nil {
-		return
-	}
-	if slices.Contains(c.Awaited, user) {
+// noteRefusal notes a required member who will not come.
+func (c *groupCall) noteRefusal(user ID) {
+	if c.Legs.byUser[user] == nil && slices.Contains(c.Awaited, user) {
 		c.Awaited, c.Missing = without(c.Awaited, user), append(c.Missing, user)
 	}
+}
+
+// fillPlaces invites those who were left out, as far as there is room (6.3.5.5).
+func (g *Group) fillPlaces() {
+	c := g.state.Call
 	waiting := c.Uninvited
 	c.Uninvited = nil
 	for _, p := range waiting {
-		if c.full() && c.Legs.byUser[p.User] == nil {
-			c.Uninvited = append(c.Uninvited, p)
-		} else if g.affiliated[p] && c.Legs.of(p) == nil {
+		if g.mayInvite(p) {
 			g.inviteIfRoom(p)
 		}
 	}

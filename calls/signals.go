@@ -108,6 +108,7 @@ type Notice struct {
 // Conference is a NOTIFY to each of some subscriptions (RFC 4575). Final ends them.
 type Conference struct {
 	Subscriptions []LegID
+	Subscribers   []Party // whose each of them is
 	Group         ID
 	Participants  []ID
 	Final         bool

@@ -75,6 +75,11 @@ func (s *session) abandon() {
 		}
 		c.unindex()
 	}
+	if g, ok := s.core.(*calls.Group); ok {
+		for _, id := range g.Subscriptions() {
+			e.peers.Disowned(id)
+		}
+	}
 	s.call = nil
 	s.waiting, s.holds = nil, 0
 	e.mu.Lock()

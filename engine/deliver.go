@@ -32,6 +32,10 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 	case calls.Reinvited:
 		c.reinvited(l, e.Refusal)
 		c.reconnect(l, from)
+		if slices.Contains(l.own, l.settled) { // Call control would take it for the response to one of its own.
+			l.own = without(l.own, l.settled)
+			return
+		}
 	case calls.Informed:
 		if r := from.FloorRequest; r != nil && l.Role == calls.Constituent {
 			request := *r
@@ -39,6 +43,8 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 			c.tellFloor(request)
 		}
 	case calls.Ended:
+		e.Returned = e.Lost && s.now().Sub(l.returned) < returnWindow
+		event = e
 		l.trace.outcome("left", e.Refusal)
 		c.disconnect(l)
 		defer c.forget(l)

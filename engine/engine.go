@@ -35,6 +35,8 @@ type Engine struct {
 	signalling Signalling   // set by Start
 	peers      wiring.Peers // replaced before Start in a cluster
 
+	// unreachable is replaced before Start by a front end that knows which clients cannot be reached.
+	unreachable func(calls.Party) bool
 	// These are set for good by Start, Drain and Close.
 	started, draining, closed atomic.Bool
 
@@ -70,7 +72,8 @@ func New(config Config) (*Engine, error) {
 	config.Limits.Sessions = cmp.Or(config.Limits.Sessions, 5000)
 	e := &Engine{
 		config: config, peers: alone{}, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		sessions: map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
+		unreachable: func(calls.Party) bool { return false },
+		sessions:    map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
 	e.config.Directory = guardedDirectory{config.Directory, e}

@@ -91,11 +91,21 @@ func (c *call) joinFloor(l *leg) {
 		return
 	}
 	m := l.Member
+	l.host = l.Peer.Source
 	c.tellFloor(floor.Join{
 		Leg: floor.LegID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
 		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
 		Negotiated: l.negotiated(l.awaitsAnswer()),
 	})
+}
+
+// updateFloor tells the floor of a leg's new offer and answer.
+func (c *call) updateFloor(l *leg, implicit bool) {
+	c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(implicit)})
+	if l.host != l.Peer.Source && l.Role == "" {
+		l.host = l.Peer.Source
+		c.tellFloor(floor.Moved{Leg: floor.LegID(l.ID)})
+	}
 }
 
 // submitTo hands the floor to the controlling function of a temporary group (TS 24.380 6.5.2.3).

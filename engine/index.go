@@ -37,6 +37,19 @@ func (e *Engine) session(key string) *session {
 	return e.sessions[key]
 }
 
+// sessionsOfGroups returns the sessions that an affiliation to any of some groups may concern.
+func (e *Engine) sessionsOfGroups(groups ...calls.ID) []*session {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	sessions := slices.Clone(e.composite)
+	for _, group := range groups {
+		if s := e.sessions[stored.GroupKey(group)]; s != nil && !slices.Contains(e.composite, s) {
+			sessions = append(sessions, s)
+		}
+	}
+	return sessions
+}
+
 func (e *Engine) sessionOfCall(id calls.CallID) *session {
 	e.mu.Lock()
 	defer e.mu.Unlock()

@@ -145,7 +145,11 @@ func (e *Engine) Subscribe(ctx context.Context, sub calls.Subscribe, done func(*
 		sub.Documents = d
 		return sub
 	})
-	return func() { e.tell(stored.GroupKey(sub.Group), calls.Unsubscribe{Subscription: sub.Subscription}) }
+	return func() { wired{e}.Unsubscribe(sub.Group, sub.Subscription) }
+}
+
+func (e wired) Unsubscribe(group calls.ID, subscription calls.LegID) {
+	e.tell(stored.GroupKey(group), calls.Unsubscribe{Subscription: subscription})
 }
 
 // tell gives an event to a session, if there is one.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -74,6 +75,12 @@ type leg struct {
 	described media.Addresses
 	// sent counts our re-INVITEs, and settled their responses. move is the number of the last with new ports.
 	sent, settled, move int
+	// own has the numbers of those that call control has not asked for, each until its response.
+	own []int
+	// returned is when the party last registered, or was heard after a silence.
+	returned time.Time
+	// host is where the party was when the floor was last told of it.
+	host netip.Addr
 	// held are the floor packets that wait for onConfirm.
 	held [][]byte
 	// failed is set for good when the plane or local policy will not have the leg. Its calls.Ended follows.

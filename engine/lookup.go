@@ -134,15 +134,6 @@ func (e *Engine) lookUpCallees(ctx context.Context, in *calls.Invite) *calls.Ref
 // canReach is false before Start, when there is no way out yet.
 func (e *Engine) canReach(id calls.ID) bool { return e.signalling != nil && e.signalling.CanReach(id) }
 
-func (e *Engine) boundParties(user calls.ID) (parties []calls.Party) {
-	for _, c := range e.users.Clients(user) {
-		if c.Device != "" {
-			parties = append(parties, c.Party)
-		}
-	}
-	return parties
-}
-
 // Affiliations are groups that a client may affiliate to.
 type Affiliations struct {
 	// Ours are this server's, and have its user as a member (9.2.2.3.3).

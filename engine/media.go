@@ -123,8 +123,11 @@ func (c *call) attach(l *leg, peer media.Peer) (moved bool, err error) {
 	return moved, nil
 }
 
-// offerAgain tells a party of ports that were given to it after our offer.
-func (c *call) offerAgain(l *leg) { c.session.signal(calls.Reinvitation{Leg: l.ID}) }
+// offerAgain sends a re-INVITE for the media's sake alone, as when a party has been given new ports.
+func (c *call) offerAgain(l *leg) {
+	c.session.signal(calls.Reinvitation{Leg: l.ID})
+	l.own = append(l.own, l.sent)
+}
 
 func (c *call) connect(l *leg, e calls.Connect) {
 	if !l.state.Can(onConnect) { // a restart has cut its set-up short, or it is connected already
@@ -166,7 +169,7 @@ func (c *call) reconnect(l *leg, from Remote) {
 		return
 	}
 	l.Offered = false
-	c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(false)})
+	c.updateFloor(l, false)
 	if moved {
 		c.offerAgain(l)
 	}

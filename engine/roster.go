@@ -4,19 +4,15 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/engine/participating"
 )
 
 // onUserChange passes a change of affiliation or binding to the groups that it may concern.
 func (e *Engine) onUserChange(c participating.Change) {
-	e.mu.Lock()
-	sessions := slices.Clone(e.composite)
-	if s := e.sessions[stored.GroupKey(c.Group)]; s != nil {
-		sessions = append(sessions, s)
+	if c.Renewed { // No roster changes. The front end says what it means, by Returned.
+		return
 	}
-	e.mu.Unlock()
-	for _, s := range sessions {
+	for _, s := range e.sessionsOfGroups(c.Group) {
 		queued := s.rosterStale.Swap(true)
 		if !queued {
 			s.post(s.syncRoster)

@@ -67,7 +67,7 @@ func (c *call) answer(l *leg) *media.Description {
 		}
 		l.reoffer = nil
 		l.Offered = true
-		c.tellFloor(floor.Update{Leg: floor.LegID(l.ID), Negotiated: l.negotiated(implicit)})
+		c.updateFloor(l, implicit)
 	}
 
 	offer := l.Peer.Description

@@ -48,11 +48,14 @@ type vitalState struct {
 }
 
 // vitalAddresses are the same for a leg. With old ones, a restart would send to an address that the party
-// has left, or take ports that it no longer sends to, and say nothing.
-type vitalAddresses struct{ local, peer media.Addresses }
+// has left, take ports that it no longer sends to, or keep it on a hold that it has ended, and say nothing.
+type vitalAddresses struct {
+	local, peer media.Addresses
+	direction   media.Direction
+}
 
 func (l *leg) addresses() vitalAddresses {
-	return vitalAddresses{l.Local, l.Peer.Description.Addresses}
+	return vitalAddresses{l.Local, l.Peer.Description.Addresses, l.Peer.Description.Direction}
 }
 
 func (s *session) vitalState() vitalState {

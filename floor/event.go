@@ -42,6 +42,9 @@ type Update struct {
 	Negotiated
 }
 
+// Moved says that a leg is on another host, and so may have missed floor messages. It follows its Update.
+type Moved struct{ Leg LegID }
+
 // Leave removes a leg.
 type Leave struct{ Leg LegID }
 
@@ -112,6 +115,7 @@ type Release struct{}
 
 func (Join) event()         {}
 func (Update) event()       {}
+func (Moved) event()        {}
 func (Leave) event()        {}
 func (Expecting) event()    {}
 func (Received) event()     {}

@@ -97,6 +97,10 @@ func (n *NonControlling) Handle(now time.Time, e Event) []Effect {
 		n.join(e)
 	case Update:
 		n.update(e)
+	case Moved:
+		if p := n.byID[e.Leg]; p != nil && n.requests[p] == nil {
+			n.informOfFloor(p)
+		}
 	case Leave:
 		n.leave(e.Leg)
 	case Received:

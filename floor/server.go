@@ -37,6 +37,10 @@ func (s *Server) apply(e Event) {
 		s.join(e)
 	case Update:
 		s.update(e)
+	case Moved: // A Taken or an Idle would end a request of its own.
+		if p := s.byID[e.Leg]; p != nil && s.talkerOf(p) == nil && s.placeOf(p) < 0 {
+			s.informOfFloor(p)
+		}
 	case Leave:
 		s.leave(e.Leg)
 		s.revokeIfAlone()

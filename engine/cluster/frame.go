@@ -24,20 +24,21 @@ type frameKind string
 // The edge is the node that holds a flow, and the owner the node that has its dialog.
 // The values are part of the tunnel's format, also where a constant has another name.
 const (
-	kindRequest   frameKind = "request"   // to the owner: what came on a flow
-	kindResponse  frameKind = "response"  // to the edge: a response to that
-	kindCancelled frameKind = "cancelled" // to the owner: its CANCEL has been answered
-	kindSend      frameKind = "send"      // to the edge: a request to send on a flow
-	kindResult    frameKind = "result"    // to the owner: a response to that
-	kindCancel    frameKind = "cancel"    // to the edge: cancel it
-	kindAbandon   frameKind = "abandon"   // to the edge: forget it, as it is sent on another flow
-	kindResend    frameKind = "resend"    // to the edge: a response to send on a flow, with no transaction
-	kindClosed    frameKind = "closed"    // a connection has ended
-	kindReport    frameKind = "report"    // a user's location
-	kindCalling   frameKind = "calling"   // a user who may be listened to has another call
-	kindTaken     frameKind = "taken"     // the sender has taken a session over
-	kindReplica   frameKind = "bequest"   // a session's record, which the sender cannot store
-	kindEvicted   frameKind = "given-up"  // the sender has evicted the receiver
+	kindRequest     frameKind = "request"     // to the owner: what came on a flow
+	kindResponse    frameKind = "response"    // to the edge: a response to that
+	kindCancelled   frameKind = "cancelled"   // to the owner: its CANCEL has been answered
+	kindSend        frameKind = "send"        // to the edge: a request to send on a flow
+	kindResult      frameKind = "result"      // to the owner: a response to that
+	kindCancel      frameKind = "cancel"      // to the edge: cancel it
+	kindAbandon     frameKind = "abandon"     // to the edge: forget it, as it is sent on another flow
+	kindResend      frameKind = "resend"      // to the edge: a response to send on a flow, with no transaction
+	kindClosed      frameKind = "closed"      // a connection has ended
+	kindUnreachable frameKind = "unreachable" // a client's flow has failed; release 1 would unbind it for a "closed"
+	kindReport      frameKind = "report"      // a user's location
+	kindCalling     frameKind = "calling"     // a user who may be listened to has another call
+	kindTaken       frameKind = "taken"       // the sender has taken a session over
+	kindReplica     frameKind = "bequest"     // a session's record, which the sender cannot store
+	kindEvicted     frameKind = "given-up"    // the sender has evicted the receiver
 )
 
 type frame struct {
@@ -142,7 +143,7 @@ func (n *Node) receive(from *peer, f frame) {
 		}
 	case kindResend:
 		err = n.onResend(f)
-	case kindClosed:
+	case kindClosed, kindUnreachable:
 		n.handler.Closed(f.Flow)
 	case kindReport:
 		n.sip.Remember(f.User, f.Body)

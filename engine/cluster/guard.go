@@ -12,7 +12,7 @@ import (
 func (n *Node) Guard(config *media.Config) {
 	inner := config.Network
 	if inner == nil {
-		inner = udp.ForSpeech(config.DSCP, config.SocketBuffer)
+		inner = udp.ForSpeech(config.DSCP, config.SocketBuffer).From(config.Advertise)
 	}
 	config.Network = fencedNetwork{inner, n.fence}
 }

@@ -95,7 +95,7 @@ type Node struct {
 	owned        map[string]*ownership // by session, from its claim or first write until forget
 	peers        map[string]*peer      // by name, from when the view has the member until it is evicted
 	evictedLinks map[*link]struct{}    // to each evicted node, for evictedLinkTime
-	tombstones   map[string]tombstone  // by name, from an eviction until the name is back or the map is full
+	tombstones   map[string]string     // each name's fingerprint, from its eviction until the name is back or the map is full
 	sharedFlows  map[connection]bool   // each connection of ours, from its first use by a peer until it closes
 }
 
@@ -125,7 +125,7 @@ func newNode(config Config) (*Node, error) {
 		renewNow: make(chan struct{}, 1), reconcileNow: make(chan struct{}, 1), changed: make(chan struct{}),
 		view: newView(), users: newUsers(), regroups: regroups{records: map[string][]byte{}},
 		owned: map[string]*ownership{}, peers: map[string]*peer{}, evictedLinks: map[*link]struct{}{},
-		tombstones: map[string]tombstone{}, replicas: replicas{bySession: map[string]replica{}},
+		tombstones: map[string]string{}, replicas: replicas{bySession: map[string]replica{}},
 		dialogs: dialogQueues{queues: map[dialogID][]func(){}}, sharedFlows: map[connection]bool{},
 	}
 	n.lastID.Store(uint64(time.Now().UnixMicro()))

@@ -54,6 +54,8 @@ func (n network) Reported(user calls.ID, report []byte) {
 	n.broadcast(frame{Kind: kindReport, User: user, Body: report})
 }
 
+func (n network) Unreachable(f transport.Flow) { n.broadcast(frame{Kind: kindUnreachable, Flow: f}) }
+
 // Serve takes work from now on. The engine has started.
 func (n network) Serve(h transport.Handler) {
 	n.handler = h

@@ -85,43 +85,24 @@ func (n *Node) notifyEvicted(m member) {
 	})
 }
 
-// A tombstone is what is kept of a node that lost its lease, in case it was only paused or cut off.
-type tombstone struct {
-	fingerprint   string
-	stopUnbinding context.CancelFunc
-}
-
-// addTombstone has one of the nodes end the bindings on a peer's connections. It needs mu.
+// addTombstone remembers a node that lost its lease, in case it was only paused or cut off. It needs mu.
 func (n *Node) addTombstone(p *peer) {
 	if len(n.tombstones) >= maxTombstones {
 		clear(n.tombstones)
 	}
-	ctx, cancel := context.WithCancel(n.ctx)
-	n.tombstones[p.name] = tombstone{p.link.to.Fingerprint, cancel}
-	ours := preferred(n.members, p.name) == n.name
-	n.spawn(func() {
-		defer cancel()
-		if ours {
-			n.sip.Unbind(ctx, p.name)
-		}
-	})
+	n.tombstones[p.name] = p.link.to.Fingerprint
 }
 
-// removeTombstone is for a name that is back, whose process sees to the old bindings itself. It needs mu.
+// removeTombstone is for a name that is back. The same process is told that it was evicted. It needs mu.
 func (n *Node) removeTombstone(p *peer) {
-	t, ok := n.tombstones[p.name]
-	if !ok {
-		return
-	}
-	delete(n.tombstones, p.name)
-	t.stopUnbinding()
-	if t.fingerprint == p.link.to.Fingerprint {
+	if n.tombstones[p.name] == p.link.to.Fingerprint {
 		p.link.send(frame{Kind: kindEvicted})
 	}
+	delete(n.tombstones, p.name)
 }
 
-// onEvicted ends our connections, once for each outage. The other nodes have dropped their clients' legs
-// and bindings, and nothing else would tell those clients.
+// onEvicted ends our connections, once for each outage. The other nodes take their clients for unreachable
+// until they register again, and nothing else would make them do so.
 func (n *Node) onEvicted() {
 	n.mu.Lock()
 	due := n.mayBeEvicted

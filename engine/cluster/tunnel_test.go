@@ -33,7 +33,6 @@ func (server) Target(context.Context, transport.Flow, *sip.Request) sipwiring.Ta
 }
 func (server) MayHaveOwner(m sip.RequestMethod) bool                  { return m == sip.INVITE || m == sip.MESSAGE }
 func (server) Admit(transport.Flow, *sip.Request) (int, []sip.Header) { return 0, nil }
-func (server) Unbind(context.Context, string)                         {}
 func (server) Rehome(string)                                          {}
 func (s server) Request(from transport.Flow, req *sip.Request, tx transport.ServerTx) {
 	s.requests <- &inbound{flow: from, req: req, tx: tx}

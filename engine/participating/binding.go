@@ -15,7 +15,11 @@ type Binding struct {
 	calls.Party
 	Identity calls.ID `json:"Identity"` // the public user identity
 	MCData   calls.ID `json:"MCData,omitempty"`
-	// Flow is the key by which the client's requests are recognised. A flow has one binding.
+	// ClientID is the MCPTT client ID, once the client has given one. Device stays as it was if that comes later.
+	ClientID string `json:"ClientID,omitempty"`
+	// Boot changes when the client may have restarted. In SIP it stands for the Call-ID of its registration.
+	Boot string `json:"Boot,omitempty"`
+	// Flow is the key by which the client's requests are recognised now. A flow has one binding.
 	Flow    string    `json:"Flow,omitempty"`
 	Expires time.Time `json:"Expires,omitzero"` // zero for never
 	// NAT says that the client seems to be behind one.
@@ -27,13 +31,17 @@ type Binding struct {
 }
 
 // A Client is a binding, with what has been published under it. A user whom another server serves
-// has one with no device and no flow, for its affiliations to our groups. Its slices must not change.
+// has one with no device and no flow, for its affiliations to our groups. Its slices and its map must not change.
 type Client struct {
 	Binding
 	Groups      []calls.ID       `json:"Groups,omitempty"`
 	AnswerMode  calls.AnswerMode `json:"AnswerMode,omitempty"`
 	Settings    Publication      `json:"Settings,omitzero"`
 	Affiliation Publication      `json:"Affiliation,omitzero"`
+	// AffiliatedIn is the Boot in which the client last published its affiliations from nothing.
+	AffiliatedIn string `json:"AffiliatedIn,omitempty"`
+	// Subscriptions are kept by KeepSubscription, until it drops them or finds them expired.
+	Subscriptions map[string]Subscription `json:"Subscriptions,omitempty"`
 }
 
 // Bind authorises a client, or renews its binding; what it has published stays. A user who has
@@ -80,6 +88,22 @@ func (f *Function) Bound(flow string) (Client, bool) {
 	}
 	c, ok := f.Client(p)
 	return c, ok && !expired(c.Expires, f.config.Clock.Now())
+}
+
+// Registered returns the clients that are bound to a public user identity, the most recently authorised of a
+// user first.
+func (f *Function) Registered(identity calls.ID) (clients []Client) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	now := f.config.Clock.Now()
+	for _, id := range f.identities[identity] {
+		for _, c := range f.users[id].Clients {
+			if c.Identity == identity && !expired(c.Expires, now) {
+				clients = append(clients, c)
+			}
+		}
+	}
+	return clients
 }
 
 // UserOf returns the MCPTT ID of the user who is bound under an MCData ID, or else that ID itself.

@@ -55,6 +55,9 @@ type Change struct {
 	Added bool
 	// Renewed says instead that a client which stays bound has a new Contact.
 	Renewed bool
+	// Restarted comes with Renewed. It says that the client has forgotten what it was told: it has another
+	// Boot, and has published its affiliations from nothing.
+	Restarted bool
 	// Loaded says that the change came by Load, and so has been acted on where it was made.
 	Loaded bool
 }
@@ -70,6 +73,7 @@ type Function struct {
 	// Only replace changes these. The rest are indexes of users, which it keeps in step.
 	users               map[calls.ID]*user         // while the user has a client or a configuration
 	flows               map[string]calls.Party     // of the bindings
+	identities          map[calls.ID][]calls.ID    // from a public user identity to the users who are bound to it
 	mcdata              map[calls.ID]calls.ID      // from a binding's MCData ID to its MCPTT ID
 	rosters             map[calls.ID][]calls.Party // by group, in the order of affiliation; none is empty
 	clients, configured int                        // against MaxClients
@@ -97,7 +101,7 @@ func New(config Config) Owner {
 	return Owner{&Function{
 		config: config,
 		users:  map[calls.ID]*user{}, flows: map[string]calls.Party{},
-		mcdata: map[calls.ID]calls.ID{}, rosters: map[calls.ID][]calls.Party{},
+		identities: map[calls.ID][]calls.ID{}, mcdata: map[calls.ID]calls.ID{}, rosters: map[calls.ID][]calls.Party{},
 	}}
 }
 
@@ -244,25 +248,40 @@ func (f *Function) replace(next *user) []Change {
 		f.users[next.ID] = next
 		f.schedule(next)
 	}
-	for _, c := range old.Clients {
-		if f.flows[c.Flow] == c.Party {
-			delete(f.flows, c.Flow)
-		}
-		delete(f.mcdata, c.MCData)
-	}
-	for _, c := range next.Clients {
-		if c.Flow != "" {
-			f.flows[c.Flow] = c.Party
-		}
-		if c.MCData != "" {
-			f.mcdata[c.MCData] = next.ID
-		}
-	}
+	f.unindex(old)
+	f.index(next)
 	changes := slices.Concat(missing(old, next, false), missing(next, old, true))
 	for _, c := range changes {
 		f.enrol(c)
 	}
 	return changes
+}
+
+func (f *Function) index(u *user) {
+	for _, c := range u.Clients {
+		if c.Flow != "" {
+			f.flows[c.Flow] = c.Party
+		}
+		if c.MCData != "" {
+			f.mcdata[c.MCData] = u.ID
+		}
+		if c.Identity != "" && !slices.Contains(f.identities[c.Identity], u.ID) {
+			f.identities[c.Identity] = append(f.identities[c.Identity], u.ID)
+		}
+	}
+}
+
+func (f *Function) unindex(u *user) {
+	for _, c := range u.Clients {
+		if f.flows[c.Flow] == c.Party {
+			delete(f.flows, c.Flow)
+		}
+		delete(f.mcdata, c.MCData)
+		f.identities[c.Identity] = slices.DeleteFunc(f.identities[c.Identity], func(id calls.ID) bool { return id == u.ID })
+		if len(f.identities[c.Identity]) == 0 {
+			delete(f.identities, c.Identity)
+		}
+	}
 }
 
 // missing lists the bindings and affiliations that one record has and the other lacks.
@@ -272,8 +291,8 @@ func missing(has, lacks *user, added bool) (changes []Change) {
 		if other == nil {
 			other = &Client{}
 			changes = append(changes, Change{Party: c.Party, Added: added})
-		} else if added && !bytes.Equal(c.Contact, other.Contact) {
-			changes = append(changes, Change{Party: c.Party, Renewed: true})
+		} else if restarted := c.restartedSince(other); added && (restarted || !bytes.Equal(c.Contact, other.Contact)) {
+			changes = append(changes, Change{Party: c.Party, Renewed: true, Restarted: restarted})
 		}
 		for _, g := range c.Groups {
 			if !slices.Contains(other.Groups, g) {
@@ -282,6 +301,10 @@ func missing(has, lacks *user, added bool) (changes []Change) {
 		}
 	}
 	return changes
+}
+
+func (c *Client) restartedSince(before *Client) bool {
+	return before.AffiliatedIn != "" && c.AffiliatedIn != "" && c.AffiliatedIn != before.AffiliatedIn
 }
 
 func (f *Function) tell(changes []Change) {

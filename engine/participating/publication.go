@@ -68,6 +68,9 @@ func (f *Function) Affiliate(p calls.Party, groups []calls.ID, op Publish, done 
 		case !op.Refresh:
 			c.Groups = slices.Compact(slices.Sorted(slices.Values(groups)))
 		}
+		if op.IfMatch == "" {
+			c.AffiliatedIn = c.Boot
+		}
 		return op.apply(&c.Affiliation)
 	}))
 }

@@ -110,7 +110,7 @@ func (s *Server) tellOwner(c participating.Change) {
 		tuple := body.Tuple{ID: string(user)}
 		for _, client := range s.users.Clients(user) {
 			if slices.Contains(client.Groups, c.Group) {
-				tuple.Affiliations, expires = append(tuple.Affiliations, body.Affiliation{Client: client.Device}), header.FormatSeconds(header.MaxSeconds)
+				tuple.Affiliations, expires = append(tuple.Affiliations, body.Affiliation{Client: nameOf(client)}), header.FormatSeconds(header.MaxSeconds)
 			}
 		}
 		from := s.config.Identities.Participating

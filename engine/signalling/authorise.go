@@ -3,9 +3,10 @@ package signalling
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
+
+	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
@@ -23,22 +24,19 @@ const (
 // An authorisation is a request for service authorisation (7.3.2, 7.3.3), as it is worked through.
 type authorisation struct {
 	*request
-	key      string   // of the binding in the table of flows
-	identity calls.ID // the public user identity
-	contact  contact
-	nat      bool
+	place
+	named []registeredContact // the Contacts by which the sender may be known
 
-	old    participating.Client // the binding that the key has now, if hasOld
-	hasOld bool
-	mikey  *mikey.Message // set by unprotect, if the request has an I_MESSAGE
-}
+	// holder is the device that has the place's key now, if held. Both are set by recognise.
+	holder participating.Client
+	held   bool
+	// device is the one that the sender has proved to be with no token, if proved.
+	device participating.Client
+	proved bool
 
-func (a *authorisation) findOld() {
-	a.old, a.hasOld = a.users.Bound(a.key)
-	if a.hasOld {
-		old := contactOf(a.old)
-		a.contact.Key, a.contact.Protection, a.contact.TokenExpiry = old.Key, old.Protection, old.TokenExpiry
-	}
+	// credentials start as that device's. unprotect and authorise add what the request brings.
+	credentials credentials
+	mikey       *mikey.Message // set by unprotect, if the request has an I_MESSAGE
 }
 
 // unprotect is 7.3.1A: it takes the CSK from an I_MESSAGE, checks the signatures, then decrypts.
@@ -55,15 +53,19 @@ func (a *authorisation) unprotect(parts body.Parts) *calls.Refusal {
 		if err != nil {
 			return a.badMIKEY(err)
 		}
-		a.mikey, a.contact.Key = &message, message.Key
+		a.mikey = &message
+		a.credentials.Key, a.credentials.Signatures = message.Key, nil
 	}
-	demanded = demanded.Or(a.contact.Protection)
+	demanded = demanded.Or(a.credentials.Protection)
 	var found protect.Protection
-	a.parts, found, refusal = open(parts, a.contact, demanded)
+	a.parts, found, refusal = open(parts, contact{credentials: a.credentials}, demanded)
 	if refusal != nil {
 		return refusal
 	}
-	a.contact.Protection = found.Or(demanded)
+	a.credentials.Protection = found.Or(demanded)
+	if found.Integrity {
+		a.credentials.noteSignature(signatureOf(parts, a.credentials.Key))
+	}
 	a.info, refusal = infoOf(a.parts)
 	return refusal
 }
@@ -100,10 +102,10 @@ func (a *authorisation) checkKey(user calls.ID) *calls.Refusal {
 	if a.mikey != nil && !a.mikey.From(user) {
 		return a.badMIKEY(errors.New("it was signed by another user"))
 	}
-	if a.mikey == nil && a.hasOld && a.old.User != user { // the key is the last user's
-		a.contact.Key = mikey.CSK{}
+	if a.mikey == nil && a.proved && a.device.User != user { // the key is the last user's
+		a.credentials.Key = mikey.CSK{}
 	}
-	if a.contact.Key.IsZero() && a.contact.Protection != (protect.Protection{}) { // a request with no XML meets every demand
+	if a.credentials.Key.IsZero() && a.credentials.Protection != (protect.Protection{}) { // a request with no XML meets every demand
 		return unprotected()
 	}
 	return nil
@@ -113,68 +115,61 @@ func unprotected() *calls.Refusal {
 	return &calls.Refusal{Status: calls.Forbidden, Warning: warning.IntegrityCheckFailed}
 }
 
-// authorise checks the token, and binds its MCPTT ID. Done is called once the binding is stored.
-func (a *authorisation) authorise(done func(participating.Binding)) *calls.Refusal {
+// verify checks the token, and the key that came with it.
+func (a *authorisation) verify() (Claims, *calls.Refusal) {
 	claims, err := a.claims()
 	if err != nil {
-		return a.failed(err)
+		return claims, a.failed(err)
 	}
-	if refusal := a.checkKey(claims.MCPTTID); refusal != nil {
+	return claims, a.checkKey(claims.MCPTTID)
+}
+
+// authorise checks the token, and binds its MCPTT ID. Settle completes the place, given where the device was
+// before. Done is called once the binding is stored.
+func (a *authorisation) authorise(settle func(before place), done func(participating.Binding)) *calls.Refusal {
+	claims, refusal := a.verify()
+	if refusal != nil {
 		return refusal
 	}
-	d, refusal := a.engine.Documents(a.ctx, claims.MCPTTID)
+	user := claims.MCPTTID
+	d, refusal := a.engine.Documents(a.ctx, user)
 	switch {
 	case refusal != nil:
 		return refusal
 	case d.Profile.Disabled:
 		return a.failed(errors.New("the user's profile is disabled"))
-	case len(a.info.ClientID) > maxClientID:
-		return &calls.Refusal{Status: calls.BadRequest, Detail: "the client ID is longer than 255 bytes"}
 	}
-	implicit, _ := a.engine.CheckAffiliations(a.ctx, calls.Party{User: claims.MCPTTID}, d.Profile.ImplicitAffiliations) // they are a courtesy
-
-	party := calls.Party{User: claims.MCPTTID, Device: cmp.Or(a.info.ClientID, a.key)}
-	if a.hasOld && a.old.User == party.User {
-		party = a.old.Party
+	implicit, _ := a.engine.CheckAffiliations(a.ctx, calls.Party{User: user}, d.Profile.ImplicitAffiliations) // they are a courtesy
+	before, known := a.findDevice(a.users.Clients(user), a.info.ClientID)
+	b := participating.Binding{
+		Party: calls.Party{User: user, Device: cmp.Or(before.Device, a.newDeviceName())}, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls,
 	}
-	a.contact.TokenExpiry = claims.Expiry
-	before, known := a.users.Client(party)
-	if had := contactOf(before).Protection; a.contact.Protection.Or(had) != a.contact.Protection {
-		return unprotected() // a client does not shed its protection by coming on another flow
-	}
+	a.credentials.TokenExpiry, a.credentials.ByPublish = claims.Expiry, a.req.Method == sip.PUBLISH
 	limit := cmp.Or(d.Profile.MaxAuthorisations, d.Service.MaxAuthorisations, a.config.Auth.MaxDevices)
-	a.bind(participating.Binding{Party: party, MCData: claims.MCDataID, MaxCalls: d.Profile.MaxCalls}, limit, func(b participating.Binding) {
+	return a.bind(b, before, limit, settle, func(b participating.Binding) {
 		done(b)
 		if !known {
 			for _, group := range implicit.Ours {
-				a.users.SetAffiliated(party, group, true, nil)
+				a.users.SetAffiliated(b.Party, group, true, nil)
 			}
 		}
 		// A REGISTER that merely renews an open binding is no new authorisation.
-		if !a.hasOld || !a.config.Auth.Open || contactOf(a.old).CallID != a.contact.CallID || !a.info.AccessToken.IsZero() {
+		if !known || !a.config.Auth.Open || !a.hasCallIDOf(before) || !a.info.AccessToken.IsZero() {
 			a.configureAgain(b)
 		}
 	})
-	return nil
 }
 
-// bind completes a binding and stores it. It never outlives its token.
-func (a *authorisation) bind(b participating.Binding, maxDevices int, done func(participating.Binding)) {
-	b.Identity, b.Flow, b.NAT, b.Expires = a.identity, a.key, a.nat, a.contact.Registration
-	if token := a.contact.TokenExpiry; !token.IsZero() && (b.Expires.IsZero() || token.Before(b.Expires)) {
-		b.Expires = token
+// renew is authorise for a device that has proved itself with no token. A client ID that it gives names it
+// from now on. If that is another device's of its user, it is that one, restarted.
+func (a *authorisation) renew(settle func(before place), done func(participating.Binding)) *calls.Refusal {
+	before := a.device
+	if before.ClientID != "" {
+		a.info.ClientID = before.ClientID
+	} else if named, found := a.findDevice(a.users.Clients(before.User), a.info.ClientID); found {
+		before = named
 	}
-	b.Contact, _ = json.Marshal(a.contact) // plain data
-	a.users.Bind(b, maxDevices, a.onceStored(func() { done(b) }))
-}
-
-// moveLegs has a client's dialogs follow it, when it has been authorised on another flow.
-func (s *Server) moveLegs(p calls.Party) {
-	for _, l := range s.partyLegs(p) {
-		l.dialog.Post(func() {
-			if ct := l.contact(); ct.URI != "" && !ct.ThirdParty && !l.Trusted && ct.Flow != l.dialog.Flow() {
-				l.dialog.Move(ct.Flow)
-			}
-		})
-	}
+	b := a.device.Binding
+	b.Party = before.Party
+	return a.bind(b, before, 0, settle, done)
 }

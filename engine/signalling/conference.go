@@ -11,20 +11,28 @@ const maxListed = 200
 
 // A conference is a subscription to who is in a call (10.1.3.4, RFC 4575). Its fields are guarded by server.mu.
 type conference struct {
-	server *Server
-	id     calls.LegID
-	party  calls.Party
+	subscription
+	id calls.LegID
 	// in is the SUBSCRIBE, until the first state comes and it is accepted.
 	in          *dialog.Incoming
-	notifier    *dialog.Notifier // set when in is cleared
+	notifier    *dialog.Notifier // set when in is cleared, or by restoreConference
 	state       calls.Conference // the last that the engine sent
-	version     uint32           // counts the notifications
 	unsubscribe func()           // set when Engine.Subscribe returns, which may be after the end
+	abandoned   bool             // set for good when its call has left this node
 }
+
+func (s *Server) newConference(id calls.LegID, p calls.Party) *conference {
+	return &conference{subscription: subscription{s, conferencePrefix + string(id), p}, id: id}
+}
+
+func (c *conference) grant() dialog.Grant { return c.terms(focusTags, keptSubscription{}) }
+
+func (c *conference) bind(*dialog.Notifier) dialog.Source { return c }
 
 func (r *request) subscribeConference() *calls.Refusal {
 	_, call := r.addressed(r.req)
-	c := &conference{server: r.Server, id: calls.LegID(r.runtime.IDs.Token()), party: r.party(r.info.RequestURI), in: r.in}
+	c := r.newConference(calls.LegID(r.runtime.IDs.Token()), r.party(r.info.RequestURI))
+	c.in = r.in
 	r.mu.Lock()
 	r.conferences[c.id] = c
 	r.mu.Unlock()
@@ -46,9 +54,12 @@ func (r *request) subscribeConference() *calls.Refusal {
 }
 
 func (s *Server) notifyConference(state calls.Conference) {
-	for _, id := range state.Subscriptions {
+	for i, id := range state.Subscriptions {
 		s.mu.Lock()
 		c := s.conferences[id]
+		if c == nil {
+			c = s.restoreConference(id, state.Subscribers[i], state.Group)
+		}
 		var err error
 		if c != nil {
 			err = c.update(state)
@@ -60,12 +71,40 @@ func (s *Server) notifyConference(state calls.Conference) {
 	}
 }
 
+// restoreConference takes up a subscription that an earlier process or another node served, if it is stored.
+// It needs mu.
+func (s *Server) restoreConference(id calls.LegID, p calls.Party, group calls.ID) *conference {
+	c := s.newConference(id, p)
+	c.unsubscribe = func() { s.wired.Unsubscribe(group, id) }
+	kept, found := c.stored()
+	if !found {
+		return nil
+	}
+	var err error
+	c.notifier, err = s.agent.RestoreNotifier(kept.Dialog, c.grant(), c.bind)
+	if err != nil {
+		s.runtime.Log.Warn("a subscription cannot be restored", "user", p.User, "error", err)
+		return nil
+	}
+	s.conferences[id] = c
+	return c
+}
+
+// abandonConference leaves a subscription to the node that has its call now.
+func (s *Server) abandonConference(id calls.LegID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c := s.conferences[id]; c != nil && c.notifier != nil {
+		c.abandoned = true
+		c.notifier.Abandon()
+	}
+}
+
 func (c *conference) update(state calls.Conference) (err error) {
 	c.state = state
 	if in := c.in; in != nil {
 		c.in = nil
-		grant := dialog.Grant{Contact: c.server.contactOn("mcptt", focusTags)}
-		c.notifier, err = in.Subscribe(grant, func(*dialog.Notifier) dialog.Source { return c })
+		c.notifier, err = in.Subscribe(c.grant(), c.bind)
 	} else if c.notifier != nil && !state.Final {
 		c.notifier.Changed()
 	}
@@ -78,9 +117,8 @@ func (c *conference) update(state calls.Conference) (err error) {
 // Notification implements dialog.Source (6.3.3.4).
 func (c *conference) Notification(bool) dialog.Content {
 	c.server.mu.Lock()
-	c.version++
 	users := c.state.Participants
-	state := body.Conference{Entity: c.state.Group, Version: c.version, UserCount: uint32(len(users))}
+	state := body.Conference{Entity: c.state.Group, Version: c.notifier.Version(), UserCount: uint32(len(users))}
 	c.server.mu.Unlock()
 	for _, user := range users[:min(len(users), maxListed)] {
 		state.Users = append(state.Users, body.ConferenceUser{ID: user, Endpoints: []body.Endpoint{{Entity: string(user), Status: body.Connected}}})
@@ -91,10 +129,16 @@ func (c *conference) Notification(bool) dialog.Content {
 // Ended implements dialog.Source.
 func (c *conference) Ended(dialog.Ending) {
 	c.server.mu.Lock()
+	abandoned := c.abandoned
+	c.server.mu.Unlock()
+	if !abandoned { // first, or a notification that is on its way would restore it
+		c.forget()
+	}
+	c.server.mu.Lock()
 	delete(c.server.conferences, c.id)
 	unsubscribe := c.unsubscribe
 	c.server.mu.Unlock()
-	if unsubscribe != nil {
+	if unsubscribe != nil && !abandoned {
 		unsubscribe()
 	}
 }

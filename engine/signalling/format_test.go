@@ -16,6 +16,7 @@ func TestFormatOfContactsAndDialogs(t *testing.T) {
 		formattest.As[contact](formattest.Parts(users, "Clients", "*", "Contact")),
 		formattest.As[location.Configuration](formattest.Parts(users, "Configurations", "mcptt")),
 		formattest.As[location.Configuration](formattest.Parts(users, "Configurations", "mcdata")),
+		formattest.As[keptSubscription](formattest.Parts(users, "Clients", "*", "Subscriptions", "presence/1", "State")),
 		formattest.As[keptLeg](formattest.Parts(sessions, "Legs", "*", "Dialog")),
 	)
 	if location.Update != 1 {

@@ -43,6 +43,10 @@ type leg struct {
 	// heldBye is set by a BYE under HoldBye. It is answered at the engine's Release, or when byeTimer expires.
 	heldBye  *dialog.Incoming
 	byeTimer *dialog.Timer
+	// offerTimer runs from the device's move until it is sent a re-INVITE, or sends its own.
+	offerTimer *dialog.Timer
+	// moves counts the device's, so that a response to a re-INVITE from before the last is known.
+	moves int
 	// releasing is set for good when the engine releases or disowns the leg, so that the end of its dialog is not reported as the party's.
 	releasing bool
 }
@@ -51,12 +55,14 @@ type leg struct {
 type legState struct {
 	User calls.ID `json:"User"`
 	// Party is set when the other end is a client that is bound here.
-	Party   calls.Party       `json:"Party,omitzero"`
-	Trusted bool              `json:"Trusted,omitempty"`
-	Focus   bool              `json:"Focus,omitempty"` // our Contact has isfocus
-	HoldBye bool              `json:"HoldBye,omitempty"`
-	SDP     sdp.Writer        `json:"SDP"`
-	Local   media.Description `json:"Local"` // what we last said, for a session refresh
+	Party   calls.Party `json:"Party,omitzero"`
+	Trusted bool        `json:"Trusted,omitempty"`
+	Focus   bool        `json:"Focus,omitempty"` // our Contact has isfocus
+	HoldBye bool        `json:"HoldBye,omitempty"`
+	// Stale is set when the device moves, and cleared by its next offer, or by its answer to one that we built since.
+	Stale bool              `json:"Stale,omitempty"`
+	SDP   sdp.Writer        `json:"SDP"`
+	Local media.Description `json:"Local"` // what we last said, for a session refresh
 }
 
 type keptLeg struct {
@@ -76,10 +82,7 @@ func (s *Server) newLeg(id calls.LegID, trusted bool) *leg {
 // isServer reports that the other end speaks for itself, and not as one of our clients.
 func (l *leg) isServer() bool { return l.Trusted && l.Party.Device == "" }
 
-// contact returns how the client is reached now, which changes when it is authorised again.
-func (l *leg) contact() contact { return contactOf(l.client()) }
-
-// keys is contact for reading and writing bodies. Every message needs it, so one with no keys is not decoded.
+// keys returns the client's contact, for reading and writing bodies. Every message needs it, so one with no keys is not decoded.
 func (l *leg) keys() contact {
 	if c := l.client(); hasKeys(c) {
 		return contactOf(c)
@@ -173,10 +176,14 @@ func (l *leg) Answered(res *sip.Response) {
 		AlertRefused: r.info.Alert == body.False,
 		FloorTaken:   l.isServer() && r.info.FloorState == body.FloorTaken,
 	}, r.remote)
+	l.offerIfStale()
 }
 
 // Confirmed implements dialog.Handler. The initial INVITE had the offer, so its ACK has no answer.
-func (l *leg) Confirmed(*sip.Request) { l.deliver(calls.Confirmed{Leg: l.id}, engine.Remote{}) }
+func (l *leg) Confirmed(*sip.Request) {
+	l.deliver(calls.Confirmed{Leg: l.id}, engine.Remote{})
+	l.offerIfStale()
+}
 
 // Modify implements dialog.Handler.
 func (l *leg) Modify(m *dialog.Modification) {
@@ -195,6 +202,7 @@ func (l *leg) Modify(m *dialog.Modification) {
 	c := change{Modification: m}
 	if r.remote.Media != nil {
 		c.offered = l.offered
+		l.Stale = false
 	}
 	l.changes = append(l.changes, c)
 
@@ -248,10 +256,11 @@ func (l *leg) Bye(in *dialog.Incoming) {
 
 // Ended implements dialog.Handler. A leg that the engine released is reported when that is complete.
 func (l *leg) Ended(e dialog.Ending) {
+	l.offerTimer.Stop()
 	if l.releasing {
 		return
 	}
-	event := calls.Ended{Leg: l.id}
+	event := calls.Ended{Leg: l.id, Lost: e.Lost()}
 	switch e.Cause {
 	case dialog.Refused:
 		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))

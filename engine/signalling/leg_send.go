@@ -167,10 +167,11 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 	if r.ResourcePriority != "" {
 		headers = append(headers, header.New("Resource-Priority", string(r.ResourcePriority)))
 	}
-	superseded := l.superseded
+	superseded, moves := l.superseded, 0
 	l.Local.Addresses = d.Addresses
 	err := l.dialog.Change(dialog.Change{
 		Build: func() (dialog.Content, bool) {
+			moves = l.moves
 			d.Addresses = l.Local.Addresses
 			parts := body.Parts{l.offer(d)}
 			if r.Indications == (calls.Indications{}) {
@@ -186,6 +187,7 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 				event.Content = l.passed(res, read)
 				if res.IsSuccess() {
 					event.Refusal, from = nil, read.remote
+					l.Stale = l.Stale && moves != l.moves
 				} else {
 					event.Refusal = refusalOf(res, event.Content)
 				}

@@ -5,7 +5,10 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
+
+	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
@@ -16,6 +19,9 @@ import (
 
 // consentTimeout bounds the policy's answers for all the targets of one request.
 const consentTimeout = 5 * time.Second
+
+// nextClientWait is how long a client has to take a location request before its user's next is asked too.
+const nextClientWait = time.Second
 
 // A locationRefusal is one cause, in the words of each service.
 type locationRefusal struct {
@@ -90,11 +96,11 @@ func (e *locationRequest) userOf(id calls.ID) calls.ID {
 	return id
 }
 
-// clientsOf returns a target's clients that are authorised for the service.
+// clientsOf returns a target's clients that are authorised for the service, those that can be reached first.
 func (e *locationRequest) clientsOf(id calls.ID) (parties []calls.Party) {
-	for _, c := range e.users.Clients(e.userOf(id)) {
-		if c.Device != "" && serviceID(c.Binding, e.service) == id {
-			parties = append(parties, c.Party)
+	for _, p := range e.wired.Devices(e.userOf(id)) {
+		if c, _ := e.users.Client(p); serviceID(c.Binding, e.service) == id {
+			parties = append(parties, p)
 		}
 	}
 	return parties
@@ -184,11 +190,31 @@ func (e *locationRequest) locate(asked location.Request) *calls.Refusal {
 		case clients != nil:
 			ask := e.users.Await(user, config.Wait, disclose)
 			if ask {
-				e.tell(clients[0], e.service, target, location.Request{ID: e.runtime.IDs.Token()}.Part(e.service)) // 13.2.3.1
+				e.askInTurn(clients, target, location.Request{ID: e.runtime.IDs.Token()}.Part(e.service))
 			}
 		}
 	}
 	return nil
+}
+
+// askInTurn is 13.2.3.1. It asks one client, and the next if that one refuses, or is slow to take the request.
+func (e *locationRequest) askInTurn(clients []calls.Party, target calls.ID, part body.Part) {
+	next, stop := func() {}, func() bool { return false }
+	if len(clients) > 1 {
+		next = sync.OnceFunc(func() { e.askInTurn(clients[1:], target, part) })
+		stop = e.runtime.Clock.AfterFunc(nextClientWait, next)
+	}
+	to, found := e.reach(clients[0])
+	if !found {
+		return
+	}
+	headers, info := serviceHeaders(e.service, e.serviceIdentity(e.service)), body.Info{Service: e.service, RequestURI: target}
+	e.send(sip.MESSAGE, e.newRequest(to, e.config.Identities.Participating, headers, info.Part(), part), func(refusal *calls.Refusal) {
+		stop()
+		if refusal != nil {
+			next()
+		}
+	})
 }
 
 // disclose is step 7 b iv.

@@ -60,24 +60,6 @@ func (s *Server) admitOnce(flow transport.Flow, req *sip.Request) (int, dialog.C
 	return s.admit(flow, req)
 }
 
-// Unbind waits for each write, so that those of a takeover do not queue behind a whole node's clients.
-func (n node) Unbind(ctx context.Context, gone string) {
-	for _, user := range n.users.Users() {
-		for _, c := range n.users.Clients(user) {
-			if flow := contactOf(c).Flow; flow.Conn == 0 || flow.Node != gone || ctx.Err() != nil {
-				continue
-			}
-			stored := make(chan struct{})
-			n.users.Unbind(c.Party, func(error) { close(stored) })
-			select {
-			case <-stored:
-			case <-ctx.Done():
-				return
-			}
-		}
-	}
-}
-
 func (n node) Rehome(gone string) {
 	n.mu.Lock()
 	legs := slices.Collect(maps.Values(n.legs))
@@ -91,21 +73,17 @@ func (n node) Rehome(gone string) {
 	}
 }
 
-// rehome makes this node the leg's way in. A connection has ended with the node that had it, which ends
-// a client's dialog, and has a trusted peer dialled.
+// rehome makes this node the leg's way in. A connection has ended with the node that had it: a trusted peer is
+// then dialled, and a device is waited for once the re-INVITE has failed to reach it.
 func (l *leg) rehome(flow transport.Flow) {
 	if flow.Conn != 0 {
 		l.server.agent.Closed(flow)
 	}
 	l.dialog.Post(func() {
-		flow := l.dialog.Flow()
-		if flow.Conn != 0 {
-			return
+		if flow := l.dialog.Flow(); flow.Conn == 0 {
+			l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.nodeName()})
 		}
-		l.dialog.Move(transport.Flow{Protocol: flow.Protocol, Remote: flow.Remote, Node: l.server.nodeName()})
-		if l.Local.Audio.IsValid() { // it has been told the other node's Contact
-			l.reinvite(calls.Reinvitation{}, l.Local)
-		}
+		l.server.wired.OfferAgain(l.id) // it has been told the other node's Contact
 	})
 }
 
@@ -113,6 +91,7 @@ func (n node) Remember(user calls.ID, report []byte) { n.users.Remember(user, re
 
 // Forget tells only a leg that is being set up, as the node that has its call cannot go on with it.
 func (n node) Forget(id calls.LegID) {
+	n.abandonConference(id)
 	n.onLeg(id, func(l *leg) {
 		l.releasing = true
 		if l.dialog.Established() {

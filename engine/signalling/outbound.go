@@ -48,7 +48,7 @@ func (o outbound) Resume(id calls.LegID, stored []byte) error {
 	}
 	kept.Dialog.Contact = o.contactOn(kept.Dialog.Contact.User, kept.Dialog.Contact.Params)
 	l := &leg{server: o.Server, id: id, legState: kept.Leg, answered: true}
-	err := o.addLeg(l, func() (*dialog.Dialog, error) { return o.agent.Restore(kept.Dialog, l.bind) })
+	err := o.addLeg(l, func() (*dialog.Dialog, error) { return o.agent.Restore(kept.Dialog, l.resume) })
 	if _, bound := o.users.Client(l.Party); err == nil && !bound {
 		o.endLegs(l.Party)
 	}
@@ -85,6 +85,16 @@ func (l *leg) bind(*dialog.Dialog) dialog.Handler {
 	l.server.mu.Lock()
 	defer l.server.mu.Unlock()
 	return l
+}
+
+// resume is bind for a leg that has been restored.
+func (l *leg) resume(d *dialog.Dialog) dialog.Handler {
+	handler := l.bind(d)
+	if device := l.server.deviceOf(l.Party); device != nil {
+		d.SetDevice(device)
+	}
+	l.offerIfStale()
+	return handler
 }
 
 func (s *Server) removeLeg(l *leg) {

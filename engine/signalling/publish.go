@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -9,6 +10,10 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/header"
 )
+
+// maxGranted is the longest time that a 200 names. Some clients count it in milliseconds in 32 bits, and never
+// refresh again if that overflows.
+const maxGranted = 2_000_000 * time.Second
 
 // A publication is a PUBLISH (RFC 3903).
 type publication struct {
@@ -54,7 +59,10 @@ func (p *publication) document(t body.MediaType) (data []byte, _ *calls.Refusal)
 
 func (p *publication) published(err error) {
 	p.onceStored(func() {
-		p.reply(nil, header.New("SIP-ETag", p.op.ETag), header.New("Expires", header.FormatSeconds(p.lifetime)))
+		if p.from.bound {
+			p.resumePresences(p.from.client.Party)
+		}
+		p.reply(nil, header.New("SIP-ETag", p.op.ETag), header.New("Expires", header.FormatSeconds(min(p.lifetime, maxGranted))))
 	})(err)
 }
 
@@ -63,22 +71,16 @@ func (p *publication) settings() *calls.Refusal {
 	if to, _ := p.addressed(p.req); to != participatingFunction {
 		return cmp.Or(p.checkSender(), &calls.Refusal{Status: calls.NotFound, Detail: "settings go to the participating function"})
 	}
-	identity, refusal := addressOf(p.req, "From")
-	if refusal != nil {
-		return refusal
-	}
-	if p.from.bound {
-		identity = p.from.client.Identity
-	} else if p.config.Auth.Open { // where only a REGISTER binds
+	if !p.from.bound && p.config.Auth.Open { // where only a REGISTER binds
 		return unknownUser()
 	}
 	parts, refusal := split(p.req)
 	if refusal != nil {
 		return refusal
 	}
-	a := p.newAuthorisation(cmp.Or(p.from.asserted, identity), p.from.asserted != "")
-	if old := p.from.contact; p.from.bound && !old.Registration.IsZero() { // the registration says where it is, and for how long
-		a.contact, a.nat = old, p.from.client.NAT
+	a, refusal := p.newAuthorisation()
+	if refusal != nil {
+		return refusal
 	}
 	if refusal := a.unprotect(parts); refusal != nil {
 		return refusal
@@ -89,19 +91,70 @@ func (p *publication) settings() *calls.Refusal {
 	case refusal != nil:
 		return refusal
 	case !p.config.Auth.Open && !p.info.AccessToken.IsZero():
-		return a.authorise(set)
+		return a.authorise(a.keepRegistration, set)
 	case !p.from.bound, user != "" && user != p.from.client.User: // 7.3.4 step 4
 		return unknownUser()
 	}
 	if refusal := a.checkKey(p.from.client.User); refusal != nil {
 		return refusal
 	}
-	if a.mikey != nil { // a new key, for the same binding
-		a.bind(p.from.client.Binding, 0, set)
-	} else {
+	if newName := p.info.ClientID != "" && p.from.client.ClientID == ""; a.mikey == nil && !newName {
 		set(p.from.client.Binding)
+		return nil
 	}
-	return nil
+	a.place, a.device, a.proved = placeOfClient(p.from.client), p.from.client, true // the same binding, with a new key or name
+	return a.renew(func(place) {}, set)
+}
+
+// newAuthorisation works out where the sender of a PUBLISH is. Its registration says so, and for how long, if
+// it has one: that of a binding, or one that has no service yet.
+func (p *publication) newAuthorisation() (*authorisation, *calls.Refusal) {
+	from, refusal := addressOf(p.req, "From")
+	if refusal != nil {
+		return nil, refusal
+	}
+	identities := []calls.ID{from}
+	if p.from.bound {
+		identities = []calls.ID{p.from.client.Identity}
+	} else if p.from.asserted != "" { // What is registered is as a rule a SIP URI, which sorts before a tel URI.
+		identities = slices.Sorted(slices.Values(identitiesIn(p.req, "P-Asserted-Identity")))
+	}
+	at, registered := p.registrationOf(identities)
+	switch {
+	case registered:
+	case p.from.bound && !p.from.contact.Registration.IsZero():
+		at = placeOfClient(p.from.client)
+	default:
+		at, refusal = p.placeOf(identities[0], p.from.asserted != "")
+	}
+	a := &authorisation{request: p.request, place: at, named: at.contact.Contacts}
+	a.holder, a.held = p.users.Bound(at.key)
+	if p.from.bound && a.held && a.holder.Party == p.from.client.Party {
+		a.prove(p.from.client)
+	}
+	return a, refusal
+}
+
+// registrationOf finds the sender's registration that has no service yet: its own, or a third party's.
+func (p *publication) registrationOf(identities []calls.ID) (place, bool) {
+	for _, thirdParty := range []bool{false, true} {
+		for _, identity := range identities {
+			at, _ := p.placeOf(identity, thirdParty && p.from.asserted != "")
+			if registered, found := p.unauthorised.get(at.slot(), p.runtime.Clock.Now()); found {
+				return registered, true
+			}
+		}
+	}
+	return place{}, false
+}
+
+// keepRegistration is for a device that moves by PUBLISH alone. Its registration runs on, at the new place.
+func (a *authorisation) keepRegistration(before place) {
+	if a.contact.Registration.IsZero() && before.identity == a.identity {
+		was := before.contact
+		a.contact.Registration, a.contact.Instance, a.contact.CallID, a.contact.CSeq = was.Registration, was.Instance, was.CallID, was.CSeq
+		a.boot = before.boot
+	}
 }
 
 func (p *publication) answerMode() (calls.AnswerMode, *calls.Refusal) {
@@ -113,6 +166,6 @@ func (p *publication) answerMode() (calls.AnswerMode, *calls.Refusal) {
 	if err != nil {
 		return "", malformed("the settings", err)
 	}
-	own, _ := settings.For(cmp.Or(p.info.ClientID, p.from.client.Device))
+	own, _ := settings.For(cmp.Or(p.info.ClientID, p.from.client.ClientID, p.from.client.Device))
 	return map[body.AnswerMode]calls.AnswerMode{body.Automatic: calls.Auto, body.Manual: calls.Manual}[own.AnswerMode], nil
 }

@@ -53,6 +53,7 @@ func identityHeader(name string, id calls.ID) sip.Header {
 type recipient struct {
 	contact
 	to      calls.ID
+	device  dialog.Device // nil for another server
 	trusted bool
 	mode    calls.AnswerMode // a client's setting
 }
@@ -62,7 +63,7 @@ func (s *Server) reach(p calls.Party) (recipient, bool) {
 	if p.Device != "" {
 		c, ok := s.users.Client(p)
 		ct := contactOf(c)
-		return recipient{contact: ct, to: c.Identity, trusted: s.config.trusts(ct.Flow), mode: c.AnswerMode}, ok && ct.URI != ""
+		return recipient{contact: ct, to: c.Identity, device: device{s, p}, trusted: s.config.trusts(ct.Flow), mode: c.AnswerMode}, ok && c.Contact != nil
 	}
 	if route := s.config.route(p.User); route != nil {
 		return route.recipient(route.Identity), true
@@ -85,7 +86,8 @@ func (r *Route) recipient(identity calls.ID) recipient {
 
 func (s *Server) newRequest(to recipient, from calls.ID, headers []sip.Header, parts ...body.Part) dialog.Request {
 	return dialog.Request{
-		Flow: to.Flow, URI: to.URI, From: header.Address{URI: string(from)}, To: header.Address{URI: string(to.to)},
+		Flow: to.Flow, URI: cmp.Or(to.URI, string(to.to)), Device: to.device,
+		From: header.Address{URI: string(from)}, To: header.Address{URI: string(to.to)},
 		Content: s.write(to.contact, headers, parts...),
 	}
 }

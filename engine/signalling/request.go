@@ -121,6 +121,14 @@ func (s *Server) onRequest(in *dialog.Incoming) {
 		s.runtime.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
 		r.reply(refusal)
 	}
+	r.heard()
+}
+
+// heard follows the request's procedure, so that a client which calls is not invited for being back.
+func (r *request) heard() {
+	if r.from.bound {
+		device{r.Server, r.from.client.Party}.Heard()
+	}
 }
 
 // onInvite takes an initial INVITE.
@@ -130,5 +138,6 @@ func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
 		s.wired.Refused(refusal)
 		d.Reject(int(refusal.Status), s.refusal(contact{}, refusal))
 	}
+	r.heard()
 	return r.handler
 }

@@ -50,7 +50,7 @@ func (s *Server) refusal(to contact, r *calls.Refusal) dialog.Content {
 	case calls.ServerInternalError:
 		headers = append(headers, s.retryAfter())
 	case unsupportedMediaType:
-		headers = append(headers, header.New("Accept", strings.Join(acceptedTypes, ", ")))
+		headers = append(headers, header.New("Accept", strings.Join(acceptedTypes, ", ")), header.New("Accept-Encoding", "identity")) // RFC 3261 8.2.3
 	case badEvent:
 		headers = append(headers, header.New("Allow-Events", strings.Join(listed(s.procedures, func(p procedure) string { return p.event }), ", ")))
 	}

@@ -2,7 +2,10 @@ package signalling
 
 import (
 	"cmp"
+	"net/netip"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -18,6 +21,9 @@ func flowKey(f transport.Flow) string {
 }
 
 func identityKey(public calls.ID) string { return "asserted " + string(public) }
+
+// proxiedKey is for a device behind a trusted proxy. It is found by its identity, and never by this.
+func proxiedKey(p calls.Party) string { return "proxied " + string(p.User) + " " + p.Device }
 
 // A sender is who a request is believed to come from.
 type sender struct {
@@ -41,7 +47,7 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 	// users can reach, only a server that a route leads to is believed about anyone else.
 	to, _ := s.addressed(req)
 	partner := from.trusted && s.config.routesTo(flow)
-	if partner && from.contact.ThirdParty && from.contact.Flow.Remote.Addr() != flow.Remote.Addr() {
+	if partner && from.asserted != "" && from.bound && from.contact.Flow.Remote.Addr() != flow.Remote.Addr() {
 		from = sender{flow: flow, trusted: true, asserted: from.asserted} // it copies an identity from a request of ours
 	}
 	from.server = !from.bound && (partner || from.trusted && to != participatingFunction && to != sessionIdentity)
@@ -51,13 +57,8 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 func (s *Server) bindingOf(flow transport.Flow, req *sip.Request) sender {
 	from := sender{flow: flow, trusted: s.config.trusts(flow)}
 	if from.trusted {
-		identities, _ := header.Addresses(req, "P-Asserted-Identity") // one that cannot be read asserts nothing
-		for _, a := range identities {
-			id, err := calls.ParseID(a.URI)
-			if err != nil {
-				continue
-			}
-			from.client, from.bound = s.users.Bound(identityKey(id))
+		for _, id := range identitiesIn(req, "P-Asserted-Identity") {
+			from.client, from.bound = s.assertedClient(id, req)
 			if from.bound {
 				from.asserted = id
 				return from
@@ -65,10 +66,133 @@ func (s *Server) bindingOf(flow transport.Flow, req *sip.Request) sender {
 			from.asserted = cmp.Or(from.asserted, id)
 		}
 	}
-	if from.asserted == "" {
-		from.client, from.bound = s.users.Bound(flowKey(flow))
+	if from.asserted != "" {
+		return from
+	}
+	if c, found := s.clientOn(flow, req); found {
+		from.client, from.bound = c, true
+	} else if from.trusted && isProxied(req) {
+		from.client, from.bound = s.proxiedClient(flow, req)
 	}
 	return from
+}
+
+// clientOn finds the one device on a flow.
+func (s *Server) clientOn(flow transport.Flow, req *sip.Request) (participating.Client, bool) {
+	if c, found := s.users.Bound(flowKey(flow)); found {
+		return c, contactOf(c).admits(req, c.Binding)
+	}
+	if flow.Protocol == transport.UDP || isProxied(req) {
+		return participating.Client{}, false
+	}
+	// A device on UDP sends a large request by TCP (RFC 3261 18.1.1). Its Via then names its UDP flow, unless
+	// a NAT is between, behind which anyone could say the same.
+	via := req.Via()
+	sentBy, _ := netip.ParseAddr(strings.Trim(via.Host, "[]"))
+	own := transport.Flow{Protocol: transport.UDP, Remote: netip.AddrPortFrom(flow.Remote.Addr(), uint16(cmp.Or(via.Port, sip.DefaultUdpPort)))}
+	c, found := s.users.Bound(flowKey(own))
+	if !found || sentBy != flow.Remote.Addr().WithZone("") || c.NAT {
+		return participating.Client{}, false
+	}
+	ct := contactOf(c)
+	return c, !ct.Proxied && claimsToBe(req, c.Binding) && (!header.Has(req, "Contact") || ct.hasContactOf(req))
+}
+
+// admits reports whether a request on a device's flow is that device's. Where others may send on the flow, it
+// must name the device's user, and behind a proxy come from the device's host. Elsewhere its claims do not count.
+func (c contact) admits(req *sip.Request, b participating.Binding) bool {
+	if c.ThirdParty {
+		return true
+	}
+	sameOrigin := c.Origin == "" || c.Origin == originOf(req)
+	switch {
+	case c.Proxied || isProxied(req):
+		return sameOrigin && claimsToBe(req, b)
+	case c.Shared || !sameOrigin: // A NAT may have given the port to another host.
+		return claimsToBe(req, b)
+	}
+	return true
+}
+
+// hasContactOf reports a request whose Contact has the user, host and port of one that the device has registered.
+func (c contact) hasContactOf(req *sip.Request) bool {
+	given := identitiesIn(req, "Contact")
+	return slices.ContainsFunc(append([]registeredContact{{URI: c.URI}}, c.Contacts...), func(own registeredContact) bool {
+		id, _ := calls.ParseID(own.URI)
+		return slices.Contains(given, id)
+	})
+}
+
+// assertedClient finds the client of an identity that a trusted peer asserts. Of several behind a proxy, it is
+// the one that the request's Contact or Via names, or else the most recently authorised.
+func (s *Server) assertedClient(identity calls.ID, req *sip.Request) (participating.Client, bool) {
+	if c, found := s.users.Bound(identityKey(identity)); found {
+		return c, true
+	}
+	return likeliest(s.behindProxy(identity), req)
+}
+
+// proxiedClient is assertedClient for a trusted proxy that asserts nothing. The request must then come by the
+// way that the device's REGISTER did.
+func (s *Server) proxiedClient(flow transport.Flow, req *sip.Request) (participating.Client, bool) {
+	var devices []participating.Client
+	for _, id := range claimedIdentities(req) {
+		for _, c := range s.behindProxy(id) {
+			if ct := contactOf(c); ct.Flow.Remote.Addr() == flow.Remote.Addr() && ct.Origin == originOf(req) {
+				devices = append(devices, c)
+			}
+		}
+	}
+	return likeliest(devices, req)
+}
+
+func likeliest(devices []participating.Client, req *sip.Request) (participating.Client, bool) {
+	if len(devices) == 0 {
+		return participating.Client{}, false
+	}
+	score := func(c participating.Client) (n int) {
+		ct := contactOf(c)
+		if ct.hasContactOf(req) {
+			n += 2
+		}
+		if ct.Origin == originOf(req) {
+			n++
+		}
+		return n
+	}
+	return slices.MaxFunc(devices, func(a, b participating.Client) int { return cmp.Compare(score(a), score(b)) }), true
+}
+
+// behindProxy returns the devices that have registered an identity through a trusted proxy.
+func (s *Server) behindProxy(identity calls.ID) []participating.Client {
+	return slices.DeleteFunc(s.users.Registered(identity), func(c participating.Client) bool { return c.Flow != proxiedKey(c.Party) })
+}
+
+// claimsToBe reports whether a request says that it is from a binding's user.
+func claimsToBe(req *sip.Request, b participating.Binding) bool {
+	claimed := claimedIdentities(req)
+	return slices.Contains(claimed, b.Identity) || slices.Contains(claimed, b.User)
+}
+
+// claimedIdentities returns whom a request says that it is from, by the header that says so best.
+func claimedIdentities(req *sip.Request) []calls.ID {
+	for _, name := range []string{"P-Asserted-Identity", "P-Preferred-Identity"} {
+		if header.Has(req, name) {
+			return identitiesIn(req, name)
+		}
+	}
+	return identitiesIn(req, "From")
+}
+
+// identitiesIn returns the identities in a field. One that cannot be read names nobody.
+func identitiesIn(req *sip.Request, name string) (ids []calls.ID) {
+	addresses, _ := header.Addresses(req, name)
+	for _, a := range addresses {
+		if id, err := calls.ParseID(a.URI); err == nil {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // identity is the public user identity that we can assert for the sender. A client that registers

@@ -5,9 +5,10 @@
 // [NewJWTVerifier] makes the usual [Verifier] of access tokens. [UserAgentOptions] and
 // [Server.HandleRequest] are only for a host that has a sipgo server of its own.
 //
-// A trusted peer asserts identities, by P-Asserted-Identity and <mcptt-calling-user-id>. Anyone else
-// is the user who is bound to the flow that the request came on, whatever the request claims, and is
-// sent requests down that flow, whatever its Contact says.
+// A trusted peer asserts identities, by P-Asserted-Identity and <mcptt-calling-user-id>. Anyone else is the
+// one device that is bound to the flow that the request came on, and is sent requests down that flow, whatever
+// its Contact says. A device keeps its calls, affiliations and subscriptions when its flow fails, and they follow
+// it when it proves itself on another.
 package signalling
 
 import (
@@ -35,18 +36,20 @@ import (
 // Server is the SIP side of one engine.
 type Server struct {
 	private
-	runtime    wiring.Runtime
-	config     Config
-	engine     *engine.Engine
-	wired      wiring.Engine     // the same engine
-	cluster    sipwiring.Cluster // nil for a server that runs alone
-	users      *participating.Function
-	stack      *transport.Stack // nil in a simulation
-	agent      *dialog.Agent
-	responder  *mikey.Responder
-	procedures []procedure
-	rates      rates
-	backlog    backlog
+	runtime      wiring.Runtime
+	config       Config
+	engine       *engine.Engine
+	wired        wiring.Engine     // the same engine
+	cluster      sipwiring.Cluster // nil for a server that runs alone
+	users        *participating.Function
+	stack        *transport.Stack // nil in a simulation
+	agent        *dialog.Agent
+	responder    *mikey.Responder
+	procedures   []procedure
+	absences     absences
+	unauthorised unauthorised
+	rates        rates
+	backlog      backlog
 	// partners orders what other servers are told of our users' affiliations.
 	partners     *mailbox.Mailbox
 	stopObserver func()
@@ -84,6 +87,7 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 	s := &Server{
 		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: given.Cluster,
 		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
+		absences:   absences{byParty: map[calls.Party]*absence{}},
 		procedures: procedures(), presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
 	}
 	*wiring.Of(s) = node{s}
@@ -119,7 +123,7 @@ func (s *Server) start(network transport.Network) (err error) {
 		OnInvite: s.onInvite, OnRequest: s.onRequest, Admit: s.admitOnce, Trusted: s.config.trusts, SamePeer: samePeer,
 		OnPanic:   s.onPanic,
 		Methods:   slices.DeleteFunc(methods, func(m sip.RequestMethod) bool { return m == sip.INVITE }),
-		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref"},
+		Supported: []string{"resource-priority", "recipient-list-invite", "recipient-list-message", "answermode", "pref", "path", "outbound"},
 		Accept:    acceptedTypes, RingTimeout: s.config.RingTimeout, SessionExpires: s.config.SessionExpires,
 		MaxRequests: 4 * s.config.Limits.RequestsInFlight, // as many as the transport lets in, or an alert could be refused
 	})
@@ -131,11 +135,12 @@ func (s *Server) start(network transport.Network) (err error) {
 		return err
 	}
 	s.users.Watch(s.onUserChange)
+	s.wired.SetUnreachable(s.Unreachable)
 	// Requests wait in the sockets until the stored bindings and dialogs are back.
 	if err := s.engine.Start(outbound{s}); err != nil {
 		return err
 	}
-	s.unbindConnections(s.nodeName())
+	s.resumeDevices()
 	network.Serve(handler{s.agent, s})
 	return nil
 }
@@ -181,6 +186,7 @@ func (s *Server) Close() error {
 	if s.agent != nil {
 		s.agent.Close()
 	}
+	s.absences.clear()
 	if s.stopObserver != nil {
 		s.stopObserver()
 	}
@@ -194,51 +200,15 @@ func (s *Server) onPanic(p mailbox.Panic) {
 	s.runtime.Log.Error("panic: one dialog or request is ended", "panic", fmt.Sprint(p.Value), "stack", string(p.Stack))
 }
 
-// handler adds to the user agent what the end of a connection means for its binding.
-type handler struct {
-	*dialog.Agent
-	server *Server
-}
-
-func (h handler) Closed(f transport.Flow) {
-	h.Agent.Closed(f)
-	wasBound := f.Conn != 0 && h.server.unbindFlow(f)
-	if !wasBound && f.Conn != 0 { // its REGISTER may still be waiting for a verifier or a directory
-		h.server.runtime.Clock.AfterFunc(3*verifyTimeout, func() { h.server.unbindFlow(f) })
-	}
-}
-
-// unbindConnections ends the bindings on the connections of a process that is gone, and so their calls.
-func (s *Server) unbindConnections(node string) {
-	for _, user := range s.users.Users() {
-		for _, c := range s.users.Clients(user) {
-			if flow := contactOf(c).Flow; flow.Conn != 0 && flow.Node == node {
-				s.users.Unbind(c.Party, nil)
-			}
-		}
-	}
-}
-
-func (s *Server) unbindFlow(f transport.Flow) bool {
-	c, ok := s.users.Bound(flowKey(f))
-	if ok && !s.closed.Load() {
-		s.users.Unbind(c.Party, nil)
-	}
-	return ok
-}
-
 func (s *Server) onUserChange(c participating.Change) {
-	if c.Renewed {
-		s.moveLegs(c.Party)
-		return
+	if !c.Renewed {
+		s.presenceChanged(c)
 	}
-	s.presenceChanged(c)
 	switch {
+	case c.Group == "" && c.Party.Device != "":
+		s.onDeviceChange(c)
 	case c.Group != "" && !c.Loaded:
 		s.tellOwner(c)
-	case c.Group != "":
-	case !c.Added && c.Party.Device != "": // without a binding there is no service
-		s.endLegs(c.Party)
 	}
 }
 

@@ -74,7 +74,7 @@ func TestARouteIsDialled(t *testing.T) {
 	}
 }
 
-func TestAClosedConnectionEndsItsBindingAndItsLeg(t *testing.T) {
+func TestAClosedConnectionLeavesItsDeviceBoundAndInItsCall(t *testing.T) {
 	for _, transport := range connected {
 		t.Run(string(transport), func(t *testing.T) {
 			w := start(t, setup{transport: transport})
@@ -85,8 +85,11 @@ func TestAClosedConnectionEndsItsBindingAndItsLeg(t *testing.T) {
 			eventually(t, "talking", func() []calls.ID { return w.calls()[0].Talking }, []calls.ID{carol.User()})
 
 			ok(t, carol.Close())
-			eventually(t, "users", w.Participating().Users, []calls.ID{alice.User(), bob.User()})
-			eventually(t, "legs", func() int { return len(w.calls()[0].Legs) }, 2)
+			device := w.Participating().Clients(carol.User())[0].Party
+			eventually(t, "unreachable", func() bool { return w.server.Unreachable(device) }, true)
+			equal(t, "carol's groups", w.Participating().Groups(carol.User()), []calls.ID{id("fire")})
+			equal(t, "legs", len(w.calls()[0].Legs), 3)
+			eventually(t, "talking", func() int { return len(w.calls()[0].Talking) }, 0) // T1 has taken the floor back
 			alice.Say(bob)
 			w.endsClean()
 		})

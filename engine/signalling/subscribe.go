@@ -27,8 +27,7 @@ func subscribing(handle func(*request) *calls.Refusal) func(*request) *calls.Ref
 
 // A presence is a client's subscription to its own user's affiliations (9.2.2.2.4).
 type presence struct {
-	server   *Server
-	party    calls.Party
+	subscription
 	filter   body.Filter
 	notifier *dialog.Notifier
 	pid      string // of the last PUBLISH; guarded by server.mu
@@ -38,7 +37,7 @@ func (r *request) subscribePresence() *calls.Refusal {
 	if !r.from.bound {
 		return unknownUser()
 	}
-	p := &presence{server: r.Server, party: r.from.client.Party}
+	p := &presence{subscription: subscription{r.Server, presencePrefix + r.runtime.IDs.Token(), r.from.client.Party}}
 	if part, ok := r.parts.Find(body.SimpleFilter); ok {
 		var err error
 		p.filter, err = body.ParseFilter(part.Data)
@@ -47,8 +46,12 @@ func (r *request) subscribePresence() *calls.Refusal {
 		}
 	}
 	// After an error the request has been refused.
-	_, _ = r.in.Subscribe(dialog.Grant{Contact: r.contactOn("mcptt", participantTags)}, p.bind)
+	_, _ = r.in.Subscribe(p.grant(), p.bind)
 	return nil
+}
+
+func (p *presence) grant() dialog.Grant {
+	return p.terms(participantTags, keptSubscription{TupleID: p.filter.TupleID})
 }
 
 func (p *presence) bind(n *dialog.Notifier) dialog.Source {
@@ -73,11 +76,11 @@ func (p *presence) Notification(bool) dialog.Content {
 	state := body.Presence{Entity: p.party.User, PID: p.pid}
 	s.mu.Unlock()
 	for _, c := range s.users.Clients(p.party.User) {
-		tuple := body.Tuple{ID: c.Device}
+		tuple := body.Tuple{ID: nameOf(c)}
 		for _, group := range c.Groups {
 			tuple.Affiliations = append(tuple.Affiliations, body.Affiliation{Group: group, Status: body.Affiliated, Expires: c.Affiliation.Expires})
 		}
-		if c.Device != "" && (p.filter.TupleID == "" || p.filter.TupleID == c.Device) {
+		if c.Device != "" && (p.filter.TupleID == "" || p.filter.TupleID == tuple.ID) {
 			state.Tuples = append(state.Tuples, tuple)
 		}
 	}
@@ -95,6 +98,7 @@ func (s *Server) writeTo(p calls.Party, part body.Part) dialog.Content {
 
 // Ended implements dialog.Source.
 func (p *presence) Ended(dialog.Ending) {
+	p.forget()
 	s := p.server
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -28,6 +28,8 @@ type Directory interface {
 type Config struct {
 	Engine    *engine.Engine
 	Directory Directory
+	// Unreachable, which may be nil, reports a bound client that cannot be reached.
+	Unreachable func(calls.Party) bool
 	// Listen is where the handler is served. Unless that is on loopback, Token is required.
 	Listen netip.AddrPort
 	// Token is the bearer token. White space round it, such as a file's last line end, is ignored.
@@ -38,12 +40,13 @@ type Config struct {
 
 // Handler serves the API under /v1/, and the page at /. Its server must set read and write timeouts.
 type Handler struct {
-	engine    *engine.Engine
-	directory Directory
-	log       *slog.Logger
-	guard     *guard
-	mux       *http.ServeMux
-	inFlight  chan struct{} // holds one value for each request that an endpoint is serving
+	engine      *engine.Engine
+	unreachable func(calls.Party) bool
+	directory   Directory
+	log         *slog.Logger
+	guard       *guard
+	mux         *http.ServeMux
+	inFlight    chan struct{} // holds one value for each request that an endpoint is serving
 }
 
 // New returns a Handler.
@@ -57,7 +60,7 @@ func New(config Config) (*Handler, error) {
 	}
 	h := &Handler{
 		engine: config.Engine, directory: config.Directory, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		guard: g, mux: http.NewServeMux(), inFlight: make(chan struct{}, maxInFlight),
+		unreachable: config.Unreachable, guard: g, mux: http.NewServeMux(), inFlight: make(chan struct{}, maxInFlight),
 	}
 	for path, r := range map[string]resource{
 		"/v1/calls":                 {http.MethodGet: h.listCalls},

@@ -21,16 +21,19 @@ type user struct {
 
 // A device shows chosen fields of a binding, and so never its Contact, which holds keys.
 type device struct {
-	Device     string     `json:"device,omitempty"`
-	Identity   calls.ID   `json:"identity,omitempty"`
-	Expires    time.Time  `json:"expires,omitzero"`
-	AnswerMode string     `json:"answer_mode,omitempty"`
-	Groups     []calls.ID `json:"groups"`
+	Device      string     `json:"device,omitempty"`
+	ClientID    string     `json:"client_id,omitempty"`
+	Unreachable bool       `json:"unreachable,omitempty"`
+	Identity    calls.ID   `json:"identity,omitempty"`
+	Expires     time.Time  `json:"expires,omitzero"`
+	AnswerMode  string     `json:"answer_mode,omitempty"`
+	Groups      []calls.ID `json:"groups"`
 }
 
-func deviceOf(c participating.Client) device {
+func (h *Handler) deviceOf(c participating.Client) device {
 	return device{
-		Device: c.Device, Identity: c.Identity, Expires: c.Expires.UTC(),
+		Device: c.Device, ClientID: c.ClientID, Unreachable: h.unreachable != nil && h.unreachable(c.Party),
+		Identity: c.Identity, Expires: c.Expires.UTC(),
 		AnswerMode: strings.ToLower(string(c.AnswerMode)), Groups: each(c.Groups, itself),
 	}
 }
@@ -42,6 +45,6 @@ func (h *Handler) listUsers(w http.ResponseWriter, r *http.Request) error {
 	}
 	known := h.engine.Participating()
 	shown, next := cut(window, known.Users(), itself)
-	users := each(shown, func(id calls.ID) user { return user{id, each(known.Clients(id), deviceOf)} })
+	users := each(shown, func(id calls.ID) user { return user{id, each(known.Clients(id), h.deviceOf)} })
 	return writeJSON(w, http.StatusOK, userList{users, next})
 }

@@ -53,7 +53,8 @@ func (n *Node) startAdmin() error {
 // routes asks no token for the probes, which tell nothing else.
 func (n *Node) routes() (http.Handler, error) {
 	console, err := admin.New(admin.Config{
-		Engine: n.engine, Directory: n.directory, Listen: n.config.Admin.Listen, Token: n.adminToken, Logger: n.log,
+		Engine: n.engine, Directory: n.directory, Unreachable: n.sip.Unreachable,
+		Listen: n.config.Admin.Listen, Token: n.adminToken, Logger: n.log,
 	})
 	if err != nil {
 		return nil, err

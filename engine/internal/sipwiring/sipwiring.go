@@ -26,6 +26,8 @@ type Cluster interface {
 	Wrap(Sockets, Server) transport.Network
 	// Reported passes on a location report that came here, for Server.Remember elsewhere. It must not block.
 	Reported(user calls.ID, report []byte)
+	// Unreachable passes on the loss of a client's flow here, for the other nodes' handlers. It must not block.
+	Unreachable(transport.Flow)
 }
 
 // Sockets are a node's own listeners and connections.
@@ -44,13 +46,11 @@ type Server interface {
 	Target(ctx context.Context, from transport.Flow, req *sip.Request) Target
 	// Admit applies the limits on load to a request outside a dialog that MayHaveOwner. Status 0 admits it.
 	Admit(from transport.Flow, req *sip.Request) (status int, headers []sip.Header)
-	// Rehome has the legs whose flow another node held go on from here, with a re-INVITE.
+	// Rehome has the legs whose flow another node held go on from here, with a re-INVITE, or wait for their clients.
 	Rehome(gone string)
-	// Unbind ends the bindings on the connections of a node that has gone, one at a time, until ctx ends. It blocks.
-	Unbind(ctx context.Context, gone string)
 	// Remember stores a location report that came to another node.
 	Remember(user calls.ID, report []byte)
-	// Forget drops the dialog of a leg whose call another node has now.
+	// Forget drops the dialog of a leg or of a subscription whose call another node has now.
 	Forget(calls.LegID)
 	// Held counts the server's dialogs, requests and timers, for the tests of leaks.
 	Held() int

@@ -38,6 +38,6 @@ type Peers interface {
 	InEmergency(group calls.ID) bool
 	// Calling says that a user makes or receives a call, which ends any listening to that user.
 	Calling(user calls.ID, reason calls.ReleaseReason)
-	// Disowned says that a leg's call has left this node, so that its dialog is to be dropped.
+	// Disowned says that the call of a leg or of a subscription has left this node, so that its dialog is to be dropped.
 	Disowned(calls.LegID)
 }

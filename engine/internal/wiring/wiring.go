@@ -39,8 +39,15 @@ type Engine interface {
 	Ask(ctx context.Context, from calls.Party, group calls.ID, done func(*calls.Refusal), event func(calls.Documents) calls.Event)
 	// OwnedAs returns the group in whose session a user's request to a group is handled, if any. It may block.
 	OwnedAs(ctx context.Context, user, group calls.ID) calls.ID
-	// Devices returns the clients of a user that are bound here.
+	// Devices returns the clients of a user that are bound here, those that can be reached first.
 	Devices(user calls.ID) []calls.Party
+	// SetUnreachable says how to tell those apart. It is called before the engine starts.
+	SetUnreachable(func(calls.Party) bool)
+	// Returned says that a client can be reached, and OfferAgain that a leg's media may have moved.
+	Returned(calls.Returned)
+	OfferAgain(calls.LegID)
+	// Unsubscribe ends a conference subscription that an earlier process or another node had taken.
+	Unsubscribe(group calls.ID, subscription calls.LegID)
 	// Poll waits on the clock until a condition holds, or ctx ends.
 	Poll(ctx context.Context, holds func() bool) error
 	// Audit records what was disclosed outside the engine, and Refused counts what was refused there.

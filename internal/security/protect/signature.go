@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/hmac"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -102,6 +103,20 @@ func verify(parts body.Parts, key mikey.CSK) error {
 		}
 	}
 	return nil
+}
+
+// Fingerprint names the signature of one part of a message that Open has accepted, or is empty if it has none.
+// It rests only on what is signed, so a body that is replayed has the same, however it has been rewritten.
+func Fingerprint(parts body.Parts, signed body.Part, key mikey.CSK) string {
+	references, _ := signedReferences(parts, key)
+	for _, reference := range references {
+		id, _ := url.PathUnescape(strings.TrimPrefix(reference.SelectAttrValue("URI", ""), "cid:"))
+		if digest, err := binary(reference, "DigestValue"); err == nil && id == signed.ID {
+			sum := sha256.Sum256(append(digest, id...))
+			return hex.EncodeToString(sum[:8])
+		}
+	}
+	return ""
 }
 
 // index returns the parts that must be signed, by Content-ID.

@@ -4,6 +4,8 @@
 // Each dialog and each subscription has a mailbox. Its callbacks run there in order and never inside
 // one another, so they need no lock, and one that blocks holds up nothing else. A method is called
 // in that mailbox, unless its comment says "any goroutine". All methods of Agent are for any goroutine.
+//
+// A peer is known by its flow, unless the owner names it as a [Device].
 package dialog
 
 import (
@@ -98,10 +100,14 @@ type Agent struct {
 	closed    atomic.Bool // set by Close, for good
 	random    *ident.Source
 
+	devicesMu sync.Mutex // guards devices; no other lock is taken under it
+	devices   map[Device]deviceState
+
 	mu        sync.Mutex                         // guards the rest
 	serial    uint64                             // of the newest usage; it orders those that lose a connection
 	usages    map[usageID]*usage                 // from open until remove
 	connected map[connection]map[*usage]struct{} // the usages on TCP or TLS; Move files one anew
+	invites   map[inviteID]*Dialog               // those that a device has opened, from SetDevice until finish
 	lanes     map[laneID]*lane                   // from handOver until the owner has been given the last request
 	timers    map[*Timer]struct{}                // from after until it fires or is stopped; one that is absent does not run
 	recent    recent                             // the requests outside a dialog, until they expire
@@ -140,6 +146,8 @@ func New(cfg Config) (*Agent, error) {
 		random:    random,
 		usages:    map[usageID]*usage{},
 		connected: map[connection]map[*usage]struct{}{},
+		devices:   map[Device]deviceState{},
+		invites:   map[inviteID]*Dialog{},
 		lanes:     map[laneID]*lane{},
 		timers:    map[*Timer]struct{}{},
 	}
@@ -174,6 +182,7 @@ func (a *Agent) Close() {
 	}
 	clear(a.timers)
 	clear(a.usages)
+	clear(a.invites)
 	clear(a.connected)
 }
 

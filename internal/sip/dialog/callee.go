@@ -8,13 +8,14 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/sip/header"
-	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // An offer is the peer's first INVITE, until its final response.
 type offer struct {
 	*received
 	terms      Session         // what our 2xx will say of the session timer
+	last       *sip.Response   // the newest provisional response that Progress has sent
+	copies     int             // counts the copies of the INVITE that have come on other flows
 	rseq       uint32          // of the newest reliable response; 0 before the first
 	reliable   []*sip.Response // each from Progress until its PRACK; only the first is in flight
 	repeat     *repeater       // of that one, until its PRACK or the final response
@@ -24,9 +25,10 @@ type offer struct {
 
 // unacked is a 2xx to an INVITE that is being sent again and again (RFC 3261 13.3.1.4).
 type unacked struct {
-	seq    uint32
-	repeat *repeater
-	onAck  func(*sip.Request)
+	*received
+	response *sip.Response
+	repeat   *repeater
+	onAck    func(*sip.Request)
 }
 
 // invited opens a dialog for a new INVITE.
@@ -42,7 +44,7 @@ func (a *Agent) invited(r *received) {
 	}
 	d := &Dialog{handler: Defaults{}, phase: offered, offer: &offer{received: r, terms: t}}
 	d.learnMethods(r)
-	err = a.open(&d.usage, d, p, func() {
+	err = a.open(&d.usage, d, p, nil, func() {
 		a.respond(r, sip.StatusTrying, Content{})
 		r.tx.OnCancel(func() { d.Post(d.cancelled) })
 		d.deadline = d.After(answerTimeout, func() {
@@ -58,7 +60,7 @@ func (a *Agent) invited(r *received) {
 func (d *Dialog) cancelled() {
 	if d.phase == offered {
 		d.conclude(Ending{Cause: Cancelled})
-		d.finish(true)
+		d.refuse(sip.StatusRequestTerminated, Content{}) // for any copy of the INVITE that is still open
 	}
 }
 
@@ -83,7 +85,8 @@ func (d *Dialog) Progress(status int, c Content) {
 	}
 	c = c.with(d.contact())
 	if !header.HasToken(o, "Require", "100rel") {
-		o.tx.Respond(o.response(status, d.path.LocalTag, c))
+		o.last = o.response(status, d.path.LocalTag, c)
+		o.tx.Respond(o.last)
 		return
 	}
 	if o.rseq == 0 {
@@ -101,8 +104,9 @@ func (d *Dialog) Progress(status int, c Content) {
 func (d *Dialog) sendReliably() {
 	o := d.offer
 	d.rack = rack{uint64(o.rseq) + 1 - uint64(len(o.reliable)), uint64(o.seq)}
-	o.tx.Respond(o.reliable[0])
-	o.repeat = d.repeat(o.tx, o.reliable[0], transactionTimeout, func() {
+	o.last = o.reliable[0]
+	o.tx.Respond(o.last)
+	o.repeat = d.repeat(o.received, o.reliable[0], transactionTimeout, func() {
 		d.end(Ending{Cause: NoAck}, sip.StatusGatewayTimeout, Content{})
 	})
 }
@@ -174,11 +178,13 @@ func (d *Dialog) sendAcceptance(c Content) bool {
 	d.phase = accepted
 	d.awaitAck(o.received, res, func(ack *sip.Request) { d.handler.Confirmed(ack) })
 	d.restartSession(o.terms)
+	d.heard = d.now()
+	d.watchSilence()
 	return true
 }
 
 func (d *Dialog) awaitAck(r *received, res *sip.Response, onAck func(*sip.Request)) {
-	d.unacked = &unacked{seq: r.seq, onAck: onAck, repeat: d.repeat(r.tx, res, t2, func() {
+	d.unacked = &unacked{received: r, response: res, onAck: onAck, repeat: d.repeat(r, res, t2, func() {
 		d.conclude(Ending{Cause: NoAck})
 		d.bye()
 	})}
@@ -213,7 +219,7 @@ func (d *Dialog) acknowledged(ack *received) {
 type repeater struct{ timer *Timer }
 
 // repeat starts at T1, lets the interval grow to ceiling, and calls giveUp after 64*T1.
-func (d *Dialog) repeat(tx transport.ServerTx, res *sip.Response, ceiling time.Duration, giveUp func()) *repeater {
+func (d *Dialog) repeat(to *received, res *sip.Response, ceiling time.Duration, giveUp func()) *repeater {
 	r := &repeater{}
 	var wait func(interval, left time.Duration)
 	wait = func(interval, left time.Duration) {
@@ -222,7 +228,7 @@ func (d *Dialog) repeat(tx transport.ServerTx, res *sip.Response, ceiling time.D
 			return
 		}
 		r.timer = d.After(interval, func() {
-			tx.Respond(res)
+			to.tx.Respond(res)
 			wait(min(2*interval, ceiling), left-interval)
 		})
 	}

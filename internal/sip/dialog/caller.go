@@ -8,17 +8,16 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/sip/header"
-	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-// maxAttempts bounds how often one request is sent again after 422, 491 or 500.
+// maxAttempts bounds how often one request is sent again after 422, 491 or 500, and a BYE that was missed.
 const maxAttempts = 8
 
 // A call is one attempt at our first INVITE, until its final response.
 type call struct {
-	*answers
-	tx    transport.ClientTx
-	early map[string]*earlyDialog // by To tag, from the first provisional response that has it
+	*answers // of the transaction's newest attempt
+	tx       *transaction
+	early    map[string]*earlyDialog // by To tag, from the first provisional response that has it
 }
 
 type earlyDialog struct {
@@ -36,13 +35,17 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 		return nil, err
 	}
 	d := &Dialog{handler: Defaults{}, caller: true, session: Session{Interval: a.cfg.SessionExpires}}
-	if err := a.open(&d.usage, d, p, func() {
+	if err := a.open(&d.usage, d, p, inv.Device, func() {
+		d.aim()
 		d.bind(bind(d))
 		if d.over {
 			return
 		}
 		d.deadline = d.After(a.cfg.RingTimeout, func() { d.abort(NoAnswer) })
 		d.dial(inv, 1)
+		if d.location.Unreachable {
+			d.unreachable()
+		}
 	}); err != nil {
 		return nil, err
 	}
@@ -51,8 +54,14 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 
 func (d *Dialog) dial(inv Request, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
-	c := &call{answers: &answers{agent: d.agent, path: d.path}, early: map[string]*earlyDialog{}}
-	c.toDialog = d.inMailbox(func(res *sip.Response) {
+	c, seq := &call{early: map[string]*earlyDialog{}}, d.path.LocalSeq
+	c.tx = &transaction{usage: &d.usage, req: req}
+	c.tx.intercept = func(toDialog func(*sip.Response)) func(*sip.Response) {
+		c.answers = &answers{agent: d.agent, path: d.path, lastSeq: d.path.LocalSeq, toDialog: toDialog}
+		c.path.LocalSeq = seq
+		return c.answers.receive // which keeps the answers, and not the call
+	}
+	c.tx.on = func(res *sip.Response) {
 		switch {
 		case res.IsSuccess():
 			d.callAnswered(c, res)
@@ -66,9 +75,9 @@ func (d *Dialog) dial(inv Request, attempt int) {
 			d.conclude(Ending{Cause: Refused, Response: res})
 			d.finish(reached(res))
 		}
-	})
-	c.tx = d.agent.cfg.Network.Request(d.path.Flow, req, c.receive) // which keeps the answers, and not the call
+	}
 	d.phase, d.call = calling, c
+	c.tx.begin()
 }
 
 func (d *Dialog) callProgressed(c *call, res *sip.Response) {
@@ -123,12 +132,14 @@ func (d *Dialog) callAnswered(c *call, res *sip.Response) {
 	d.path = p
 	d.phase, d.call = confirmed, nil
 	c.takeOver(&p)
+	d.acked = sentAck{c.path.LocalSeq, d.now()}
 	if d.over { // the 2xx has crossed our CANCEL
 		d.bye()
 		return
 	}
 	d.learnMethods(res)
 	d.restartSession(d.grantedTimer(res))
+	d.watchSilence()
 	d.handler.Answered(res)
 	d.advance()
 }

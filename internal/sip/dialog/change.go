@@ -108,12 +108,13 @@ func (d *Dialog) reinvite(c *Change, req *sip.Request) {
 				_ = d.path.retarget(res) // without a usable Contact, the target stays
 				ack = d.path.request(sip.ACK, seq, Content{})
 				d.agent.cfg.Network.Ack(d.path.Flow, ack)
+				d.acked = sentAck{seq, d.now()}
 			}
 			d.changeAnswered(c, res)
 		}
 	})
 	// After a provisional response, a transaction would wait for ever.
-	d.changeTimer = d.After(transactionTimeout+t1, func() { tx.Cancel() })
+	d.changeTimer = d.After(transactionTimeout+t1, func() { tx.cancel() })
 	d.reinviteTx = tx
 }
 

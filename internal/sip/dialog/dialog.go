@@ -6,7 +6,6 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/sip/header"
-	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // phase is how far the signalling has come. It runs on after the owner has been told of the end.
@@ -25,9 +24,11 @@ const (
 // A Dialog is one INVITE dialog, in either role. Its fields belong to its mailbox.
 type Dialog struct {
 	usage
-	handler Handler // set by bind; Defaults before that, and again from just before Ended
-	phase   phase   // only ever moves on, from unsent or offered, or from confirmed after Restore
-	caller  bool    // we chose the Call-ID
+	liveness
+	handler  Handler  // set by bind; Defaults before that, and again from just before Ended
+	phase    phase    // only ever moves on, from unsent or offered, or from confirmed after Restore
+	caller   bool     // we chose the Call-ID
+	inviteID inviteID // set by SetDevice, for the peer's INVITE
 
 	// over is set for good by conclude, as soon as the end is certain; the handler then gets only Ended.
 	// The phase lags behind it, because a BYE must wait for our 2xx's ACK or for the 2xx that crossed our CANCEL.
@@ -43,10 +44,10 @@ type Dialog struct {
 	inbound *Modification // the peer's change, until settle; ours wait meanwhile, and its next is refused
 	infos   atomic.Int32  // the peer's INFOs that await the owner's response, which any goroutine may give
 
-	queue      []*Change          // our requests, each until its last final response; conclude empties it
-	busy       bool               // from the sending of the first of the queue until its final response
-	offering   bool               // for as long, if that makes an offer or asks for one: the peer may then make none
-	reinviteTx transport.ClientTx // for as long, if that is a re-INVITE, so that conclude can cancel it
+	queue      []*Change    // our requests, each until its last final response; conclude empties it
+	busy       bool         // from the sending of the first of the queue until its final response
+	offering   bool         // for as long, if that makes an offer or asks for one: the peer may then make none
+	reinviteTx *transaction // for as long, if that is a re-INVITE, so that conclude can cancel it
 
 	session    Session // replaced at each 2xx to an INVITE or UPDATE, and raised by a 422
 	peerUpdate bool    // the peer allows UPDATE, by its last Allow; cleared by a 405 or 501 to a refresh
@@ -99,7 +100,11 @@ func (d *Dialog) Abandon() {
 
 func (d *Dialog) abort(cause Cause) {
 	d.end(Ending{Cause: cause}, sip.StatusInternalServerError, Content{})
-	if cause == Disconnected && d.phase == accepted { // no ACK can come
+	switch {
+	case cause != Disconnected || d.phase != accepted:
+	case d.device != nil: // No ACK can come, but it may have had our 2xx.
+		d.bye()
+	default:
 		d.finish(false)
 	}
 }
@@ -114,7 +119,7 @@ func (d *Dialog) end(e Ending, status int, c Content) {
 	case unsent:
 		d.finish(true)
 	case calling:
-		d.call.tx.Cancel(c.Headers...)
+		d.call.tx.cancel(c.Headers...)
 	case offered:
 		d.refuse(status, c)
 	case confirmed:
@@ -130,10 +135,12 @@ func (d *Dialog) conclude(e Ending) bool {
 	}
 	d.over = true
 	d.deadline.Stop()
+	d.graceTimer.Stop()
+	d.probeTimer.Stop()
 	d.retryTimer.Stop()
 	d.changeTimer.Stop()
 	if tx := d.reinviteTx; tx != nil { // in case the peer leaves it unanswered
-		d.changeTimer = d.After(transactionTimeout, func() { tx.Cancel() })
+		d.changeTimer = d.After(transactionTimeout, func() { tx.cancel() })
 	}
 	if d.inbound != nil {
 		d.inbound.Reject(sip.StatusRequestTerminated, Content{}) // RFC 3261 15.1.2
@@ -153,7 +160,7 @@ func (d *Dialog) conclude(e Ending) bool {
 func (d *Dialog) bye() {
 	d.phase = closing
 	d.stopRetransmitting()
-	d.ask(d.path.next(sip.BYE, d.byeContent), func(res *sip.Response) {
+	d.sayBye(d.byeContent, 1, func(res *sip.Response) {
 		if d.phase == closing {
 			d.finish(reached(res))
 		}
@@ -167,6 +174,7 @@ func (d *Dialog) finish(answered bool) {
 	d.stopRetransmitting()
 	d.dropOffer()
 	d.remove()
+	d.unlistInvite()
 	for _, done := range d.waiters {
 		d.Post(func() { done(answered) })
 	}

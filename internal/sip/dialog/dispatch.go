@@ -120,6 +120,12 @@ func (a *Agent) outside(r *received) {
 
 // deliver gives a new request to the owner, unless it is a copy of one that came by another way.
 func (a *Agent) deliver(r *received) {
+	if r.Method == sip.INVITE {
+		if d := a.dialogOfCopy(r); d != nil {
+			d.Post(func() { d.invitedAgain(r) })
+			return
+		}
+	}
 	switch merged := a.remember(r); {
 	case merged:
 		a.respond(r, sip.StatusLoopDetected, Content{})

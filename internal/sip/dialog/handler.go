@@ -25,6 +25,13 @@ type Handler interface {
 	Ended(Ending)
 }
 
+// A DeviceHandler is a Handler that wants to hear of its dialog's [Device] too.
+type DeviceHandler interface {
+	Handler
+	// Moved says that the device has another location, or has registered as if it had restarted.
+	Moved()
+}
+
 // Defaults is a Handler that refuses changes and agrees to the rest.
 type Defaults struct{}
 
@@ -68,7 +75,7 @@ const (
 	NoAck        Cause = "no-ack"       // a 2xx got no ACK, or a reliable response no PRACK
 	Expired      Cause = "expired"      // the session or subscription was not refreshed
 	Gone         Cause = "gone"         // a request in the dialog timed out or was told that there is none
-	Disconnected Cause = "disconnected" // the connection of an untrusted peer closed
+	Disconnected Cause = "disconnected" // a device stayed unreachable, or another untrusted peer's connection closed
 	Panicked     Cause = "panic"        // a callback panicked
 )
 
@@ -77,4 +84,9 @@ type Ending struct {
 	Cause    Cause
 	Request  *sip.Request  // for Remote
 	Response *sip.Response // for Refused and Gone
+}
+
+// Lost reports an end that the peer did not choose: it could not be reached, or had forgotten the dialog.
+func (e Ending) Lost() bool {
+	return e.Cause == Gone || e.Cause == Disconnected || e.Cause == NoAck || e.Cause == Expired || e.Cause == Refused && missed(e.Response)
 }

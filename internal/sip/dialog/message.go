@@ -67,14 +67,16 @@ func (a *Agent) contact(f transport.Flow, c Contact) sip.Header {
 
 // A Request starts a dialog or a subscription, or stands alone.
 type Request struct {
-	Flow    transport.Flow
-	URI     string
-	From    header.Address // without a tag
-	To      header.Address // by default, URI
-	Routes  []string       // URIs of a preloaded route
-	Contact Contact        // Send writes it only if it is not zero
-	CallID  string         // by default, a new one
-	CSeq    uint32         // by default, 1
+	Flow   transport.Flow
+	URI    string
+	From   header.Address // without a tag
+	To     header.Address // by default, URI
+	Routes []string       // URIs of a preloaded route
+	// Device, if set, is whom the request is for. Its location replaces Flow, URI and Routes.
+	Device  Device
+	Contact Contact // Send writes it only if it is not zero
+	CallID  string  // by default, a new one
+	CSeq    uint32  // by default, 1
 	Content
 }
 
@@ -86,6 +88,7 @@ type received struct {
 	callID   string
 	from, to header.Address
 	seq      uint32
+	copied   bool // set for good by copyResponses
 }
 
 // read checks what RFC 3261 8.1.1 asks of every request. The error is fit for a reason phrase.
@@ -166,5 +169,5 @@ func saysGone(res *sip.Response) bool {
 
 // reached reports whether a final response can only have come from the peer.
 func reached(res *sip.Response) bool {
-	return res.StatusCode != sip.StatusRequestTimeout && res.StatusCode != sip.StatusServiceUnavailable
+	return !missed(res) && res.StatusCode != sip.StatusServiceUnavailable
 }

@@ -30,6 +30,12 @@ const defaultExpires = time.Hour
 type Grant struct {
 	Contact Contact
 	Max     time.Duration // by default, whatever is asked
+	Device  Device        // the subscriber, or nil for any other peer
+	// Keep, if set, stores the subscription for Agent.RestoreNotifier, and calls stored on any goroutine when
+	// that has succeeded or failed. The 200 to each SUBSCRIBE waits for it.
+	Keep func(state NotifierState, stored func())
+	// Superseded, if set, reports that another agent has restored the subscription. It then ends here in silence.
+	Superseded func() bool
 }
 
 // A Notifier serves one subscription (RFC 6665 4.2). It answers refreshes itself, and has one NOTIFY in flight.
@@ -44,6 +50,9 @@ type Notifier struct {
 	stale    atomic.Bool // a NOTIFY is due; cleared before the source is asked, so that no change is missed
 	full     bool        // the whole state is due: set by a SUBSCRIBE or a failed NOTIFY, cleared as one is sent
 	inFlight bool        // from a NOTIFY until its final response
+	storing  int         // counts the SUBSCRIBEs whose 200 waits for the store; no NOTIFY may overtake one
+	savedSeq uint32      // LocalSeq at the last save; see seqBetweenSaves
+	owed     bool        // set when the device misses a NOTIFY, and cleared as the next is sent
 	ending   Ending      // set by terminate; the next NOTIFY is then the last
 	reason   string      // set with it, for Subscription-State
 	done     bool        // set for good by finish
@@ -84,13 +93,14 @@ func (in *Incoming) Subscribe(g Grant, bind func(*Notifier) Source) (*Notifier, 
 		a.respond(r, statusBadEvent, Content{})
 		return nil, errors.New("no SUBSCRIBE with an Event")
 	}
-	if err := a.open(&n.usage, n, p, func() {
+	if err := a.open(&n.usage, n, p, g.Device, func() {
 		defer func() {
 			if n.source == nil { // bind panicked
 				a.respond(r, sip.StatusInternalServerError, Content{})
 				n.finish(Ending{Cause: Panicked})
 			}
 		}()
+		n.attach()
 		n.source = bind(n)
 		n.renew(r, expires)
 	}); err != nil {
@@ -111,18 +121,53 @@ func (n *Notifier) duration(r *received) (time.Duration, error) {
 // renew accepts a first or later SUBSCRIBE (RFC 6665 4.2.1).
 func (n *Notifier) renew(r *received, expires time.Duration) {
 	c := Content{}.with(n.contact(), sip.NewHeader("Expires", header.FormatSeconds(expires)))
-	r.tx.Respond(r.response(sip.StatusOK, n.path.LocalTag, c))
+	accept := func() { r.tx.Respond(r.response(sip.StatusOK, n.path.LocalTag, c)) }
 	n.expiry.Stop()
-	n.full = true
 	n.until = n.now().Add(expires)
 	if expires == 0 {
+		accept()
+		n.full = true
 		n.terminate(Ending{Cause: Remote, Request: r.Request}, "timeout")
 		return
 	}
-	n.expiry = n.After(expires, func() { n.terminate(Ending{Cause: Expired}, "timeout") })
+	n.storing++
+	n.save(func() {
+		n.storing--
+		accept()
+		n.begin()
+	})
+}
+
+// begin runs the subscription until it expires, and sends the whole state.
+func (n *Notifier) begin() {
+	n.expiry.Stop()
+	if !n.done && n.ending.Cause == "" {
+		n.expiry = n.After(n.until.Sub(n.now()), func() { n.terminate(Ending{Cause: Expired}, "timeout") })
+	}
+	n.notifyInFull()
+}
+
+func (n *Notifier) notifyInFull() {
+	n.full = true
 	n.stale.Store(true)
 	n.notify()
 }
+
+// moved asks the device whether it still has the subscription, unless a NOTIFY has just been sent again.
+func (n *Notifier) moved() { n.owed = !n.inFlight }
+
+func (n *Notifier) reached() {
+	if n.owed {
+		n.Post(n.notifyInFull)
+		n.owed = false
+	}
+}
+
+// Version returns a number that rises with each NOTIFY, across a restore too. It is for Source.Notification.
+func (n *Notifier) Version() uint32 { return n.path.LocalSeq + 1 }
+
+// Abandon forgets the subscription and sends nothing, because another agent has restored it. Any goroutine may call it.
+func (n *Notifier) Abandon() { n.Post(func() { n.finish(Ending{Cause: Local}) }) }
 
 // Changed has a NOTIFY sent, at once or after the one in flight. Any goroutine may call it.
 func (n *Notifier) Changed() {
@@ -146,7 +191,8 @@ func (n *Notifier) terminate(e Ending, reason string) {
 }
 
 func (n *Notifier) notify() {
-	if n.done || n.inFlight || !n.stale.Load() {
+	n.yield()
+	if n.done || n.inFlight || n.storing > 0 || !n.stale.Load() {
 		return
 	}
 	n.stale.Swap(false)
@@ -158,12 +204,14 @@ func (n *Notifier) notify() {
 	if n.ending.Cause != Panicked {
 		c = n.source.Notification(n.full)
 	}
-	n.full = false
+	n.full, n.owed = false, false
 	n.inFlight = true
 	c = c.with(n.contact(), n.event.header(), sip.NewHeader("Subscription-State", state))
 	n.ask(n.path.next(sip.NOTIFY, c), func(res *sip.Response) {
 		n.inFlight = false
-		if endsSubscription(res) || !reached(res) {
+		if n.device != nil && missed(res) {
+			n.owed = true
+		} else if endsSubscription(res) || !reached(res) {
 			n.finish(Ending{Cause: Gone, Response: res})
 		}
 		n.full = n.full || !res.IsSuccess() // the subscriber has missed this one
@@ -171,6 +219,15 @@ func (n *Notifier) notify() {
 	})
 	if last {
 		n.finish(n.ending)
+	} else if n.path.LocalSeq-n.savedSeq >= seqBetweenSaves {
+		n.save(nil)
+	}
+}
+
+// yield ends a subscription that has gone to another agent.
+func (n *Notifier) yield() {
+	if n.grant.Superseded != nil && n.grant.Superseded() {
+		n.finish(Ending{Cause: Local})
 	}
 }
 
@@ -206,6 +263,7 @@ func (n *Notifier) abort(cause Cause) {
 }
 
 func (n *Notifier) receive(r *received) {
+	n.yield()
 	if admitted := n.admitFor(r, sip.SUBSCRIBE, n.event, n.done || n.ending.Cause != ""); !admitted {
 		return
 	}

@@ -139,8 +139,8 @@ func (p *Path) next(method sip.RequestMethod, c Content) *sip.Request {
 
 var maxForwards = sip.NewHeader("Max-Forwards", "70")
 
-// request builds a request as RFC 3261 12.2.1.1 says.
-func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Request {
+// address starts a request with its Request-URI and its Route, as RFC 3261 12.2.1.1 says.
+func (p *Path) address(method sip.RequestMethod) *sip.Request {
 	req, routes := sip.NewRequest(method, sip.Uri{}), p.Routes
 	_ = readURI(p.Target, &req.Recipient) // checked when it was set
 	if len(routes) > 0 {
@@ -150,11 +150,31 @@ func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Req
 			req.Recipient, routes = strict, slices.Concat(routes[1:], []string{"<" + p.Target + ">"})
 		}
 	}
-	if !slices.ContainsFunc(c.Headers, func(h sip.Header) bool { return header.Is(h, "Max-Forwards") }) {
-		req.AppendHeader(maxForwards)
-	}
 	for _, route := range routes {
 		req.AppendHeader(header.New("Route", route))
+	}
+	return req
+}
+
+// cancel builds the CANCEL of an INVITE that went by another flow (RFC 3261 9.1).
+func (p *Path) cancel(invite *sip.Request, reason []sip.Header) *sip.Request {
+	req := p.address(sip.CANCEL)
+	req.Recipient = invite.Recipient
+	for _, h := range invite.Headers() {
+		if slices.ContainsFunc([]string{"Via", "Max-Forwards", "From", "To", "Call-ID"}, func(name string) bool { return header.Is(h, name) }) {
+			req.AppendHeader(h)
+		}
+	}
+	req.AppendHeader(&sip.CSeqHeader{SeqNo: invite.CSeq().SeqNo, MethodName: sip.CANCEL})
+	Content{Headers: reason}.writeTo(req)
+	return req
+}
+
+// request builds a request of the dialog.
+func (p *Path) request(method sip.RequestMethod, seq uint32, c Content) *sip.Request {
+	req := p.address(method)
+	if !slices.ContainsFunc(c.Headers, func(h sip.Header) bool { return header.Is(h, "Max-Forwards") }) {
+		req.AppendHeader(maxForwards)
 	}
 	callID := sip.CallIDHeader(p.CallID)
 	req.AppendHeader(header.New("From", p.Local))

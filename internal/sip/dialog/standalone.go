@@ -129,15 +129,33 @@ func (a *Agent) Send(method sip.RequestMethod, r Request, done func(*sip.Respons
 	if err != nil {
 		return err
 	}
-	u := &usage{agent: a, box: mailbox.New(a.cfg.Clock, a.report), path: p}
-	if r.Contact != (Contact{}) {
-		r.Content = r.with(u.contact())
-	}
-	u.ask(p.next(method, r.Content), func(res *sip.Response) {
-		a.decrement(&a.counts.Sent)
-		if done != nil {
-			done(res)
+	u := a.standAlone(p)
+	u.run(func() { // at once, so that requests leave in the order of the calls
+		u.enlist(r.Device)
+		u.aim()
+		if r.Contact != (Contact{}) {
+			r.Content = r.with(u.contact())
 		}
+		u.ask(u.path.next(method, r.Content), func(res *sip.Response) {
+			u.delist()
+			a.decrement(&a.counts.Sent)
+			if done != nil {
+				done(res)
+			}
+		})
 	})
 	return nil
+}
+
+// standing is the role of a request that makes no dialog. Nothing is addressed to it.
+type standing struct{ usage }
+
+func (*standing) receive(*received) {}
+func (*standing) abort(Cause)       {}
+
+// standAlone returns a usage for one request. It is not in the agent's tables, but for its device's.
+func (a *Agent) standAlone(p Path) *usage {
+	s := &standing{usage{agent: a, box: mailbox.New(a.cfg.Clock, a.report), path: p}}
+	s.role = s
+	return &s.usage
 }

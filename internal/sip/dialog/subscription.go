@@ -41,7 +41,7 @@ func (a *Agent) Subscribe(r Request, eventName string, expires time.Duration, w 
 		return nil, err
 	}
 	s := &Subscription{event: event{name: strings.ToLower(eventName)}, content: r.Content, expires: expires, watcher: w}
-	if err := a.open(&s.usage, s, p, s.subscribe); err != nil {
+	if err := a.open(&s.usage, s, p, nil, s.subscribe); err != nil {
 		return nil, err
 	}
 	return s, nil

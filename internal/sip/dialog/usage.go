@@ -19,6 +19,10 @@ type usage struct {
 	box   *mailbox.Mailbox
 	role  role
 	path  Path // belongs to the mailbox; its flow changes only by Move, which keeps conn in step
+	// device is nil for any other peer. It is set before the usage sends anything, and never changes.
+	device   Device
+	location Location       // where attach or follow last found the device
+	open     []*transaction // our requests, each until its final response
 
 	// These belong to the agent's lock. open sets them.
 	id     usageID
@@ -27,7 +31,7 @@ type usage struct {
 	conn   connection // where it is filed in Agent.connected
 }
 
-// A role is a Dialog, a Notifier or a Subscription.
+// A role is a Dialog, a Notifier, a Subscription or a request that stands alone.
 type role interface {
 	// receive takes a request that has our Call-ID and tag.
 	receive(*received)
@@ -35,6 +39,10 @@ type role interface {
 	abort(Cause)
 	// changed says that what is stored of the usage, such as its flow, has changed.
 	changed()
+	// These are for a device: it has shown that it is there, cannot be reached, or has another location.
+	reached()
+	unreachable()
+	moved()
 }
 
 type usageID struct{ callID, localTag string }
@@ -45,7 +53,7 @@ type connection struct {
 }
 
 // open enters the usage in the agent's tables, and makes start the first work of its mailbox.
-func (a *Agent) open(u *usage, r role, p Path, start func()) error {
+func (a *Agent) open(u *usage, r role, p Path, device Device, start func()) error {
 	u.agent, u.role, u.path, u.id = a, r, p, usageID{p.CallID, p.LocalTag}
 	u.box = mailbox.New(a.cfg.Clock, func(p mailbox.Panic) {
 		a.report(p)
@@ -70,12 +78,16 @@ func (a *Agent) open(u *usage, r role, p Path, start func()) error {
 	u.count, u.serial = count, a.serial
 	a.usages[u.id] = u
 	u.index(p.Flow)
-	u.Post(start)
+	u.Post(func() {
+		u.enlist(device)
+		start()
+	})
 	return nil
 }
 
 // remove takes the usage out of the agent's tables.
 func (u *usage) remove() {
+	u.delist()
 	u.agent.mu.Lock()
 	defer u.agent.mu.Unlock()
 	if u.count != nil {
@@ -112,7 +124,7 @@ func (a *Agent) Closed(f transport.Flow) {
 	for _, u := range affected {
 		u.Post(func() {
 			switch {
-			case !u.path.carries(f):
+			case !u.path.carries(f), u.isDirectDevice(): // for which the owner calls Unreachable
 			case a.trusts(f):
 				u.Move(u.path.redialled())
 			default:
@@ -125,6 +137,13 @@ func (a *Agent) Closed(f transport.Flow) {
 // Post runs f in the mailbox, even after the end. Any goroutine may call it.
 func (u *usage) Post(f func()) { u.box.Post(u.agent.whileOpen(f)) }
 
+// run is Post, but an idle mailbox runs f at once.
+func (u *usage) run(f func()) {
+	if ran := u.box.Try(u.agent.whileOpen(f)); !ran {
+		u.Post(f)
+	}
+}
+
 // After runs f in the mailbox once d has passed, even after the end. Any goroutine may call it.
 func (u *usage) After(d time.Duration, f func()) *Timer { return u.agent.after(u.box, d, f) }
 
@@ -134,7 +153,7 @@ func (u *usage) CallID() string { return u.id.callID }
 // Flow returns the flow that requests go down.
 func (u *usage) Flow() transport.Flow { return u.path.Flow }
 
-// Move makes another flow the peer's, as when its user has registered again.
+// Move makes another flow the peer's.
 func (u *usage) Move(f transport.Flow) {
 	u.path.Flow = f
 	u.agent.mu.Lock()
@@ -143,58 +162,40 @@ func (u *usage) Move(f transport.Flow) {
 	u.role.changed()
 }
 
-// changed does nothing for a subscription, which is not stored.
-func (*usage) changed() {}
+// These do nothing, unless the role has its own.
+func (*usage) changed()     {}
+func (*usage) reached()     {}
+func (*usage) unreachable() {}
+func (*usage) moved()       {}
 
 // admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
 func (u *usage) admit(r *received, p *Path) bool {
-	a, known := u.agent, u.path.carries(r.flow)
-	fromPeer := known || a.trusts(r.flow) || a.cfg.SamePeer != nil && a.cfg.SamePeer(u.path.Flow, r.flow)
-	switch {
-	case p == nil || !fromPeer || r.from.Tag() != p.RemoteTag:
+	a := u.agent
+	if !u.path.carries(r.flow) {
+		u.follow() // its request may have overtaken the news of its move
+	}
+	known := u.path.carries(r.flow) && u.canSend()
+	// A device's own flow changes only with its location, whatever other way a request of its takes.
+	byDevice := u.isDirectDevice() && u.device.Sends(r.flow)
+	follows := !known && (a.trusts(r.flow) && !byDevice || u.canSend() && a.cfg.SamePeer != nil && a.cfg.SamePeer(u.path.Flow, r.flow))
+	if p == nil || !known && !follows && !byDevice || r.from.Tag() != p.RemoteTag {
 		a.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
 		return false
-	case r.Method == sip.ACK:
+	}
+	u.hear()
+	if r.Method == sip.ACK {
 		return true
-	case uint64(r.seq) < p.NextRemoteSeq:
+	}
+	if uint64(r.seq) < p.NextRemoteSeq {
 		a.respond(r, sip.StatusInternalServerError, Content{Phrase: "CSeq Out Of Order"})
 		return false
 	}
 	p.NextRemoteSeq = uint64(r.seq) + 1
-	if !known {
+	if follows {
 		u.path.follow(r)
 		u.Move(r.flow)
 	}
 	return true
-}
-
-// send starts a client transaction, whose responses reach on in the mailbox.
-func (u *usage) send(req *sip.Request, on func(*sip.Response)) transport.ClientTx {
-	return u.agent.cfg.Network.Request(u.path.Flow, req, u.inMailbox(on))
-}
-
-// inMailbox passes a transaction's responses to on. Only the first final response is sure to reach it:
-// the others are as many as the peer likes.
-func (u *usage) inMailbox(on func(*sip.Response)) func(*sip.Response) {
-	final := false
-	return func(res *sip.Response) {
-		deliver := u.agent.whileOpen(func() { on(res) })
-		if final || res.IsProvisional() {
-			u.box.Offer(maxBacklog, deliver)
-			return
-		}
-		final = true
-		u.box.Post(deliver)
-	}
-}
-
-// ask is send for a request whose provisional responses do not matter.
-func (u *usage) ask(req *sip.Request, done func(*sip.Response)) {
-	u.send(req, func(res *sip.Response) {
-		if done != nil && !res.IsProvisional() {
-			done(res)
-		}
-	})
 }
 
 func (u *usage) contact() sip.Header { return u.agent.contact(u.path.Flow, u.path.Contact) }

@@ -163,6 +163,7 @@ func (r *revived) releaseCalls(t *testing.T, wantDialogs int, wantCalls string) 
 
 func TestVersion1HasItsDeadlines(t *testing.T) {
 	r := revive(t, readFixture(t))
+	r.answerProbes(t, r.Records)
 	r.world.Run(15 * time.Minute)
 	for timer, group := range map[string]string{"TNG2": "fire", "TNG3": "ems"} {
 		deadline := formattest.Leaves(t, r.Records["session/group/"+string(id(group))])[".Timers."+timer]

@@ -4,15 +4,20 @@ import (
 	"bytes"
 	"encoding/json"
 	"maps"
+	"net/netip"
 	"os"
 	"slices"
 	"testing"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/documents"
+	"github.com/isfocus/mcptt/engine/internal/formattest"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/internal/format/brief"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 type records map[string]json.RawMessage
@@ -69,4 +74,28 @@ func newRecorder(t *testing.T, f fixture, hooks world.Hooks) *recorder {
 	r.world.Clock.RunUntil(f.Time)
 	r.from = f.Records // for the server's next start
 	return r
+}
+
+// answerProbes stands in for the clients of some records, as far as it takes to keep their calls going.
+func (r *recorder) answerProbes(t *testing.T, all records) {
+	t.Helper()
+	for _, key := range slices.Sorted(maps.Keys(all)) {
+		for _, remote := range formattest.Parts([]formattest.Record{{Value: all[key]}}, "Clients", "*", "Contact", "Flow", "Remote") {
+			var at netip.AddrPort
+			must(t, json.Unmarshal(remote.Value, &at))
+			stack, err := r.world.Network.Host(at.Addr()).ListenSIP(at.Port())
+			must(t, err)
+			stack.Serve(probed{})
+		}
+	}
+}
+
+type probed struct{}
+
+func (probed) Closed(transport.Flow) {}
+
+func (probed) Request(_ transport.Flow, req *sip.Request, tx transport.ServerTx) {
+	if req.Method == sip.OPTIONS {
+		tx.Respond(transport.Response(req, sip.StatusOK, ""))
+	}
 }

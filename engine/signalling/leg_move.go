@@ -1,0 +1,34 @@
+package signalling
+
+import (
+	"time"
+
+	"github.com/isfocus/mcptt/internal/sip/dialog"
+)
+
+// offerDelay lets a device that has moved send its own re-INVITE first, as many do on the 200 to their REGISTER.
+// If ours crossed it, both would wait for seconds (RFC 3261 14.1). It is a round trip on a poor mobile network.
+const offerDelay = 280 * time.Millisecond
+
+var _ dialog.DeviceHandler = (*leg)(nil)
+
+// Moved implements dialog.DeviceHandler.
+func (l *leg) Moved() {
+	l.Stale = true
+	l.moves++
+	l.Changed()
+	l.offerIfStale()
+}
+
+// offerIfStale has a re-INVITE find out whether a device that has moved still has the call, and where its media is.
+func (l *leg) offerIfStale() {
+	l.offerTimer.Stop()
+	if !l.Stale || !l.dialog.Established() {
+		return
+	}
+	l.offerTimer = l.dialog.After(offerDelay, func() {
+		if l.Stale {
+			l.server.wired.OfferAgain(l.id)
+		}
+	})
+}

@@ -1,0 +1,209 @@
+package dialog
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/isfocus/mcptt/internal/sip/transport"
+)
+
+// How long a device's dialog waits for it.
+const (
+	// grace is how long it may be unreachable.
+	grace = 30 * time.Second
+	// invitationWait replaces grace while our INVITE has had no response. It covers a quick reconnection,
+	// and does not keep the caller waiting, nor a place in the call taken, for a device that is long gone.
+	invitationWait = 2 * time.Second
+	// maxSilence is how long it may say nothing before it is probed. The probe takes 32 s to fail.
+	maxSilence = time.Minute
+)
+
+// liveness is what a dialog knows of whether its device is still there.
+type liveness struct {
+	heard      time.Time // set by each request and response of the device's
+	graceTimer *Timer    // from when it becomes unreachable until it is heard, or the dialog ends
+	probeTimer *Timer    // from the 2xx until the dialog ends
+	probing    bool      // from an OPTIONS until its final response
+	// acked is our last ACK for a 2xx, which is sent again if the device moves while it may still wait for it.
+	acked sentAck
+}
+
+type sentAck struct {
+	seq uint32
+	at  time.Time
+}
+
+// An inviteID is what a retransmitted INVITE has in common with the first.
+type inviteID struct {
+	callID, tag, branch string
+	seq                 uint32
+}
+
+func (r *received) inviteID() inviteID {
+	return inviteID{r.callID, r.from.Tag(), r.Via().Params.GetOr("branch", ""), r.seq}
+}
+
+// SetDevice makes the peer a device. It is called once, from Config.OnInvite or from the bind of Restore.
+func (d *Dialog) SetDevice(device Device) {
+	host := d.path.Flow.Remote.Addr()
+	d.enlist(device)
+	d.attach()
+	if d.offer != nil {
+		d.listInvite()
+		return
+	}
+	if d.path.Flow.Remote.Addr() != host { // it moved just before the dialog was last stored
+		d.moved()
+	}
+	if d.location.Unreachable {
+		d.unreachable()
+	}
+}
+
+func (d *Dialog) listInvite() {
+	d.inviteID = d.offer.inviteID()
+	d.agent.mu.Lock()
+	defer d.agent.mu.Unlock()
+	d.agent.invites[d.inviteID] = d
+}
+
+func (d *Dialog) unlistInvite() {
+	if d.inviteID == (inviteID{}) {
+		return
+	}
+	d.agent.mu.Lock()
+	defer d.agent.mu.Unlock()
+	if d.agent.invites[d.inviteID] == d {
+		delete(d.agent.invites, d.inviteID)
+	}
+}
+
+func (d *Dialog) reached() {
+	d.heard = d.now()
+	d.graceTimer.Stop()
+	d.graceTimer = nil
+}
+
+func (d *Dialog) unreachable() {
+	if d.over || d.graceTimer != nil {
+		return
+	}
+	wait := grace
+	if d.phase == calling && !d.call.tx.proceeding {
+		wait = invitationWait
+	}
+	d.graceTimer = d.After(wait, func() { d.abort(Disconnected) })
+	if d.path.Flow.Conn == 0 { // An ICMP error may be stale or forged, and an answer shows that.
+		d.probe()
+	}
+}
+
+// watchSilence probes the device whenever it has been silent for too long.
+func (d *Dialog) watchSilence() {
+	if d.device == nil || d.over {
+		return
+	}
+	left := maxSilence - d.now().Sub(d.heard)
+	if left <= 0 {
+		d.probe()
+		left = maxSilence
+	}
+	d.probeTimer = d.After(left, d.watchSilence)
+}
+
+// probe asks whether the device still has the dialog (RFC 3261 11). An open request asks that already. The
+// probe stays out of the queue, where an emergency would wait for it.
+func (d *Dialog) probe() {
+	if d.phase != confirmed || d.busy || d.probing {
+		return
+	}
+	d.probing = true
+	sent := d.now()
+	d.ask(d.path.next(sip.OPTIONS, Content{}), func(res *sip.Response) {
+		d.probing = false
+		outdated := res.StatusCode == sip.StatusRequestTimeout && d.heard.After(sent)
+		if saysGone(res) && !outdated {
+			d.end(Ending{Cause: Gone, Response: res}, 0, Content{})
+		}
+	})
+}
+
+// moved gives the device, on its new flow, the responses and the ACK that it may still wait for.
+func (d *Dialog) moved() {
+	if o := d.offer; o != nil {
+		d.copyResponses(o.received)
+		d.resend(cmp.Or(o.last, o.response(sip.StatusTrying, "", Content{})))
+	}
+	if m := d.inbound; m != nil {
+		d.copyResponses(m.received)
+	}
+	if u := d.unacked; u != nil {
+		d.copyResponses(u.received)
+		d.resend(u.response)
+	}
+	if d.phase == confirmed && d.now().Sub(d.acked.at) < transactionTimeout {
+		d.agent.cfg.Network.Ack(d.path.Flow, d.path.request(sip.ACK, d.acked.seq, Content{}))
+	}
+	d.Post(func() {
+		if h, ok := d.handler.(DeviceHandler); ok {
+			h.Moved()
+		}
+	})
+}
+
+func (d *Dialog) resend(res *sip.Response) {
+	if d.canSend() {
+		d.agent.cfg.Network.Resend(d.path.Flow, res)
+	}
+}
+
+// copyResponses has each later response to a request go to the device's present flow as well.
+func (d *Dialog) copyResponses(r *received) {
+	if !r.copied {
+		r.copied = true
+		r.tx = copiedTx{r.tx, d.resend}
+	}
+}
+
+// A copiedTx is a server transaction whose responses go by a second way too.
+type copiedTx struct {
+	transport.ServerTx
+	copy func(*sip.Response)
+}
+
+func (tx copiedTx) Respond(res *sip.Response) bool {
+	sent := tx.ServerTx.Respond(res)
+	if sent {
+		tx.copy(res)
+	}
+	return sent
+}
+
+// dialogOfCopy returns the dialog of an INVITE that its device has sent again on another flow, or nil.
+func (a *Agent) dialogOfCopy(r *received) *Dialog {
+	a.mu.Lock()
+	d := a.invites[r.inviteID()]
+	a.mu.Unlock()
+	if d == nil || !d.device.Sends(r.flow) {
+		return nil
+	}
+	return d
+}
+
+// invitedAgain answers such a copy as the first is answered. A second dialog would take the first one's place
+// in its call, and the device would follow the wrong one.
+func (d *Dialog) invitedAgain(r *received) {
+	switch o := d.offer; {
+	case o != nil && o.copies < maxQueued:
+		o.copies++
+		o.tx = copiedTx{o.tx, func(res *sip.Response) { r.tx.Respond(res) }}
+		r.tx.Respond(cmp.Or(o.last, r.response(sip.StatusTrying, "", Content{})))
+		r.tx.OnCancel(func() { d.Post(d.cancelled) })
+	case d.phase == accepted:
+		r.tx.Respond(d.unacked.response)
+	default:
+		d.agent.respond(r, sip.StatusLoopDetected, Content{})
+	}
+}
