@@ -3,6 +3,7 @@ package signalling
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
@@ -85,5 +86,13 @@ func (a *authorisation) store(b participating.Binding, ct contact, maxDevices in
 		b.Expires = token
 	}
 	b.Contact, _ = json.Marshal(ct) // plain data
-	a.users.Bind(b, maxDevices, a.onceStored(func() { done(b) }))
+	_, renewed := a.users.Client(b.Party)
+	respond := a.onceStored(func() { done(b) })
+	a.users.Bind(b, maxDevices, func(err error) {
+		respond(err)
+		// What it has missed follows the 200, by which it and any proxy learn that the new flow is in use.
+		if _, refused := errors.AsType[*calls.Refusal](err); renewed && !refused {
+			device{a.Server, b.Party}.returned(false)
+		}
+	})
 }

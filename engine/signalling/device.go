@@ -129,7 +129,7 @@ func (s *Server) onDeviceChange(c participating.Change) {
 	case !c.Renewed:
 	case at.URI == "":
 		d.lose()
-	default:
+	case c.Loaded || c.Restarted: // Any other is left to the request that has made it.
 		d.returned(c.Restarted)
 	}
 }
