@@ -58,6 +58,7 @@ func (g *Group) Handle(event Event) []Effect {
 	case Refreshed:
 		g.learn(e.Documents)
 	case Restarted:
+		g.inviteLost()
 		g.repeatNews()
 		g.repeatConference()
 	case EndPriority:

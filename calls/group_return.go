@@ -37,6 +37,16 @@ func (g *Group) onReturned(e Returned) {
 	}
 }
 
+// inviteLost is for a restored call. The restart has cut some invitations short, and has forgotten who
+// was being waited for.
+func (g *Group) inviteLost() {
+	if c := g.state.Call; c != nil {
+		for _, p := range slices.Clone(c.Lost) {
+			g.onReturned(Returned{Party: p})
+		}
+	}
+}
+
 // mayInvite reports a client that belongs in the running call, and has no leg in it.
 func (g *Group) mayInvite(p Party) bool {
 	c := g.state.Call

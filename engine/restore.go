@@ -199,7 +199,7 @@ func (s *session) endLostLegs(legs []*storedLeg, lost map[calls.LegID]bool) {
 	}
 	for _, was := range legs {
 		if l := s.leg(was.ID); l != nil && !kept(l) {
-			s.deliver(calls.Ended{Leg: l.ID}, Remote{})
+			s.deliver(calls.Ended{Leg: l.ID, Lost: true}, Remote{})
 		}
 	}
 	for _, was := range legs {

@@ -63,6 +63,7 @@ func directoryOf(text string) *documents.Directory {
 type setup struct {
 	transport signalling.Transport
 	host      netip.Addr
+	alsoTCP   bool // it has a second listener
 	engine    engine.Config
 	sip       signalling.Config
 	media     media.Config
@@ -100,6 +101,9 @@ func start(t *testing.T, s setup) *world {
 	s.sip.Domain = cmp.Or(s.sip.Domain, "example.org")
 	s.sip.Auth.Open = s.sip.Auth.Verifier == nil
 	s.sip.Listen = []signalling.Endpoint{{Transport: cmp.Or(s.transport, signalling.UDP), Addr: netip.AddrPortFrom(s.host, 0)}}
+	if s.alsoTCP {
+		s.sip.Listen = append(s.sip.Listen, signalling.Endpoint{Transport: signalling.TCP, Addr: netip.AddrPortFrom(s.host, 0)})
+	}
 	s.sip.ServerTLS, s.sip.ClientTLS = certificates()
 	w.server = must(signalling.New(w.Engine, s.sip))
 	w.endpoint = w.server.Endpoints()[0]

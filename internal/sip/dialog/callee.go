@@ -65,7 +65,7 @@ func (d *Dialog) cancelled() {
 }
 
 func (d *Dialog) refuse(status int, c Content) {
-	d.offer.tx.Respond(d.offer.response(status, d.path.LocalTag, c))
+	d.sayNo(d.offer.received, status, c)
 	d.finish(true)
 }
 

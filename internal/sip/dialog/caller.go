@@ -193,7 +193,9 @@ func (a *answers) further(res *sip.Response) {
 		if sent.tag == p.RemoteTag {
 			p.Target, p.Routes = sent.target, sent.routes
 			req := p.request(sip.ACK, a.path.LocalSeq, Content{})
-			req.PrependHeader(sent.via)
+			if sent.via != nil { // a network that holds the ACK back has given it none yet
+				req.PrependHeader(sent.via)
+			}
 			network.Ack(p.Flow, req)
 			return
 		}

@@ -3,13 +3,8 @@ package dialog
 import (
 	"slices"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
-
-// maxOwed bounds the BYEs that are kept for a device that has missed them. The oldest gives way.
-const maxOwed = 16
 
 // A Device is a peer that outlives its flows. Its dialogs, its subscriptions and our open requests to it
 // wait while it cannot be reached, and follow it when it moves.
@@ -51,17 +46,10 @@ func (l Location) SameWay(other Location) bool {
 	return l.Flow == other.Flow && l.Boot == other.Boot && slices.Equal(l.Routes, other.Routes) && (l.URI == "") == (other.URI == "")
 }
 
-// deviceState is what an agent holds for a device, for as long as either list has an entry.
+// deviceState is what an agent holds for a device, for as long as any list has an entry.
 type deviceState struct {
-	usages []*usage  // each from enlist until delist, the oldest first
-	owed   []owedBye // each from its failure until the device is reached or forgotten
-}
-
-type owedBye struct {
-	path     Path
-	location Location // where it was last sent
-	content  Content
-	attempts int
+	usages []*usage // each from enlist until delist, the oldest first
+	owed
 }
 
 // enlist makes a usage follow a device. Its next step must be attach or aim.
@@ -87,7 +75,7 @@ func (a *Agent) editDevice(device Device, edit func(*deviceState)) {
 	defer a.devicesMu.Unlock()
 	s := a.devices[device]
 	edit(&s)
-	if len(s.usages)+len(s.owed) == 0 {
+	if len(s.usages)+len(s.byes)+len(s.refusals) == 0 {
 		delete(a.devices, device)
 	} else {
 		a.devices[device] = s
@@ -139,8 +127,10 @@ func (u *usage) follow() (moved bool) {
 		u.path.Routes, u.path.PeerPort = now.Routes, now.PeerPort
 		u.Move(now.Flow)
 	}
-	if moved {
-		for _, t := range slices.Clone(u.open) {
+	// A proxy that has passed a request on takes the response from wherever the device is now.
+	sameProxy := len(now.Routes) > 0 && now.Flow == before.Flow && now.Boot == before.Boot
+	for _, t := range slices.Clone(u.open) {
+		if moved && (!sameProxy || !t.arrived || t.tx == nil) {
 			t.sendAgain()
 		}
 	}
@@ -166,15 +156,7 @@ func (a *Agent) usagesOf(device Device) []*usage {
 // Reached says that a device has shown that it is there, perhaps at another location. What it has missed is
 // sent again, in order as far as the mailboxes are idle.
 func (a *Agent) Reached(device Device) {
-	for _, bye := range a.takeOwed(device) {
-		u := a.standAlone(bye.path)
-		u.location = bye.location
-		u.run(func() {
-			u.enlist(device)
-			u.follow()
-			u.sayBye(bye.content, bye.attempts+1, func(*sip.Response) { u.delist() })
-		})
-	}
+	a.sendOwed(device)
 	for _, u := range a.usagesOf(device) {
 		u.run(func() {
 			u.follow()
@@ -192,35 +174,5 @@ func (a *Agent) Unreachable(device Device, at Location) {
 				u.role.unreachable()
 			}
 		})
-	}
-}
-
-// Forget drops the BYEs that are kept for a device, whose binding has ended.
-func (a *Agent) Forget(device Device) { a.takeOwed(device) }
-
-func (a *Agent) takeOwed(device Device) (owed []owedBye) {
-	a.editDevice(device, func(s *deviceState) { owed, s.owed = s.owed, nil })
-	return owed
-}
-
-// sayBye sends a BYE. One that a device misses is kept for its return, however late: until it is told, it may
-// go on sending from an open microphone.
-func (u *usage) sayBye(c Content, attempt int, done func(*sip.Response)) {
-	u.ask(u.path.next(sip.BYE, c), func(res *sip.Response) {
-		if u.device != nil && missed(res) && attempt < maxAttempts {
-			u.owe(owedBye{path: u.path, location: u.location, content: c, attempts: attempt})
-		}
-		done(res)
-	})
-}
-
-func (u *usage) owe(bye owedBye) {
-	a := u.agent
-	a.editDevice(u.device, func(s *deviceState) { s.owed = append(s.owed[max(0, len(s.owed)+1-maxOwed):], bye) })
-	// The device may have gone, or moved, before the BYE was listed.
-	if now, bound := u.device.Locate(); !bound {
-		a.Forget(u.device)
-	} else if !now.SameWay(bye.location) {
-		a.Reached(u.device)
 	}
 }

@@ -87,6 +87,10 @@ type Ending struct {
 }
 
 // Lost reports an end that the peer did not choose: it could not be reached, or had forgotten the dialog.
+// 482 is its answer to an INVITE that was sent again through a proxy, when we have missed its answer to the first.
 func (e Ending) Lost() bool {
-	return e.Cause == Gone || e.Cause == Disconnected || e.Cause == NoAck || e.Cause == Expired || e.Cause == Refused && missed(e.Response)
+	if e.Cause == Refused {
+		return missed(e.Response) || e.Response.StatusCode == sip.StatusLoopDetected
+	}
+	return e.Cause == Gone || e.Cause == Disconnected || e.Cause == NoAck || e.Cause == Expired
 }

@@ -72,7 +72,7 @@ func (m *Modification) Accept(c Content, onAck func(*sip.Request)) bool {
 // Reject responds with a status from 300 to 699. The session stays as it was.
 func (m *Modification) Reject(status int, c Content) {
 	if first := m.settle(); first {
-		m.dialog.agent.respond(m.received, status, c)
+		m.dialog.sayNo(m.received, status, c)
 	}
 }
 

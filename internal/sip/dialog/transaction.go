@@ -27,6 +27,7 @@ type transaction struct {
 	retry, deadline *Timer
 
 	proceeding bool         // set for good by a provisional response
+	arrived    bool         // set for good by one that only the peer itself can have sent
 	cancelled  bool         // set for good by cancel
 	reason     []sip.Header // set with it, for the CANCEL
 }
@@ -114,6 +115,7 @@ func (t *transaction) receive(res *sip.Response) {
 	}
 	if res.IsProvisional() {
 		t.proceeding = true
+		t.arrived = t.arrived || res.StatusCode != sip.StatusTrying
 		t.on(res)
 	} else {
 		t.finish(res)
