@@ -58,6 +58,11 @@ func (l *leg) addresses() vitalAddresses {
 	return vitalAddresses{l.Local, l.Peer.Description.Addresses, l.Peer.Description.Direction}
 }
 
+// misleads reports that a restart with these would cut the leg off. A hold that is forgotten would not.
+func (saved vitalAddresses) misleads(now vitalAddresses) bool {
+	return saved.local != now.local || saved.peer != now.peer || saved.direction != now.direction && saved.direction != media.SendRecv
+}
+
 func (s *session) vitalState() vitalState {
 	if g, ok := s.core.(*calls.Group); ok {
 		return vitalState{lasting: g.Lasting()}
@@ -84,7 +89,7 @@ func (s *session) holdForVital(described *leg) {
 	now := s.vitalState()
 	changed := now != s.durable
 	s.durable = now
-	moved := described != nil && described.connected() && described.saved != described.addresses()
+	moved := described != nil && described.connected() && described.saved.misleads(described.addresses())
 	if (changed || moved) && s.signalWait == nil {
 		s.signalWait = s.hold()
 	}

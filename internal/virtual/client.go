@@ -34,7 +34,7 @@ func (s *Stack) Forward(to transport.Flow, req *sip.Request, on func(*sip.Respon
 }
 
 func (s *Stack) start(to transport.Flow, req *sip.Request, on func(*sip.Response)) *clientTx {
-	id := txID{branchOf(req), req.Method, keyOf(to)}
+	id := txID{branchOf(req), req.Method, s.answersOn(to)}
 	tx := &clientTx{on: on}
 	tx.transaction = s.newTransaction(to, req, func() {
 		if s.clients[id] == tx { // its request may have been sent again since

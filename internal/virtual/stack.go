@@ -30,7 +30,7 @@ type Stack struct {
 	// KeepsInvites lets an INVITE that has had a response outlive its connection, so that the rest
 	// may come on the next one to the same peer.
 	KeepsInvites bool
-	// Proxy leaves the 487 after a CANCEL to the next hop (RFC 3261 16.10).
+	// Proxy leaves the 487 after a CANCEL to the next hop (RFC 3261 16.10), and takes a response from anywhere.
 	Proxy bool
 	// Dialled, if set, is told the source address of each connection that it makes.
 	Dialled func(netip.AddrPort)
@@ -141,10 +141,18 @@ func (s *Stack) receive(from transport.Flow, raw []byte) {
 		stampVia(m.Via(), from.Remote)
 		s.request(from, m)
 	case *sip.Response:
-		if tx := s.clients[txID{branchOf(m), m.CSeq().MethodName, keyOf(from)}]; tx != nil {
+		if tx := s.clients[txID{branchOf(m), m.CSeq().MethodName, s.answersOn(from)}]; tx != nil {
 			tx.receive(m)
 		}
 	}
+}
+
+// answersOn is the flow by which a client transaction knows its responses. A proxy goes by the branch alone (RFC 3261 17.1.3).
+func (s *Stack) answersOn(f transport.Flow) flowKey {
+	if s.Proxy {
+		return flowKey{}
+	}
+	return keyOf(f)
 }
 
 // closed tells the handler of the end of a connection, or of an ICMP error.
