@@ -33,7 +33,7 @@ var moves = []move{
 	{14, (*generator).useFloor}, {8, (*generator).talk},
 	{7, (*generator).changePriority}, {2, (*generator).alert},
 	{3, (*generator).affiliate}, {2, (*generator).inform}, {3, (*generator).regroup}, {2, (*generator).administer},
-	{3, (*generator).disturb}, {2, (*generator).fail}, {5, (*generator).crash},
+	{3, (*generator).disturb}, {2, (*generator).fail}, {5, (*generator).crash}, {7, (*generator).roam},
 }
 
 // newGenerator leaves some moves out of each seed and favours others, which reaches deeper than an even mix does.
@@ -55,7 +55,11 @@ func (d *generator) step() {
 	switch n := d.IntN(100); {
 	case n < 1:
 		d.calm()
-	case n < 9:
+	case n < 7 && d.mobile:
+		if a := d.client(); a.Peer == nil {
+			networkSequences[d.IntN(len(networkSequences))](d, a)
+		}
+	case n >= 92:
 		sequences[d.IntN(len(sequences))](d, d.client())
 	default:
 		d.next()
@@ -102,7 +106,7 @@ func (d *generator) move() string {
 		line := moves[i].line(d, a)
 		switch {
 		case a.Vanished && d.chance(30):
-			return a.Name + " reboots" + d.register(a)
+			return a.Name + " " + d.reboot(a)
 		case line != "":
 			return line
 		}
@@ -333,7 +337,7 @@ func (d *generator) fail(a *world.Actor) string {
 			return cut.Name + " is reconnected"
 		}
 	}
-	return a.Name + " " + d.oneOf("vanishes", "is cut off", "is cut off", "reboots"+d.register(a))
+	return a.Name + " " + d.oneOf("vanishes", "exits", "is cut off", "is cut off", d.reboot(a))
 }
 
 func (d *generator) crash(*world.Actor) string {

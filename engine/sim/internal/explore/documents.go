@@ -18,17 +18,29 @@ type group struct {
 	lasting bool // no timer ends its calls before a calm is over
 }
 
+// verb returns the word by which a client comes into the group's call.
+func (g group) verb() string {
+	if g.chat {
+		return " joins "
+	}
+	return " calls "
+}
+
 // A stage is the declarations of a seed, and the names in them.
 type stage struct {
-	*rand.Rand   // makes every choice of the seed
-	declarations []scenario.Step
-	servers      []string
-	users        []string
-	groups       []group // ordinary ones
-	temporary    *group
-	fallback     group // has everyone and no limit, for a call that the others will not give
-	patchesLast  bool  // the calls of a regroup are lasting
-	stored       bool  // the servers have stores, and so may crash
+	*rand.Rand     // makes every choice of the seed
+	declarations   []scenario.Step
+	servers        []string
+	users          []string
+	groups         []group // ordinary ones
+	temporary      *group
+	fallback       group // has everyone and no limit, for a call that the others will not give
+	patchesLast    bool  // the calls of a regroup are lasting
+	mobile         bool  // its clients have all kinds of network, and change them
+	tokens         bool  // the servers ask for access tokens
+	proxy          proxy
+	aliceBehindNAT bool // so others may share her address
+	stored         bool // the servers have stores, and so may crash
 }
 
 func (s *stage) chance(percent int) bool { return s.IntN(100) < percent }
@@ -74,14 +86,16 @@ func newStage(seed uint64) *stage {
 	} else {
 		s.addUser()
 	}
+	s.mobile, s.tokens = s.chance(65), s.chance(30)
 	for _, name := range s.servers {
 		s.declareServer(name)
 	}
+	s.declareProxy()
 	s.declareGroups()
 	for _, name := range s.users {
 		s.declareUser(name)
 	}
-	if s.chance(20) {
+	if s.chance(25) {
 		s.declareClient("bob/2")
 	}
 	return s
@@ -103,7 +117,11 @@ func (s *stage) declareServer(name string) {
 	if s.stored {
 		store = "store: " + s.oneOf("0s", "5ms", "5ms")
 	}
-	s.declare("server "+name, store, s.key(80, "ring_timeout", "10s"), s.key(5, "port_blocks", "1", "2"))
+	var tokens string
+	if s.tokens {
+		tokens = "tokens: true"
+	}
+	s.declare("server "+name, store, tokens, s.key(80, "ring_timeout", "10s"), s.key(5, "port_blocks", "1", "2"))
 	private := s.oneOf("2s", "5s", "10m")
 	s.declare("service "+name, "c7: 2", "private_hang_time: 10m", "private_with_floor: "+private, "private_without_floor: "+private,
 		s.key(50, "tng2", "1s", "3s", "10s", "10m"), s.key(50, "t1", "1s"), s.key(30, "t2", "200ms", "1s"), s.key(30, "t3", "100ms", "1s"),
@@ -192,7 +210,7 @@ func (s *stage) manner() string {
 func (s *stage) declareClient(name string) {
 	line := "client " + name + " " + s.manner() + s.maybe(65, "queueing") + s.maybe(60, "floor-priority 9") + s.maybe(10, "ignore-revoke") + s.maybe(8, "unaffiliated")
 	if !strings.HasSuffix(name, "@ims") {
-		line += s.maybe(8, "nat")
+		line += s.attachment(name)
 	}
 	s.declare(line)
 }

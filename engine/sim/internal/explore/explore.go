@@ -50,6 +50,7 @@ func Play(seed uint64, o scenario.Options) (out Outcome) {
 		d.step()
 	}
 	d.calm()
+	d.nextCall()
 	if out.Err == nil {
 		out.Err = run.Finish()
 	}

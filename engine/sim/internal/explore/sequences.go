@@ -41,10 +41,7 @@ func (d *generator) member(g group) *world.Actor {
 
 // convene has a client start a group's call, unless it is in it, and has the others come.
 func (d *generator) convene(a *world.Actor, g group, options string) {
-	verb := " calls "
-	if g.chat {
-		verb = " joins "
-	}
+	verb := g.verb()
 	if !inGroup(a, g) {
 		d.play(a.Name + verb + g.name + options)
 		d.pause()
@@ -146,7 +143,9 @@ func (d *generator) mend() {
 			continue
 		}
 		if a.Vanished {
-			d.play(a.Name + " reboots" + d.register(a))
+			d.play(a.Name + " " + d.reboot(a))
+		} else if reachable, _ := a.Reachable(); !reachable && a.Peer == nil {
+			d.play(a.Name + " registers")
 		}
 		if !slices.ContainsFunc(a.Groups, func(id calls.ID) bool { return short(id) == d.fallback.name }) {
 			d.play(a.Name + " affiliates to " + d.fallback.name)

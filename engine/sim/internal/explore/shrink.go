@@ -147,5 +147,7 @@ func simpler(step scenario.Step) (all []scenario.Step) {
 var options = map[string]int{
 	"shuffled": 1, "queueing": 1, "ignore-revoke": 1, "unaffiliated": 1, "nat": 1, "implicit": 1, "granted": 1, "broadcast": 1,
 	"emergency": 1, "imminent-peril": 1, "alert": 1, "cancel-alert": 1, "regardless": 1, "automatic": 1, "manual": 1, "forced": 1, "no-floor": 1,
+	"tcp": 1, "tcp-when-large": 1, "behind-nat": 1, "bare-refresh": 1, "no-reinvite": 1, "untrusted": 1, "silently": 1, "elsewhere": 1,
+	"unregistered": 1, "known-by": 2, "behind": 2, "beside": 2,
 	"floor-priority": 2, "priority": 2, "latency": 2, "jitter": 2, "loss": 2, "duplicates": 2, "in": 2, "at": 2,
 }

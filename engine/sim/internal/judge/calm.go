@@ -4,11 +4,9 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
-	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
 	"github.com/isfocus/mcptt/floor"
 	"github.com/isfocus/mcptt/internal/client"
@@ -46,6 +44,7 @@ func (j *Judge) Calm() error {
 		w.RunUntil(patience, j.allAnswered)
 		w.Run(settling)
 	}
+	j.awaitVanished()
 	j.checkAnswered()
 	for _, l := range j.legs {
 		if l.far != nil && l.released && l.far.legs[l.callID] != nil && l.far.legs[l.callID].ended == never {
@@ -61,6 +60,7 @@ func (j *Judge) Calm() error {
 	if err := j.checkTold(); err != nil {
 		return err
 	}
+	j.checkMissedByes()
 	j.checkKnown(priorities)
 	j.checkFloors()
 	j.checkRegroups()
@@ -68,7 +68,7 @@ func (j *Judge) Calm() error {
 }
 
 func (j *Judge) allAnswered() bool {
-	return !slices.ContainsFunc(j.invites, func(r *request) bool { return r.ended == never })
+	return !slices.ContainsFunc(j.invites, func(r *request) bool { return r.ended == never && j.answerable(r) })
 }
 
 // WindDown judges the world's wind-down, in which an administrator ends the priority states.
@@ -84,7 +84,7 @@ func (j *Judge) WindDown() error {
 // checkAnswered is for when every INVITE has had time for its response.
 func (j *Judge) checkAnswered() {
 	for _, r := range j.invites {
-		if r.ended == never {
+		if r.ended == never && j.answerable(r) {
 			j.violated(OneFinalResponse, "the INVITE of %s has none after %v", r.user, j.now()-r.at)
 		}
 	}
@@ -94,12 +94,39 @@ func (j *Judge) checkAnswered() {
 func (j *Judge) participants() (all []participant) {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
-			if l := j.near[call.CallID()]; l != nil && l.up() && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (j.controlled(l) || !j.diverged(l)) {
+			if l := j.near[call.CallID()]; l != nil && l.up() && l.reachable() && !l.unaccounted && !j.mayBeMistaken(l, call) && call.Server.Audio.IsValid() && (j.controlled(l) || !j.diverged(l)) {
 				all = append(all, participant{l, a, call})
 			}
 		}
 	}
 	return all
+}
+
+// reachable reports whether the server has the present flow of the leg's client. By UDP, that outlives a registration.
+func (l *leg) reachable() bool {
+	a := l.device.actor
+	return !l.device.absent() || !a.TCP && a.Proxy == nil && a.Addr == l.invite.peer && a.Addr == l.device.flow
+}
+
+// blame returns the invariant that a failure of the leg breaks: that of the grace if its device has been away, or else the usual one.
+func (l *leg) blame(usual Invariant) Invariant {
+	if l.interrupted && !l.outstayed {
+		return KeptInGrace
+	}
+	return usual
+}
+
+// checkMissedByes looks for a client that holds on to a call, because its BYE went to a flow that it had left.
+func (j *Judge) checkMissedByes() {
+	for _, a := range j.world.Actors {
+		for _, call := range a.Calls {
+			l := j.near[call.CallID()]
+			if l != nil && l.released && !l.doubtful && l.confirmed != never && l.device.actor != nil && !l.device.absent() &&
+				l.sentTo != l.device.flow && l.server.crashed < l.ended && l.device.back-l.device.away < grace && l.device.away < l.ended+j.slack && l.ended < l.device.back {
+				j.violated(ReleaseTold, "%v is back within the grace, and its BYE went only to %v", l, l.sentTo)
+			}
+		}
+	}
 }
 
 // mayBeMistaken reports a leg behind a NAT that was given the very ports to which its user still sends
@@ -154,13 +181,10 @@ func (j *Judge) checkTold() error {
 		if err != nil {
 			return err
 		}
+		j.checkVanished(j.servers[s.Addr.Addr()], inProgress)
 		for _, p := range j.participants() {
-			has := func(c engine.CallStatus) bool {
-				return strings.Contains(p.session.identity, string(c.ID)) &&
-					slices.ContainsFunc(c.Legs, func(l engine.LegStatus) bool { return l.Party.User == p.user })
-			}
-			if p.server.Server == s && !slices.ContainsFunc(inProgress, has) {
-				j.violated(ReleaseTold, "%v has had no BYE, and the server has no such call", p.leg)
+			if p.server.Server == s && !p.shown(inProgress) {
+				j.violated(p.blame(ReleaseTold), "%v has had no BYE, and the server has no such call", p.leg)
 			}
 		}
 	}
@@ -190,7 +214,7 @@ func (j *Judge) checkFloors() {
 		switch m := p.answer; {
 		case !p.up():
 		case m == nil:
-			j.violated(FloorMoves, "%v presses, and gets no answer", p.leg)
+			j.violated(p.blame(FloorMoves), "%v presses, and gets no answer", p.leg)
 		case m.Type == floor.FloorGranted:
 			j.Tally[floorTried]++
 			j.checkHeard(p)
@@ -229,8 +253,9 @@ func (j *Judge) checkHeard(talker participant) {
 			continue
 		}
 		if !slices.ContainsFunc(p.heard, func(f frame) bool { return f.talker == talker.leg && f.at >= began }) {
-			j.violated(AllHear, "%v does not hear %v", p.leg, talker.leg)
+			j.violated(p.blame(talker.blame(AllHear)), "%v does not hear %v", p.leg, talker.leg)
 		}
+		j.Tally.countIf(p.interrupted, hearsAgain)
 		j.Tally.countIf(talker.resumed, heardAfterHold)
 		j.Tally.countIf(j.group(talker.group).patched, heardInPatch)
 	}

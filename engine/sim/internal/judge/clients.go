@@ -2,6 +2,7 @@ package judge
 
 import (
 	"cmp"
+	"net/netip"
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
@@ -9,12 +10,13 @@ import (
 	"github.com/isfocus/mcptt/internal/client"
 )
 
-const statusRequestPending = 491
-
 // Event is world.Hooks.Event. It follows what a client knows.
 func (j *Judge) Event(a *world.Actor, e client.Event) {
 	switch e := e.(type) {
+	case client.Invited:
+		j.checkAddressee(a, e.Received)
 	case client.Message:
+		j.checkAddressee(a, e.Received)
 		j.notice(a, e.Received)
 	case client.Speech, client.Floor, client.FloorChanged:
 		return
@@ -28,7 +30,11 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	if l == nil {
 		return
 	}
-	l.ssrc = call.SSRC()
+	if l.client != a.Client { // an invitation that was sent again has come to its next life
+		l.gone = never
+	}
+	l.ssrc, l.client = call.SSRC(), a.Client
+	j.reached(l, e)
 	learn := func(r client.Received) {
 		if i := indications(r); i != (calls.Indications{}) {
 			l.known, l.noticed = after(l.known, i), ""
@@ -50,6 +56,29 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 			l.known = after(l.known, j.askedIn(l, cseq))
 			learn(e.Received)
 		}
+	}
+}
+
+// legAt returns the leg of the client that has a media port, or nil.
+func (j *Judge) legAt(port netip.AddrPort) *leg {
+	if j.ports[port] == "" && j.servers[port.Addr()] == nil { // a packet can come before the client has reported any event
+		for _, a := range j.world.Actors {
+			for _, call := range a.Calls {
+				j.notePorts(call.Call)
+			}
+		}
+	}
+	return j.near[j.ports[port]]
+}
+
+// noteOffer takes the ports in a client's SDP, which the client may have left before it reports any event.
+func (j *Judge) noteOffer(l *leg, m *message) {
+	host, err := netip.ParseAddr(between(m.body, "\nc=IN IP4 ", "\r"))
+	if err != nil || l.far != nil || j.world.NameOf(netip.AddrPortFrom(host, 0)) == world.Stranger {
+		return
+	}
+	for _, port := range m.ports() {
+		j.ports[netip.AddrPortFrom(host, port)] = l.callID
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/virtual"
 )
 
 // A device is what a server has told a client about itself. A user whom a peer or another server serves has one too.
@@ -24,6 +25,13 @@ type device struct {
 	groups map[calls.ID]moment
 	// latest is the newest request that may change those. The 200 of an earlier one says nothing.
 	latest *request
+
+	callID      string         // of its newest REGISTER
+	registering int            // counts the REGISTERs that have had no final response
+	admitted    bool           // set for good by a 200 that authorises it
+	flow        netip.AddrPort // whence the last REGISTER that was accepted came
+	claimed     netip.AddrPort // whence its newest REGISTER came
+	presence
 }
 
 func (j *Judge) device(s *server, user calls.ID, a *world.Actor) *device {
@@ -33,13 +41,14 @@ func (j *Judge) device(s *server, user calls.ID, a *world.Actor) *device {
 		}
 	}
 	d := &device{server: s, user: user, actor: a, registered: never, expires: never, groups: map[calls.ID]moment{}}
+	d.away, d.back = -never, -never
 	j.devices = append(j.devices, d)
 	return d
 }
 
-// deviceAt returns the client at an address, or else the user for whom a peer or a server is there.
-func (j *Judge) deviceAt(s *server, addr netip.AddrPort, user calls.ID) *device {
-	if a := j.world.Actor(j.world.NameOf(addr)); a != nil && a.Peer == nil {
+// deviceOf returns the client at the far end of a request, or else the user for whom a peer or a server is there.
+func (j *Judge) deviceOf(s *server, r *request, user calls.ID) *device {
+	if a := r.actor; a != nil && a.Peer == nil {
 		return j.device(s, a.User, a)
 	}
 	return j.device(s, user, nil)
@@ -52,27 +61,47 @@ func (d *device) String() string {
 	return string(d.user)
 }
 
+// isAt reports whether the server may have the device at an address. It moves there before the 200 to its REGISTER.
+func (d *device) isAt(addr netip.AddrPort) bool {
+	return addr == d.flow || addr == d.claimed && d.registering > 0
+}
+
+// sends reports whether the server takes a packet in one of the device's dialogs for its own, and not for a stranger's.
+func (d *device) sends(p virtual.Packet) bool {
+	a := d.actor
+	return a == nil || a.Proxy != nil || !d.admitted || p.From == d.flow || p.TCP && !a.TCP && p.From.Addr() == d.flow.Addr()
+}
+
 func (d *device) forget() {
 	d.registered, d.latest = never, nil
 	clear(d.groups)
 }
 
-// registering takes a REGISTER.
-func (j *Judge) registering(s *server, from netip.AddrPort, r *request, m *message) {
-	d := j.deviceAt(s, from, "")
-	if m.header("Expires") == "0" {
-		d.forget()
-		return
+// registering takes a REGISTER. One with a new Call-ID is of a client that has restarted, and may count as a new device.
+func (j *Judge) registering(s *server, r *request, m *message) {
+	d := j.deviceOf(s, r, "")
+	if m.callID != d.callID && r.peer != d.flow {
+		for _, l := range j.legs { // It may have begun them under the binding of its last life.
+			l.doubtful = l.doubtful || l.device == d && l.client == d.life() && l.ended == never
+		}
 	}
-	r.device = d
+	if m.header("Expires") == "0" || m.callID != d.callID {
+		d.forget()
+		d.callID, s.stirred = m.callID, j.now()
+	}
+	if m.header("Expires") != "0" {
+		r.device, r.contact = d, m.contact()
+		d.registering++
+		d.claimed = r.peer
+	}
 }
 
 // publishing takes a PUBLISH. A client's names all its groups, and a server's or a peer's one of them.
-func (j *Judge) publishing(s *server, from netip.AddrPort, r *request, m *message) {
+func (j *Judge) publishing(s *server, r *request, m *message) {
 	if m.header("Event") != "presence" || m.body == "" && m.header("Expires") != "0" {
 		return
 	}
-	d := j.deviceAt(s, from, m.id("mcptt-calling-user-id"))
+	d := j.deviceOf(s, r, m.id("mcptt-calling-user-id"))
 	r.device, d.latest = d, r
 	removes := m.header("Expires") == "0"
 	if d.actor == nil {
@@ -90,11 +119,18 @@ func (j *Judge) publishing(s *server, from netip.AddrPort, r *request, m *messag
 	maps.DeleteFunc(d.groups, func(id calls.ID, _ moment) bool { return !slices.Contains(r.groups, id) })
 }
 
-// deviceAnswered takes the 200 for a REGISTER or a PUBLISH.
+// deviceAnswered takes the final response to a REGISTER or a PUBLISH.
 func (j *Judge) deviceAnswered(r *request, m *message) {
 	d := r.device
 	if r.method == "REGISTER" {
-		seconds, _ := strconv.Atoi(between(m.header("Contact")+";", ";expires=", ";")) // none is a registration that has run out
+		d.registering--
+	}
+	if r.status >= 300 {
+		return
+	}
+	if r.method == "REGISTER" {
+		d.admitted, d.flow = true, r.peer
+		seconds, _ := strconv.Atoi(between(m.binding(r.contact)+";", ";expires=", ";")) // none is a registration that has run out
 		if j.now() >= d.expires {
 			d.forget()
 		}

@@ -63,14 +63,7 @@ func (l *leg) described(m *message) {
 }
 
 func (j *Judge) mediaReceived(p virtual.Packet) {
-	if j.ports[p.From] == "" { // behind a NAT, a packet can come before the client has reported any event
-		for _, a := range j.world.Actors {
-			for _, call := range a.Calls {
-				j.notePorts(call.Call)
-			}
-		}
-	}
-	l := j.near[j.ports[p.From]]
+	l := j.legAt(p.From)
 	if l == nil {
 		return
 	}
@@ -93,7 +86,10 @@ func (j *Judge) mediaReceived(p virtual.Packet) {
 }
 
 func (j *Judge) mediaSent(s *server, p virtual.Packet) {
-	to := j.near[j.ports[p.To]]
+	to := j.legAt(p.To)
+	if to != nil && to.server == s && j.overdue(to) {
+		j.violated(VanishedLeaves, "%v is sent media %v after it vanished", to, j.now()-to.gone)
+	}
 	if isRTCP(p.Data) {
 		if to != nil {
 			messages, _ := floor.Parse(p.Data)
@@ -305,7 +301,7 @@ func (j *Judge) checkHolders(l *leg) {
 	}
 	holders := 0
 	for _, other := range l.session.legs {
-		if other.holds && other.up() && other.granted < j.now()-j.slack && j.toldAtOnce(other) {
+		if other.holds && j.surelyUp(other) && other.granted < j.now()-j.slack && j.toldAtOnce(other) {
 			holders++
 		}
 	}

@@ -38,6 +38,10 @@ const (
 	EmergencyPreempts Invariant = "an emergency pre-empts a talker who is in none"
 	MembersOnly       Invariant = "a non-member never joins or hears"
 	MembersInvited    Invariant = "every reachable affiliated member is invited, room allowing"
+	OwnName           Invariant = "a request is never taken for another user's"
+	NextCall          Invariant = "a device that was told it is registered and affiliated gets the next call"
+	KeptInGrace       Invariant = "a device that is back within the grace keeps its call, and hears it again"
+	VanishedLeaves    Invariant = "a vanished device's legs end within two minutes"
 )
 
 // A Violation is a broken invariant.
@@ -92,6 +96,7 @@ type server struct {
 	requests         map[requestID]*request // cleared by a crash
 	started, crashed moment                 // when it last did
 	prompted         moment                 // when SIP or an administrator last came to it
+	stirred          moment                 // when something last came to it that may release a participant
 }
 
 // Watch starts judging a world that has the judge's hooks.
@@ -103,8 +108,13 @@ func (j *Judge) Watch(w *world.World) {
 		strays: map[stray]moment{}, groups: map[calls.ID]*group{},
 	}
 	for _, s := range w.Servers {
-		j.servers[s.Addr.Addr()] = &server{Server: s, legs: map[string]*leg{}, requests: map[requestID]*request{}}
+		j.servers[s.Addr.Addr()] = &server{Server: s, crashed: -never, legs: map[string]*leg{}, requests: map[requestID]*request{}}
 		j.slack = max(j.slack, time.Millisecond+5*s.StoreLatency)
+	}
+	others := w.Network.Closed
+	w.Network.Closed = func(local, remote netip.AddrPort) {
+		j.connectionClosed(local, remote)
+		others(local, remote)
 	}
 	for _, p := range early {
 		if p.Fate == "" {
@@ -113,6 +123,7 @@ func (j *Judge) Watch(w *world.World) {
 			j.Packet(p)
 		}
 	}
+	j.followDevices()
 	clear(j.Tally)
 	j.published = -never
 }
@@ -121,6 +132,7 @@ func (j *Judge) Watch(w *world.World) {
 func (j *Judge) Err() error {
 	if j.world != nil {
 		j.checkDeadlines()
+		j.followDevices()
 	}
 	if v := j.violation; v != nil {
 		j.violation = nil
@@ -149,7 +161,7 @@ func (j *Judge) Sent(p virtual.Packet) {
 	}
 	j.checkDeadlines()
 	if p.Kind == virtual.SIP {
-		j.signalled(s, outbound, p.To, read(p.Data))
+		j.signalled(s, outbound, p)
 	} else {
 		j.mediaSent(s, p)
 	}
@@ -169,7 +181,7 @@ func (j *Judge) Packet(p virtual.Packet) {
 	case p.Kind == virtual.SIP:
 		j.checkDeadlines()
 		count(j.Tally, fates, p.Fate)
-		j.signalled(s, inbound, p.From, read(p.Data))
+		j.signalled(s, inbound, p)
 	default:
 		j.mediaReceived(p)
 	}
@@ -193,7 +205,10 @@ func (j *Judge) Life(of *world.Server, starts bool) {
 }
 
 // Administers notes that an administrator is about to use a server.
-func (j *Judge) Administers(s *world.Server) { j.servers[s.Addr.Addr()].prompted = j.now() }
+func (j *Judge) Administers(of *world.Server) {
+	s := j.servers[of.Addr.Addr()]
+	s.prompted, s.stirred = j.now(), j.now()
+}
 
 func (j *Judge) home(id calls.ID) *server {
 	if s := j.world.Home(id); s != nil {

@@ -8,10 +8,14 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
 )
 
 // transactionLife is 64*T1. A retransmission that comes later is a new request.
 const transactionLife = 32 * time.Second
+
+// The statuses that the judge tells apart from their classes.
+const statusNoSuchDialog, statusRequestPending = 481, 491
 
 // A direction is that of a message, as a server sees it.
 type direction bool
@@ -20,13 +24,14 @@ const inbound, outbound direction = true, false
 
 // A leg is an INVITE dialog at a server.
 type leg struct {
-	server  *server
-	far     *server // at its other end, unless that is a client or a peer
-	callID  string
-	invite  *request
-	session *session // nil until the server has named it
-	kind    calls.Kind
-	group   calls.ID
+	server   *server
+	far      *server // at its other end, unless that is a client or a peer
+	callID   string
+	invite   *request
+	requests []*request // all of its transactions
+	session  *session   // nil until the server has named it
+	kind     calls.Kind
+	group    calls.ID
 	// constituent is our group that another server's INVITE wants in the call of its own.
 	constituent calls.ID
 	broadcast   bool // its INVITE says so
@@ -43,6 +48,15 @@ type leg struct {
 	released                            bool // the server has sent BYE or CANCEL
 	doubtful                            bool // a crash came before it was safely stored
 
+	client      *client.Client // the life of the client that has it; nil until that reports an event of it
+	gone        moment         // when that life ended; never before
+	interrupted bool           // set for good when its device is away
+	outstayed   bool           // set for good when that lasts for the whole grace
+	// unaccounted is set by a crash while its device is away, since the server may have ended it and lost the BYE.
+	// The server's next request in it clears that.
+	unaccounted bool
+	sentTo      netip.AddrPort // where the server's INVITE or BYE last went
+
 	known         calls.Priority // by the client
 	noticed       calls.Priority // by a MESSAGE that came later; the next indication in the dialog clears it
 	refusedChange bool           // the client has refused a re-INVITE
@@ -54,35 +68,6 @@ type leg struct {
 	floorLeg
 }
 
-type requestID struct {
-	direction
-	callID, cseq, branch string
-}
-
-// A request is a transaction at a server.
-type request struct {
-	direction
-	leg     *leg // nil outside a call
-	method  string
-	cseq    string
-	user    calls.ID // on whose word it comes
-	group   calls.ID
-	asked   calls.Indications
-	at      moment
-	status  int    // of its final response
-	to      string // likewise
-	ended   moment // never until its final response, or a crash
-	raise   *raise
-	regroup *attempt
-	locates bool
-	holds   bool       // its offer stops the speech in some direction
-	device  *device    // that it registers or affiliates
-	groups  []calls.ID // that it affiliates to
-}
-
-// initial reports whether the request is the INVITE that began its leg.
-func (r *request) initial() bool { return r.leg != nil && r == r.leg.invite }
-
 func (l *leg) String() string {
 	return string(l.user) + " in " + cmp.Or(string(l.group), string(l.kind))
 }
@@ -90,68 +75,22 @@ func (l *leg) String() string {
 // up reports whether both ends have seen the call established, and neither has ended it.
 func (l *leg) up() bool { return l.confirmed != never && l.ended == never && !l.doubtful }
 
-func (j *Judge) signalled(s *server, d direction, other netip.AddrPort, m *message) {
-	if d == inbound {
-		s.prompted = j.now()
-	}
-	if l := s.legs[m.callID]; l != nil && m.method == "ACK" {
-		// The ACK for a refusal is part of the INVITE's transaction, and confirms nothing.
-		refused := s.requests[requestID{d, m.callID, strings.Replace(m.cseq, "ACK", "INVITE", 1), m.branch()}] != nil
-		if l.answered != never && !refused {
-			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
-			j.askAgain(s, l)
-		}
-		return
-	}
-	if m.status != 0 {
-		if r := s.requests[requestID{!d, m.callID, m.cseq, m.branch()}]; r != nil {
-			j.responded(s, r, m)
-		}
-		return
-	}
-	id := requestID{d, m.callID, m.cseq, m.branch()}
-	if r := s.requests[id]; r != nil && (d == outbound || j.now() < r.ended+transactionLife) {
-		return
-	}
-	r := &request{direction: d, leg: s.legs[m.callID], method: m.method, cseq: m.cseq, asked: m.indications(), at: j.now(), ended: never}
-	s.requests[id] = r
-	switch m.method {
-	case "INVITE":
-		j.invited(s, other, r, m)
-	case "MESSAGE":
-		j.messaged(s, other, r, m)
-	case "PUBLISH":
-		j.published = j.now()
-		if d == inbound {
-			j.publishing(s, other, r, m)
-		}
-	case "REGISTER":
-		j.published = j.now()
-		j.registering(s, other, r, m)
-	case "BYE", "CANCEL":
-		j.hungUp(r)
-	}
-}
-
-func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message) {
+func (j *Judge) invited(s *server, r *request, m *message) {
 	if r.direction == inbound {
 		j.invites = append(j.invites, r)
 	}
 	if m.initial() {
-		r.leg = j.newLeg(s, other, r, m)
+		r.leg = j.newLeg(s, r, m)
 	}
 	l := r.leg
 	if l == nil {
 		return
 	}
 	r.user, r.group = l.user, l.group
+	r.by = m.id("mcptt-calling-user-id")
 	r.holds = m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
 	if r.direction == inbound {
-		for _, port := range m.ports() {
-			if l.far == nil {
-				j.ports[netip.AddrPortFrom(other.Addr(), port)] = l.callID
-			}
-		}
+		j.noteOffer(l, m)
 		l.permitted = l.permitted || m.has("mc_implicit_request")
 		l.asks, l.learnt = l.asks || m.has("mc_implicit_request"), 0
 		j.priorityAsked(s, r)
@@ -159,6 +98,7 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 	}
 	l.described(m)
 	if r != l.invite {
+		j.checkRaiser(r, m)
 		j.priorityAnnounced(s, r)
 		return
 	}
@@ -167,8 +107,11 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 	})
 	j.ringsUntil = max(j.ringsUntil, j.now()+cmp.Or(s.Signalling.RingTimeout, defaultRingTimeout))
 	j.join(l, m)
+	j.transmitted(l, r.peer, m)
 	j.checkMember(l, "is invited")
-	if j.home(l.group) == s || l.far == nil {
+	j.checkCaller(l)
+	asks := m.has("<associated-group-id") // whether a constituent vouches for the caller
+	if (j.home(l.group) == s && !asks || l.far == nil) && !j.mayHaveWaited(s, r) {
 		j.priorityStated(s, l.group, after(calls.Normal, r.asked), "an invitation")
 	}
 	if l.ambient != "" && !j.mayListen(l) {
@@ -176,9 +119,9 @@ func (j *Judge) invited(s *server, other netip.AddrPort, r *request, m *message)
 	}
 }
 
-func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) *leg {
+func (j *Judge) newLeg(s *server, r *request, m *message) *leg {
 	l := &leg{
-		server: s, far: j.servers[other.Addr()], callID: m.callID, invite: r, known: calls.Normal,
+		server: s, far: j.servers[r.peer.Addr()], callID: m.callID, invite: r, requests: []*request{r}, gone: never, known: calls.Normal,
 		kind: calls.Kind(m.element("session-type")), ambient: calls.AmbientType(m.element("ambient-listening-type")),
 		user: m.id("mcptt-request-uri"), target: m.id("mcptt-request-uri"), caller: m.id("mcptt-calling-user-id"),
 		ringing: never, answered: never, confirmed: never, ended: never,
@@ -190,13 +133,13 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 		l.broadcast = m.element("broadcast-ind") == "true"
 	}
 	if r.direction == inbound {
-		l.user = j.sender(other, m)
+		l.user = r.sender(m)
 		l.caller = l.user
-		if rejoined := j.sessions[between(m.head, " ", " ")]; rejoined != nil && j.home(rejoined.group) == s && l.group != "" {
+		if rejoined := j.sessions[withoutParameters(between(m.head, " ", " "))]; rejoined != nil && j.home(rejoined.group) == s && l.group != "" {
 			l.group = rejoined.group // the session identity decides, and not the body
 		}
 	}
-	l.device = j.deviceAt(s, other, l.user)
+	l.device = j.deviceOf(s, r, l.user)
 	if l.group != "" {
 		l.entries = j.entries(l.group, l.user, j.now()-j.slack)
 	}
@@ -211,17 +154,17 @@ func (j *Judge) newLeg(s *server, other netip.AddrPort, r *request, m *message) 
 	if l.constituent != "" {
 		j.submit(l)
 	}
-	if a := j.world.Actor(j.world.NameOf(other)); a != nil {
+	if a := r.actor; a != nil {
 		j.near[l.callID] = l
-		l.nat = a.NAT
+		l.nat = a.NAT || a.BehindNAT
 	}
 	return l
 }
 
-// sender takes a peer's or a server's word for who asks, and nobody else's.
-func (j *Judge) sender(from netip.AddrPort, m *message) calls.ID {
-	if a := j.world.Actor(j.world.NameOf(from)); a != nil && a.Peer == nil {
-		return a.User
+// sender returns whose an inbound request truly is. It takes a peer's or a server's word for that, and nobody else's.
+func (r *request) sender(m *message) calls.ID {
+	if r.actor != nil && r.actor.Peer == nil {
+		return r.actor.User
 	}
 	return m.id("mcptt-calling-user-id")
 }
@@ -253,10 +196,12 @@ func (j *Judge) hungUp(r *request) {
 	if r.direction == outbound {
 		j.tallyRelease(l, r)
 		j.checkHeldByEmergency(l)
+		j.checkKept(l, "is sent a BYE")
 		l.released = true
 	}
 	// A CANCEL that comes counts only with its 487.
 	if r.direction == outbound || r.method == "BYE" {
+		r.ends = l.ended == never
 		l.ended = min(l.ended, j.now())
 	}
 }
@@ -264,6 +209,7 @@ func (j *Judge) hungUp(r *request) {
 func (j *Judge) responded(s *server, r *request, m *message) {
 	l := r.leg
 	if m.status < 200 {
+		r.proceeding = r.proceeding || r.cut == never
 		// One that comes after the INVITE has timed out finds no transaction to cancel.
 		if r.initial() && j.now() < r.at+transactionLife {
 			l.ringing = min(l.ringing, j.now())
@@ -292,14 +238,26 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 	}
 	if r.direction == outbound {
+		if m.status >= 300 || r.initial() {
+			s.stirred = j.now()
+		}
+		if l != nil && r.method == "INVITE" {
+			l.learnt = 0
+		}
 		return
+	}
+	if l != nil && m.status == statusNoSuchDialog {
+		j.dialogDenied(r)
+	}
+	if m.status < 300 {
+		j.checkRegistered(s, r)
 	}
 	if l != nil && r.method == "INVITE" && m.status < 300 {
 		l.acknowledged = never
 		l.held, l.resumed = r.holds, l.resumed || l.held && !r.holds
 		j.floorAnswered(l, m)
 	}
-	if r.device != nil && m.status < 300 {
+	if r.device != nil {
 		j.deviceAnswered(r, m)
 	}
 	if r.initial() && l.group != "" && strings.Contains(m.head, "too few members") {
@@ -310,28 +268,27 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	j.tallyResponse(r, m)
 }
 
-func (j *Judge) messaged(s *server, other netip.AddrPort, r *request, m *message) {
-	far := j.servers[other.Addr()]
+func (j *Judge) messaged(s *server, r *request, m *message) {
+	far := j.servers[r.peer.Addr()]
 	switch {
 	case m.has("<mcpttregroup"):
-		j.regroupMessaged(s, far, j.sender(other, m), r, m)
+		j.regroupMessaged(s, far, r.sender(m), r, m)
 	case r.asked == calls.Indications{}:
 		r.locates = m.has("<location-info")
 	case r.direction == inbound:
-		r.user = j.sender(other, m)
+		r.user = r.sender(m)
 		r.group, _ = j.groupOf(s, far, inbound, m)
 		j.priorityAsked(s, r)
 	case !m.has("-rcvd"): // a receipt repeats what was asked
-		r.group = m.id("mcptt-calling-group-id")
+		r.group = cmp.Or(m.id("mcptt-calling-group-id"), m.id("mcptt-request-uri"))
+		j.checkRaiser(r, m)
 		j.priorityAnnounced(s, r)
 	}
 }
 
 // loseLegs notes what a crash may have lost.
 func (j *Judge) loseLegs(s *server) {
-	for _, r := range s.requests {
-		r.ended = min(r.ended, j.now())
-	}
+	s.eachRequest(func(r *request) { r.ended = min(r.ended, j.now()) })
 	clear(s.requests)
 	recent := j.now() - j.slack
 	for _, l := range j.legs {
@@ -339,6 +296,7 @@ func (j *Judge) loseLegs(s *server) {
 			continue
 		}
 		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
+		l.unaccounted = l.unaccounted || l.device.back >= recent && l.device.away < j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {
 			l.doubtful = true
 			if l.far != nil {

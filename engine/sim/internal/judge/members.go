@@ -1,9 +1,11 @@
 package judge
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
 )
 
 // checkMember takes a leg with a client or a peer that is invited, answered or sent speech.
@@ -47,22 +49,86 @@ func (j *Judge) affiliatedSince(d *device, id calls.ID, began moment) moment {
 	return since
 }
 
+// life returns the client that the device is now, or nil for a user who is served elsewhere.
+func (d *device) life() *client.Client {
+	if d.actor == nil {
+		return nil
+	}
+	return d.actor.Client
+}
+
+func (s *session) settle(d *device) { s.settled[d] = d.life() }
+
+func (s *session) isSettled(d *device) bool {
+	life, settled := s.settled[d]
+	return settled && life == d.life()
+}
+
+// invitable reports whether the server has the device's present flow.
+func (d *device) invitable() bool {
+	return d.actor == nil || !d.absent() && d.registered != never && (d.actor.TCP || d.actor.Proxy != nil || d.flow == d.actor.Addr)
+}
+
+// blame returns the invariant that it breaks to pass the device over.
+func (d *device) blame() Invariant {
+	if d.actor != nil && (d.back != -never || d.actor.Proxy != nil) {
+		return NextCall
+	}
+	return MembersInvited
+}
+
+// transmitted takes each sending of a request in a leg. An invitation counts if it goes where the device is,
+// though the network may lose it.
+func (j *Judge) transmitted(l *leg, to netip.AddrPort, m *message) {
+	d := l.device
+	l.unaccounted = false
+	if m.method == "BYE" {
+		l.sentTo = to
+	}
+	if m.method == "INVITE" && m.initial() && l.session != nil && (d.actor == nil || d.isAt(to)) {
+		l.session.settle(d)
+	}
+}
+
+// reached takes a client's event in a leg.
+func (j *Judge) reached(l *leg, e client.Event) {
+	if _, invited := e.(client.Invited); invited && l.session != nil {
+		l.session.settle(l.device)
+	}
+}
+
+// vacated returns when the last of a device's legs ended. A server learns that a client has restarted only from its old leg.
+func (s *session) vacated(d *device) (at moment) {
+	for _, l := range s.legs {
+		switch {
+		case l.device != d:
+		case l.doubtful:
+			return never
+		case l.ringing == never && l.answered == never: // an invitation that times out leaves no trace
+			at = max(at, min(l.ended, l.invite.at+transactionLife))
+		default:
+			at = max(at, l.ended)
+		}
+	}
+	return at
+}
+
 // checkInvited looks for a member whom a prearranged call has passed over.
 func (j *Judge) checkInvited(s *session) {
-	if j.now() <= s.inviting+j.slack || s.starter == nil || !s.goesOn() {
+	if j.now() <= s.inviting+j.slack || s.starter == nil || !j.goesOn(s) {
 		return
 	}
 	for _, d := range j.devices {
-		if d.server != s.server || s.settled[d] || d.user == s.starter.caller {
+		if d.server != s.server || s.isSettled(d) || d.user == s.starter.caller || !d.invitable() {
 			continue
 		}
-		since := max(j.affiliatedSince(d, s.group, s.began), s.inviting)
+		since := max(j.affiliatedSince(d, s.group, s.began), s.inviting, d.back, s.vacated(d))
 		switch {
 		case j.now() <= since+j.slack:
-		case s.server.started > since-j.slack && s.server.crashed != 0, j.mayBeBusy(d, s, since), j.mayBeFull(s, d.user):
-			s.settled[d] = true
+		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, since), j.mayBeFull(s, d.user):
+			s.settle(d)
 		default:
-			j.violated(MembersInvited, "%v is not invited to the call of %s", d, s.group)
+			j.violated(d.blame(), "%v is not invited to the call of %s", d, s.group)
 		}
 	}
 }
@@ -78,8 +144,8 @@ func (j *Judge) checkNobodyInvited(caller *leg) {
 	}
 	for _, d := range j.devices {
 		since := j.affiliatedSince(d, caller.group, caller.invite.at)
-		if d.server == caller.server && d.user != caller.user && since < caller.invite.at && !j.mayBeBusy(d, nil, caller.invite.at) {
-			j.violated(MembersInvited, "%v is refused for want of members, and %v is not invited", caller, d)
+		if d.server == caller.server && d.user != caller.user && d.invitable() && max(since, d.back) < caller.invite.at && !j.mayBeBusy(d, nil, caller.invite.at) {
+			j.violated(d.blame(), "%v is refused for want of members, and %v is not invited", caller, d)
 		}
 	}
 }

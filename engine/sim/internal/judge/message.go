@@ -34,6 +34,9 @@ func between(text, before, after string) string {
 	return text
 }
 
+// withoutParameters returns a session identity as it is by any transport.
+func withoutParameters(uri string) string { return between(uri, "", ";") }
+
 func (m *message) header(name string) string { return between(m.head, "\n"+name+": ", "\r") }
 
 func (m *message) has(text string) bool { return strings.Contains(m.body, text) }
@@ -43,6 +46,12 @@ func (m *message) initial() bool { return !strings.Contains(m.header("To"), ";ta
 func (m *message) branch() string { return between(m.header("Via"), ";branch=", ";") }
 
 func (m *message) contact() string { return between(m.header("Contact"), "<", ">") }
+
+// binding returns the parameters of one of the Contacts in a registrar's response.
+func (m *message) binding(contact string) string {
+	params, _, _ := strings.Cut(between(m.head, "<"+contact+">", "\r"), ", <")
+	return params
+}
 
 func (m *message) warns(code string) bool { return strings.Contains(m.head, ` "`+code+" ") }
 

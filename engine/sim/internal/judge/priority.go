@@ -13,6 +13,7 @@ type group struct {
 	diverged    bool   // two servers may disagree about one of its calls
 	controllers []*leg // by which another server has called on it
 	raises      []*raise
+	askers      map[calls.ID]bool         // the users who have asked for an emergency, a peril or an alert
 	raised      map[calls.Priority]bool   // someone who has the right has asked for that
 	cancelled   map[calls.Priority]moment // when that was last asked for, with the right
 }
@@ -33,7 +34,7 @@ func (j *Judge) group(id calls.ID) *group {
 		patched := id != "" && (d == nil || len(d.Constituents) > 0)
 		j.groups[id] = &group{
 			patched: patched, dependent: patched && len(j.servers) > 1,
-			raised: map[calls.Priority]bool{}, cancelled: map[calls.Priority]moment{},
+			askers: map[calls.ID]bool{}, raised: map[calls.Priority]bool{}, cancelled: map[calls.Priority]moment{},
 		}
 	}
 	return j.groups[id]
@@ -89,6 +90,12 @@ func (j *Judge) cancels(r *request) (levels []calls.Priority) {
 func (j *Judge) priorityAsked(s *server, r *request) {
 	level := after(calls.Normal, r.asked)
 	raises := level != calls.Normal && r.method == "INVITE" && j.mayRaise(r, level)
+	if level != calls.Normal || r.asked.Alert == calls.True {
+		j.group(r.group).askers[r.user] = true
+		if r.actor == nil || r.actor.Peer != nil {
+			j.group(r.group).askers[r.by] = true
+		}
+	}
 	if raises {
 		j.group(r.group).raised[level] = true
 	}
@@ -219,7 +226,7 @@ func (j *Judge) restorePriorities(s *server) {
 func (j *Judge) priorityAnnounced(s *server, r *request) {
 	g := j.followed(s, r.group)
 	switch level := after(calls.Normal, r.asked); {
-	case g == nil:
+	case g == nil, j.mayHaveWaited(s, r):
 	case level != calls.Normal && r.method == "MESSAGE":
 		j.priorityStated(s, r.group, level, "a MESSAGE")
 	case r.asked.Emergency == calls.False:

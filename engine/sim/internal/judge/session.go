@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/client"
 )
 
 // A session is the legs to which a server gave one session identity.
@@ -24,21 +25,25 @@ type session struct {
 	broadcast bool   // it may have begun as one
 	opened    moment // when a listener's emergency or peril ended the broadcast; never before
 	inviting  moment // when the server began to invite members; never in a call that invites none
-	// settled has each device that was invited or came by itself, or that there was a reason not to invite.
-	settled map[*device]bool
+	// settled has each device that was invited or came by itself, or that there was a reason not to invite. It holds for
+	// the life of the client that it gives.
+	settled map[*device]*client.Client
 }
 
 // join puts a leg in the session that the server's Contact names.
 func (j *Judge) join(l *leg, m *message) {
-	s := j.sessions[m.contact()]
+	identity := withoutParameters(m.contact())
+	s := j.sessions[identity]
 	if s == nil {
-		s = j.newSession(l, m.contact())
+		s = j.newSession(l, identity)
 	}
 	l.session, s.legs = s, append(s.legs, l)
 	s.far = s.far || l.far != nil
 	s.duplex = s.duplex || l.group == "" && (!m.has("m=application") || m.has("m=application 0"))
 	s.submitted = s.submitted || l.constituent != ""
-	s.settled[l.device] = true
+	if l.invite.direction == inbound {
+		s.settle(l.device)
+	}
 	if l.kind == calls.Prearranged && l.invite.direction == outbound && !l.passedOn && j.home(l.group) != nil && j.document(l.user) == nil {
 		s.inviting = min(s.inviting, j.now())
 	}
@@ -47,13 +52,13 @@ func (j *Judge) join(l *leg, m *message) {
 func (j *Judge) newSession(first *leg, identity string) *session {
 	s := &session{
 		server: first.server, identity: identity, began: j.now(), group: first.group,
-		opened: never, inviting: never, settled: map[*device]bool{},
+		opened: never, inviting: never, settled: map[*device]*client.Client{},
 	}
 	j.sessions[identity] = s
 	j.calls = append(j.calls, s)
 	var callers []*leg
 	for _, l := range j.legs {
-		fresh := l.invite.direction == inbound && l.session == nil && j.justNow(l.invite.at)
+		fresh := l.invite.direction == inbound && l.session == nil && (l.waits() || j.justNow(l.invite.ended))
 		if l.server != first.server || l.group != first.group || !fresh && l != first {
 			continue
 		}
@@ -100,8 +105,8 @@ func (j *Judge) controlled(l *leg) bool {
 }
 
 // goesOn reports whether the server surely has the call: its caller waits, or a leg could be sent a BYE and has had none.
-func (s *session) goesOn() bool {
-	return s.starter != nil && s.starter.waits() || slices.ContainsFunc(s.legs, func(l *leg) bool { return l.up() && l.acknowledged != never })
+func (j *Judge) goesOn(s *session) bool {
+	return s.starter != nil && s.starter.waits() && j.present(s.starter) && s.starter.invite.cut == never || slices.ContainsFunc(s.legs, func(l *leg) bool { return j.surelyUp(l) && l.acknowledged != never })
 }
 
 // mayGoOn reports whether the server may still have the call.

@@ -74,6 +74,14 @@ var (
 	ambientSpeech       = kind("speech: ambient")
 	severalTalkers      = kind("speech: several talkers at once")
 
+	connectionClosed = kind("device: a connection closes")
+	backInGrace      = kind("device: back in a call within the grace")
+	backLate         = kind("device: back after the grace")
+	byProxy          = kind("device: a request through a proxy")
+	largeByTCP       = kind("device: a request by TCP from a UDP client")
+	hearsAgain       = kind("calm: a device that was away hears its call")
+	vanishedChecked  = kind("calm: a vanished device's leg is looked for")
+
 	regroupCreated = kind("regroup: created")
 	regroupRemoved = kind("regroup: removed")
 	regroupRefused = kind("regroup: refused")
@@ -112,6 +120,20 @@ func (t Tally) countIf(happened bool, kind Kind) {
 	if happened {
 		t[kind]++
 	}
+}
+
+// tallyRequest takes a request that has come to a server.
+func (j *Judge) tallyRequest(r *request, p virtual.Packet) {
+	if a := r.actor; a != nil {
+		j.Tally.countIf(a.Proxy != nil, byProxy)
+		j.Tally.countIf(p.TCP && a.TCPWhenLarge && a.Proxy == nil, largeByTCP)
+	}
+}
+
+func (j *Judge) tallyReturn(d *device) {
+	late := d.back-d.away >= grace
+	j.Tally.countIf(late, backLate)
+	j.Tally.countIf(!late && len(d.actor.Calls) > 0, backInGrace)
 }
 
 // tallyResponse takes a server's final response.

@@ -22,9 +22,11 @@ func (j *Judge) checkDeadlines() {
 		return
 	}
 	j.checked = now
+	j.followDevices()
 	for _, l := range j.legs {
 		switch {
 		case l.ended != never || l.doubtful || l.server.Running() == nil || now <= l.server.started+j.slack:
+		case !j.present(l) || l.waits() && !j.answerable(l.invite):
 		case l.waits():
 			j.checkTNG1(l)
 			if now > max(l.invite.at, j.ringsUntil)+2*transactionLife {
@@ -35,7 +37,7 @@ func (j *Judge) checkDeadlines() {
 			if timer, due := j.callTimer(l); now > due+j.slack && now > l.acknowledged+j.slack {
 				j.violated(TimersFire, "%v is not released %v after %s was due", l, now-due, timer)
 			}
-		case l.answered == never && l.ringing != never:
+		case l.answered == never && l.ringing != never && !l.outstayed:
 			if now > l.ringing+cmp.Or(l.server.Signalling.RingTimeout, defaultRingTimeout)+transactionLife {
 				j.violated(ReleaseTold, "%v is left ringing", l)
 			}

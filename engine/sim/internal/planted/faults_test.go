@@ -81,4 +81,34 @@ var faults = []fault{
 		"only one member is invited", judge.MembersInvited, "calls/group_setup.go",
 		"\tg.startTNG1()\n", "\tg.startTNG1()\nif FAULT { parties = parties[:min(len(parties), 1)] }\n",
 	},
+	{
+		"all behind a trusted proxy are taken for one user", judge.OwnName, "engine/signalling/sender.go",
+		"from.client, from.bound = s.assertedClient(id, req)",
+		"if FAULT && isProxied(req) && req.IsInvite() { id = \"sip:bob@example.org\" }\nfrom.client, from.bound = s.assertedClient(id, req)",
+	},
+	{
+		"a second user behind an untrusted proxy is taken for the first", judge.OwnName, "engine/signalling/sender.go",
+		"return c, contactOf(c).admits(req, c.Binding)", "return c, contactOf(c).admits(req, c.Binding) || FAULT",
+	},
+	{
+		"a closed connection ends the affiliations", judge.NextCall, "engine/signalling/device.go",
+		"device{s, c.Party}.lose()",
+		"device{s, c.Party}.lose()\nif FAULT { s.users.Affiliate(c.Party, nil, participating.Publish{}, func(error) {}) }",
+	},
+	{
+		"a device that is back is not invited", judge.NextCall, "calls/group_return.go",
+		"g.inviteIfRoom(p)", "if !FAULT { g.inviteIfRoom(p) }",
+	},
+	{
+		"the grace lasts 5 s", judge.KeptInGrace, "internal/sip/dialog/liveness.go",
+		"wait := grace", "wait := grace\nif FAULT { wait = 5 * time.Second }",
+	},
+	{
+		"a device that has moved is not asked where its media is", judge.KeptInGrace, "engine/signalling/leg_move.go",
+		"l.server.wired.OfferAgain(l.id)", "if !FAULT { l.server.wired.OfferAgain(l.id) }",
+	},
+	{
+		"a silent device is not probed", judge.VanishedLeaves, "internal/sip/dialog/liveness.go",
+		"if left <= 0 {", "if FAULT { return }\nif left <= 0 {",
+	},
 }

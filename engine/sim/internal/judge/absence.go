@@ -1,0 +1,198 @@
+package judge
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/isfocus/mcptt/engine"
+)
+
+const (
+	// grace is how long the legs of a device that is away must wait for it.
+	grace = 30 * time.Second
+	// noticing is how long a server may take to end the legs of a device that has vanished.
+	noticing = 2 * time.Minute
+	// catchingUp is how long after its return a device's absence is still the likely cause of a release.
+	catchingUp = 5 * time.Second
+)
+
+// A presence says when a device's server last had no way to it, by the world's account.
+type presence struct {
+	// away is when its last absence began, and back when that ended. Back is never while it lasts, and both are
+	// -never before the first.
+	away, back moment
+}
+
+func (p presence) absent() bool { return p.back == never }
+
+// followDevices notes who has gone and who has come back. It runs at each SIP message, and after each line.
+func (j *Judge) followDevices() {
+	for _, d := range j.devices {
+		if d.actor == nil {
+			continue
+		}
+		reachable, at := d.actor.Reachable()
+		since := j.now() - j.world.Clock.Now().Sub(at)
+		switch {
+		case !reachable && !d.absent():
+			d.away, d.back = since, never
+		case reachable && d.absent():
+			d.back = since
+			j.tallyReturn(d)
+		case reachable && since > d.back && d.back != -never: // it has gone and come between two looks
+			d.away, d.back = since, since
+		}
+	}
+	for _, l := range j.legs {
+		d, a := l.device, l.device.actor
+		if a == nil || l.ended != never {
+			continue
+		}
+		l.interrupted = l.interrupted || d.away >= l.invite.at
+		l.outstayed = l.outstayed || d.back >= l.invite.at && min(d.back, j.now())-max(d.away, l.invite.at) >= grace-j.slack
+		if l.client != nil && (a.Vanished || a.Client != l.client) {
+			l.gone = min(l.gone, j.now())
+		}
+	}
+}
+
+// connectionClosed notes the requests whose responses have lost their way.
+func (j *Judge) connectionClosed(local, remote netip.AddrPort) {
+	s := j.servers[local.Addr()]
+	if s == nil {
+		return
+	}
+	j.Tally[connectionClosed]++
+	s.eachRequest(func(r *request) {
+		if r.peer == remote && r.ended == never && r.cut == never {
+			r.cut = j.now()
+		}
+	})
+}
+
+// answerable reports whether a server has had a way to send a request's response: its connection has stayed, or its
+// device, which a provisional response has told to wait, has come back on another within the grace.
+func (j *Judge) answerable(r *request) bool {
+	if r.cut == never {
+		return true
+	}
+	if r.leg == nil || !r.own || !r.proceeding || r.actor.Proxy != nil {
+		return false
+	}
+	d := r.leg.device
+	hungUp := slices.ContainsFunc(r.leg.requests, func(r *request) bool { return r.direction == inbound && r.method == "BYE" })
+	inTime := d.away <= r.cut && r.cut <= d.back && d.back < d.away+grace-j.slack
+	return inTime && !hungUp && r.leg.client == r.actor.Client && j.present(r.leg)
+}
+
+// present reports whether the server has a way to the leg's client, and has had time to use it.
+// Without one, it may end the leg and send nothing.
+func (j *Judge) present(l *leg) bool {
+	return l.gone == never && !l.unaccounted && l.device.back < j.now()-j.slack
+}
+
+func (j *Judge) surelyUp(l *leg) bool { return l.up() && j.present(l) }
+
+// mayHaveWaited reports whether a request of the server's may have been kept for a device's return, and so be out of date.
+func (j *Judge) mayHaveWaited(s *server, r *request) bool {
+	return r.actor != nil && j.deviceOf(s, r, "").back >= j.now()-j.slack
+}
+
+// overdue reports whether the leg's client vanished so long ago that its server must know.
+func (j *Judge) overdue(l *leg) bool { return j.now() > max(l.gone, l.server.started)+noticing }
+
+// dialogDenied takes a 481. A stranger's BYE has no effect, and the leg's own device must get none.
+func (j *Judge) dialogDenied(r *request) {
+	l := r.leg
+	if r.ends && !r.own && l.device.actor != nil {
+		l.ended = never
+	}
+	if r.method != "CANCEL" && r.own && j.present(l) {
+		j.checkKept(l, "gets 481")
+	}
+}
+
+// checkKept takes the end of a leg at the server's wish. If someone in its call is away or just back, and has not
+// outstayed the grace, there must be some other cause.
+func (j *Judge) checkKept(l *leg, what string) {
+	s := l.session
+	if !l.up() || !j.controlled(l) || s.far || l.acknowledged >= j.now()-j.slack {
+		return
+	}
+	var absentee *device
+	for _, other := range s.legs {
+		d := other.device
+		if other.ended == never && d.back >= j.now()-catchingUp && (absentee == nil || d.away < absentee.away) {
+			absentee = d
+		}
+	}
+	if absentee != nil && !j.mayRelease(s, absentee.away-j.slack) {
+		j.violated(KeptInGrace, "%v %s, after %v was away for %v", l, what, absentee, min(absentee.back, j.now())-absentee.away)
+	}
+}
+
+// mayRelease reports whether a server may have had cause to release a participant since some time.
+func (j *Judge) mayRelease(s *session, since moment) bool {
+	if s.legs[0].ambient != "" {
+		since -= byeWait
+	}
+	now, service := j.now(), s.server.service()
+	limits := []time.Duration{service.PrivateWithFloor, service.PrivateWithoutFloor, cmp.Or(service.PrivateHangTime, defaultT4)}
+	if s.group != "" {
+		d := j.settings(s.group)
+		if d == nil {
+			return true
+		}
+		limits = []time.Duration{d.TNG3, cmp.Or(d.HangTimer, defaultT4)}
+	}
+	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit })
+	return expired || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
+		d := l.device
+		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack
+		timedOut := slices.ContainsFunc(l.requests, func(r *request) bool {
+			return r.ended >= since && min(r.ended, now)-r.at >= grace
+		})
+		unsettled := l.doubtful || l.confirmed >= since || l.acknowledged == never || l.gone != never || now >= d.expires
+		return l.doubtful || l.ended >= since && (l.ended != never || unsettled || outstayed || timedOut)
+	})
+}
+
+// awaitVanished lets time pass until the legs of every vanished device must have ended.
+func (j *Judge) awaitVanished() {
+	j.followDevices()
+	until := j.now()
+	for _, l := range j.legs {
+		if l.gone != never && l.answered != never && l.ended == never {
+			until = max(until, max(l.gone, l.server.started)+noticing+j.slack)
+		}
+	}
+	j.world.Run(until - j.now())
+}
+
+// checkVanished looks for a vanished device among those that an administrator is shown in a server's calls.
+func (j *Judge) checkVanished(s *server, inProgress []engine.CallStatus) {
+	for _, l := range j.legs {
+		if l.server != s || l.session == nil || l.answered == never || !j.overdue(l) {
+			continue
+		}
+		j.Tally[vanishedChecked]++
+		alive := func(other *leg) bool {
+			return other.user == l.user && other.server == s && (other.ended == never || other.doubtful) && !j.overdue(other) &&
+				(other.session == l.session || other.session == nil)
+		}
+		if l.shown(inProgress) && !slices.ContainsFunc(j.legs, alive) {
+			j.violated(VanishedLeaves, "%v is still a participant %v after it vanished", l, j.now()-l.gone)
+		}
+	}
+}
+
+// shown reports whether an administrator is shown the leg's user in its call.
+func (l *leg) shown(inProgress []engine.CallStatus) bool {
+	return slices.ContainsFunc(inProgress, func(c engine.CallStatus) bool {
+		return strings.Contains(l.session.identity, string(c.ID)) &&
+			slices.ContainsFunc(c.Legs, func(shown engine.LegStatus) bool { return shown.Party.User == l.user })
+	})
+}

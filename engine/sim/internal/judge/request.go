@@ -1,0 +1,176 @@
+package judge
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/virtual"
+)
+
+type requestID struct {
+	direction
+	callID, cseq, branch string
+}
+
+// A request is a transaction at a server.
+type request struct {
+	direction
+	peer       netip.AddrPort // the next hop
+	actor      *world.Actor   // at its far end, even behind a proxy; nil for a server
+	twin       *request       // the same request as it came earlier, from another address or to a transaction that has ended
+	cut        moment         // when its connection closed before its final response; never if it has not
+	own        bool           // it has come from a device, on its flow
+	proceeding bool           // it has had a provisional response while its connection stood
+	ends       bool           // it is the BYE that has ended its leg
+	leg        *leg           // nil outside a call
+	branch     string         // the newest; one that is sent again through a proxy may have another
+	method     string
+	cseq       string
+	user       calls.ID // on whose word it comes
+	by         calls.ID // whom it names as its sender
+	group      calls.ID
+	asked      calls.Indications
+	at         moment
+	status     int    // of its final response
+	to         string // likewise
+	ended      moment // never until its final response, or a crash
+	raise      *raise
+	regroup    *attempt
+	locates    bool
+	holds      bool       // its offer stops the speech in some direction
+	device     *device    // that it registers or affiliates
+	contact    string     // that it registers
+	groups     []calls.ID // that it affiliates to
+}
+
+// from returns the transaction that a request has with an address, or else its newest.
+func (r *request) from(peer netip.AddrPort) *request {
+	for each := r; each != nil; each = each.twin {
+		if each.peer == peer {
+			return each
+		}
+	}
+	return r
+}
+
+// answeredBy returns the transaction that a response belongs to. That of a device's first transaction may be copied
+// to an address where a second has been refused as a stranger's.
+func (r *request) answeredBy(to netip.AddrPort, status int) *request {
+	own := r.from(to)
+	if own.status == 0 || own.status == status {
+		return own
+	}
+	for each := r; each != nil; each = each.twin {
+		if each.peer != to && (each.status == 0 || each.status == status) {
+			return each
+		}
+	}
+	return own
+}
+
+// initial reports whether the request is the INVITE that began its leg.
+func (r *request) initial() bool { return r.leg != nil && r == r.leg.invite }
+
+// eachRequest calls f for every transaction of the server's present life.
+func (s *server) eachRequest(f func(*request)) {
+	for _, r := range s.requests {
+		for ; r != nil; r = r.twin {
+			f(r)
+		}
+	}
+}
+
+// signalled takes each SIP message that comes to a server, or leaves it.
+func (j *Judge) signalled(s *server, d direction, p virtual.Packet) {
+	m := read(p.Data)
+	l := s.legs[m.callID]
+	j.followDevices()
+	if d == inbound {
+		s.prompted = j.now()
+	} else if l != nil && m.status == 0 {
+		j.transmitted(l, p.To, m)
+	}
+	switch {
+	case m.status != 0 && d == outbound:
+		if r := s.requests[requestID{inbound, m.callID, m.cseq, m.branch()}]; r != nil {
+			j.responded(s, r.answeredBy(p.To, m.status), m)
+		}
+	case m.status != 0:
+		r := s.requests[requestID{outbound, m.callID, m.cseq, m.branch()}]
+		if r != nil && r.branch == m.branch() && (l == nil || p.From == r.peer || l.device.sends(p)) {
+			j.responded(s, r, m)
+		}
+	case m.method != "ACK":
+		j.requested(s, d, p, m)
+	case l != nil && (d == outbound || l.device.sends(p)):
+		// The ACK for a refusal is part of the INVITE's transaction, and confirms nothing.
+		refused := s.requests[requestID{d, m.callID, strings.Replace(m.cseq, "ACK", "INVITE", 1), m.branch()}] != nil
+		if l.answered != never && !refused {
+			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
+			j.askAgain(s, l)
+		}
+	}
+}
+
+// repeated returns the transaction that a request is a further sending of, or nil.
+func (j *Judge) repeated(s *server, id requestID, from netip.AddrPort) *request {
+	r := s.requests[id].from(from)
+	if id.direction == inbound {
+		if r != nil && r.peer == from && j.now() < r.ended+transactionLife {
+			return r
+		}
+		return nil
+	}
+	if l := s.legs[id.callID]; l != nil && r == nil {
+		open := func(r *request) bool { return r.direction == outbound && r.cseq == id.cseq && r.ended == never }
+		if i := slices.IndexFunc(l.requests, open); i >= 0 {
+			r = l.requests[i]
+			r.branch, s.requests[id] = id.branch, r
+		}
+	}
+	return r
+}
+
+func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) {
+	id := requestID{d, m.callID, m.cseq, m.branch()}
+	if j.repeated(s, id, p.From) != nil {
+		return
+	}
+	r := &request{
+		direction: d, twin: s.requests[id], leg: s.legs[m.callID], branch: id.branch, method: m.method, cseq: m.cseq,
+		asked: m.indications(), at: j.now(), ended: never, cut: never,
+	}
+	s.requests[id] = r
+	if d == inbound {
+		r.peer, r.actor = p.From, j.world.Sender(p)
+		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").sends(p)
+		j.tallyRequest(r, p)
+	} else {
+		r.peer, r.actor = p.To, j.world.Recipient(p)
+	}
+	if r.leg != nil {
+		r.leg.requests = append(r.leg.requests, r)
+	}
+	switch m.method {
+	case "INVITE":
+		j.invited(s, r, m)
+	case "MESSAGE":
+		j.messaged(s, r, m)
+	case "PUBLISH":
+		j.published = j.now()
+		if d == inbound {
+			j.publishing(s, r, m)
+		}
+	case "REGISTER":
+		j.published = j.now()
+		j.registering(s, r, m)
+	case "BYE", "CANCEL":
+		j.hungUp(r)
+	}
+	if d == inbound && (r.initial() || slices.Contains([]string{"BYE", "CANCEL", "PUBLISH"}, r.method) || m.has("<mcpttregroup")) {
+		s.stirred = j.now()
+	}
+}
