@@ -80,7 +80,7 @@ func (c *Client) comeBackAfter(asked time.Duration) {
 
 // Move says that the client's network has changed. Each call opens new ports on the host, or keeps its
 // ports if the host is not valid, as when only a NAT has changed. After the next REGISTER that is accepted, each
-// call that has not told the server of that sends a re-INVITE, unless Config.NoReinvite.
+// call that has not told the server of that sends a re-INVITE, unless Config.NoReinvite and the call is up.
 func (c *Client) Move(mediaHost netip.Addr) {
 	if mediaHost.IsValid() {
 		c.mediaHost.Store(&mediaHost)
@@ -121,7 +121,7 @@ func (c *Client) announceMoves() {
 			if call.remote != nil {
 				call.sendKeepAlive()
 			}
-			if !c.cfg.NoReinvite {
+			if !c.cfg.NoReinvite || call.remote == nil { // an offer that is still on its way names ports that have gone
 				call.moved = false
 				call.Change(Change{})
 			}
