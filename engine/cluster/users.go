@@ -98,7 +98,7 @@ func (n *Node) storeUser(key string, w *userWrite) {
 		value, waiting := w.take()
 		n.mu.Unlock()
 		if !dirty {
-			n.loadWinner(w, last)
+			n.loadWinner(w, last, nil)
 			continue
 		}
 		now, err := n.swapUser(key, w.base, value)
@@ -115,8 +115,7 @@ func (n *Node) storeUser(key string, w *userWrite) {
 			n.mu.Unlock()
 			complete(waiting, nil)
 		default:
-			n.loadWinner(w, now)
-			complete(waiting, errConflict)
+			n.loadWinner(w, now, waiting)
 		}
 	}
 }
@@ -143,8 +142,8 @@ func (n *Node) swapUser(key string, base int64, value []byte) (change, error) {
 }
 
 // loadWinner gives the engine another node's record, and fails every write that was made from the one before.
-func (n *Node) loadWinner(w *userWrite, winner change) {
-	var failed []func(error)
+// The writers are told in the order of their writes, beginning with those that have failed already.
+func (n *Node) loadWinner(w *userWrite, winner change, failed []func(error)) {
 	n.loadMu.Lock()
 	for again := true; again; {
 		n.loadUser(winner)
