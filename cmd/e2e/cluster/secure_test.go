@@ -3,22 +3,11 @@
 package cluster
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
-	"errors"
-	"net"
-	"net/netip"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	etcd "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
@@ -29,31 +18,11 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-// selfSigned writes one certificate that is the authority, the server's and the clients'.
-func selfSigned(t *testing.T, addr netip.Addr) (cert, key string) {
-	private, _ := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	template := &x509.Certificate{
-		Subject: pkix.Name{Organization: []string{"test"}}, IPAddresses: []net.IP{addr.AsSlice()}, IsCA: true, BasicConstraintsValid: true,
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour), KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
-	}
-	der, errCert := x509.CreateCertificate(rand.Reader, template, template, &private.PublicKey, private)
-	secret, errKey := x509.MarshalPKCS8PrivateKey(private)
-	dir := t.TempDir()
-	cert, key = filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
-	if err := errors.Join(errCert, errKey,
-		os.WriteFile(cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600),
-		os.WriteFile(key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret}), 0o600),
-	); err != nil {
-		t.Fatal(err)
-	}
-	return cert, key
-}
-
 // The account has no right but to read and write under mcptt/.
 func TestInteropEtcdWithTLSAndPassword(t *testing.T) {
 	t.Parallel()
 	addr := testbed.Address()
-	cert, key := selfSigned(t, addr)
+	cert, key := testbed.SelfSigned(t, addr)
 	url, peer := "https://"+addr.String()+":12379", "http://"+addr.String()+":12380"
 	server := testbed.Run(t, exec.Command(reference.Tool(t, "etcd"), "--name", "etcd", "--data-dir", t.TempDir(),
 		"--listen-client-urls", url, "--advertise-client-urls", url, "--enable-grpc-gateway=false",

@@ -222,7 +222,24 @@ func TestInteropAcknowledgedStateIsBack(t *testing.T) {
 	carol.Speak(alice)
 }
 
-func TestInteropTCPClientRegistersAgain(t *testing.T) {
+func TestInteropTCPClientKeepsItsCall(t *testing.T) {
+	t.Parallel()
+	s := newServer(t, station)
+	s.Start()
+	alice := dial(t, s, "alice", client.Dialer{Protocol: transport.TCP}, client.Config{Reconnect: true}).SignIn(id("fire"))
+	bob, carol := signIn(t, s, "bob", "fire"), signIn(t, s, "carol", "fire")
+	bob.Connect(client.CallOptions{Group: id("fire")}, carol, alice)
+	settle(bob)
+	restart(s)
+	alice.ComesBack()
+	radio.Await[client.Modified](alice, nil)
+	alice.Say(bob, carol)
+	bob.Speak(alice)
+	alice.Leave()
+}
+
+// Without Reconnect, a client ends its calls with its connection.
+func TestInteropTCPClientThatLostItsCallIsInvitedAgain(t *testing.T) {
 	t.Parallel()
 	s := newServer(t, station)
 	s.Start()
@@ -232,12 +249,9 @@ func TestInteropTCPClientRegistersAgain(t *testing.T) {
 	bob.Connect(fire, carol, alice)
 	settle(bob)
 	restart(s)
-	testbed.Eventually(t, func() error { return differ(binding, look(s)[fact{binding, id("alice")}], "") })
-	alice.Start(fire)
-	if alice.Final(client.ForCall).OK() {
-		t.Fatal("a new connection was taken for the one that was bound")
-	}
-	alice.SignIn(id("fire")).Joined() // affiliating gets her invited
+	alice.Ended()
+	alice.Refused(fire, 404) // a new connection is a stranger's until it registers
+	alice.SignIn().Joined()
 	alice.Say(bob, carol)
 	bob.Speak(alice)
 }

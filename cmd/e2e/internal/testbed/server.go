@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/http"
@@ -19,11 +20,14 @@ import (
 type Server struct {
 	*Process
 	SIP   netip.AddrPort // UDP and TCP
+	TLS   netip.AddrPort // set by ListenTLS
 	Admin netip.AddrPort
 	// Config is the path of the configuration file.
 	Config string
 	// Env is added to the environment of the process.
 	Env []string
+	// Program, if set, is run in place of the command that is built from this checkout.
+	Program string
 
 	t        testing.TB
 	settings map[string]any // all that Configure has merged; nil for a server from FromFile
@@ -84,7 +88,7 @@ func (s *Server) WriteFile(name string, data []byte) {
 // fails whose server logged a panic.
 func (s *Server) Launch() {
 	s.t.Helper()
-	cmd := exec.Command(Binary(s.t), "serve", "--config", s.Config)
+	cmd := exec.Command(cmp.Or(s.Program, Binary(s.t)), "serve", "--config", s.Config)
 	cmd.Env = append(os.Environ(), s.Env...)
 	p := Run(s.t, cmd)
 	s.Process = p
