@@ -29,6 +29,7 @@ linters:
             - github.com/pion/rtcp$
             - github.com/isfocus/mcptt/calls/warning$
             - github.com/isfocus/mcptt/internal/base/callkind$
+            - github.com/isfocus/mcptt/internal/base/identity$
             - github.com/isfocus/mcptt/internal/base/machine$
         below-the-engine:
           files: ["${base-path}/internal/**"]

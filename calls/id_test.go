@@ -3,7 +3,6 @@ package calls_test
 import (
 	"strings"
 	"testing"
-	"unicode/utf8"
 
 	"github.com/isfocus/mcptt/calls"
 )
@@ -15,8 +14,21 @@ var identities = []struct{ text, id, cause string }{
 	{text: "sip:+1555;phone-context=x@example.org;user=phone", id: "sip:+1555;phone-context=x@example.org"},
 	{text: "sip:alice@[::1]:5060", id: "sip:alice@[::1]:5060"},
 	{text: "sip:example.org", id: "sip:example.org"},
-	{text: "sip:zoë@example.org", id: "sip:zoë@example.org"},
-	{text: "tel:+15550100;ext=1", id: "tel:+15550100"},
+	{text: "sip:zoë@example.org", id: "sip:zo%C3%AB@example.org"},
+	{text: "sip:%61lice%7e%2D@example.org", id: "sip:alice~-@example.org"},
+	{text: "sip:a%2fb/c%2b+%40@example.org", id: "sip:a%2Fb/c%2B+%40@example.org"},
+	{text: "sip:100%#[%0d%20%4%31@example.org", id: "sip:100%25%23%5B%0D%20%2541@example.org"},
+	{text: "sip:a@%45X%c3%89.org:05060", id: "sip:a@ex%C3%A9.org:5060"},
+	{text: "sip:a@[0:0::00:1]", id: "sip:a@[::1]"},
+	{text: "sip:a@[::FFFF:127.0.0.1]:1", id: "sip:a@[::ffff:7f00:1]:1"},
+	{text: "sip:+1-555@example.org;user=phone", id: "sip:+1-555@example.org"},
+	{text: "sip:" + strings.Repeat("ë", 125), id: "sip:" + strings.Repeat("%C3%AB", 125)},
+	{text: "TEL:+1-(555).0100;cpc=test", id: "tel:+15550100"},
+	{text: "tel:7-0A#;Phone-Context=Fire.ORG;ext=1-2;ISUB=X%2d1", id: "tel:70a%23;isub=x-1;ext=12;phone-context=fire.org"},
+	{text: "tel:70;phone-context=+1-555", id: "tel:70;phone-context=+1555"},
+	{text: "tel:70;ext=a b\r", id: "tel:70;ext=a%20b"},
+	{text: "tel:j.smith", id: "tel:j.smith"},
+	{text: "tel:-", id: "tel:-"},
 	{text: "sip:" + strings.Repeat("a", 251), id: "sip:" + strings.Repeat("a", 251)},
 
 	{text: "", cause: "is not a sip"},
@@ -28,6 +40,7 @@ var identities = []struct{ text, id, cause string }{
 	{text: "sip:@example.org", cause: "names nobody"},
 	{text: "sip:alice@bob@example.org", cause: "names nobody"},
 	{text: "sip:" + strings.Repeat("a", 252), cause: "longer than 255"},
+	{text: "tel:1;ext=" + strings.Repeat("1", 251), cause: "longer than 255"},
 	{text: "sip:alice@example.org\r\nVia: x", cause: "cannot hold"},
 	{text: "sip:alice smith@example.org", cause: "cannot hold"},
 	{text: `sip:"alice"@example.org`, cause: "cannot hold"},
@@ -57,7 +70,7 @@ func FuzzParseID(f *testing.F) {
 			}
 			return
 		}
-		if len(id) > 255 || !utf8.ValidString(string(id)) || strings.ContainsAny(string(id), "\x00\r\n\t <>\"\\") {
+		if strings.ContainsFunc(string(id), func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`<>"\`, r) }) {
 			t.Fatalf("%q is not safe in a header", id)
 		}
 		if again, err := calls.ParseID(string(id)); again != id {

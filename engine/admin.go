@@ -7,8 +7,10 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/canonical"
 	"github.com/isfocus/mcptt/engine/internal/stored"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/base/identity"
 )
 
 // CallStatus describes a call in progress.
@@ -148,7 +150,7 @@ func (c *call) status() CallStatus {
 
 func usersOf(parties []floor.Party) (users []calls.ID) {
 	for _, p := range parties {
-		users = append(users, calls.ID(p.User))
+		users = append(users, identity.Canonical(calls.ID(p.User)))
 	}
 	return users
 }
@@ -183,6 +185,7 @@ func (e *Engine) ReleaseCall(ctx context.Context, id calls.CallID) error {
 
 // ReleaseAmbient releases an ambient listening call (TS 24.379 11.1.6.4.3).
 func (e *Engine) ReleaseAmbient(ctx context.Context, listener, listenedTo calls.ID, kind calls.AmbientType) error {
+	listener, listenedTo = identity.Canonical(listener), identity.Canonical(listenedTo)
 	e.mu.Lock()
 	sessions := slices.Clone(e.listened[listenedTo])
 	e.mu.Unlock()
@@ -198,7 +201,7 @@ func (e *Engine) ReleaseAmbient(ctx context.Context, listener, listenedTo calls.
 // EndEmergency returns a group in an emergency or an imminent peril to normal, and cancels its alerts.
 // Its call goes on.
 func (e *Engine) EndEmergency(ctx context.Context, group calls.ID) error {
-	return e.change(ctx, "emergency of "+string(group), []*session{e.session(stored.GroupKey(group))}, func(s *session) bool {
+	return e.change(ctx, "emergency of "+string(group), []*session{e.session(stored.GroupKey(identity.Canonical(group)))}, func(s *session) bool {
 		g := s.core.(*calls.Group)
 		raised := g.Priority().Priority != calls.Normal || len(g.Alerts()) > 0
 		s.handle(calls.EndPriority{})
@@ -228,6 +231,9 @@ func (e *Engine) RemoveRegroup(ctx context.Context, id calls.ID) error {
 }
 
 func (e *Engine) awaitRegroup(ctx context.Context, req RegroupRequest) error {
+	r := &req.Regroup
+	r.ID, r.Preconfigured, r.Creator = identity.Canonical(r.ID), identity.Canonical(r.Preconfigured), identity.Canonical(r.Creator)
+	r.Groups, r.Users = canonical.IDs(r.Groups), canonical.IDs(r.Users)
 	var refusal *calls.Refusal
 	done := make(chan struct{})
 	e.RequestRegroup(ctx, req, func(r *calls.Refusal) {

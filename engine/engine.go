@@ -27,6 +27,7 @@ var ErrNotFound = errors.New("not found")
 type Engine struct {
 	private
 	config     Config
+	directory  *speltDirectory // the same as config.Directory
 	log        *slog.Logger
 	ids        *ident.Source
 	users      participating.Owner
@@ -76,7 +77,8 @@ func New(config Config) (*Engine, error) {
 		sessions:    map[string]*session{}, calls: map[calls.CallID]*session{}, legs: map[calls.LegID]*session{},
 		busy: map[calls.ID][]*session{}, listened: map[calls.ID][]*session{},
 	}
-	e.config.Directory = guardedDirectory{config.Directory, e}
+	e.directory = &speltDirectory{Directory: guardedDirectory{config.Directory, e}, spellings: map[calls.ID]calls.ID{}}
+	e.config.Directory = e.directory
 	var err error
 	e.ids, err = ident.New(config.Random)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/media"
 )
 
@@ -93,7 +94,7 @@ func (c *call) joinFloor(l *leg) {
 	m := l.Member
 	l.host = l.Peer.Source
 	c.tellFloor(floor.Join{
-		Leg: floor.LegID(l.ID), User: string(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
+		Leg: floor.LegID(l.ID), User: identity.ForFloor(l.Party.User), Priority: m.Priority, ParticipantType: m.ParticipantType,
 		ReceiveOnly: m.ReceiveOnly, MultiTalker: m.MultiTalker, Trunk: l.Role == calls.Constituent,
 		Negotiated: l.negotiated(l.awaitsAnswer()),
 	})
@@ -155,7 +156,7 @@ func (c *call) floorPriority() floor.CallPriority {
 		p.Level = floor.ImminentPeril
 	}
 	for _, user := range c.Priority.Raisers {
-		p.Users = append(p.Users, string(user))
+		p.Users = append(p.Users, identity.ForFloor(user))
 	}
 	return p
 }
@@ -179,6 +180,7 @@ func (c *call) onFloorPacket(number media.LegID, packet []byte, at time.Time) {
 		return
 	}
 	for _, m := range messages {
+		respell(&m)
 		if m.Type != floor.FloorAck {
 			c.record(l, false, m.Type.String())
 		}
@@ -283,4 +285,14 @@ func (c *call) confirm(l *leg) {
 	}
 	l.held = nil
 	c.session.dirty = true
+}
+
+// respell gives the identities in a floor message the form in which the floor compares them.
+func respell(m *floor.Message) {
+	m.User, m.QueuedUser, m.GrantedParty = identity.ForFloor(m.User), identity.ForFloor(m.QueuedUser), identity.ForFloor(m.GrantedParty)
+	for _, users := range [][]string{m.QueuedUsers, m.GrantedUsers} {
+		for i, user := range users {
+			users[i] = identity.ForFloor(user)
+		}
+	}
 }

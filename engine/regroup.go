@@ -222,6 +222,9 @@ func loadRegroups(table *calls.Regroups, key string, value []byte) error {
 	if err := json.Unmarshal(value, r); err != nil {
 		return err
 	}
+	if table.Get(r.ID) != nil { // Release 1 stored it under two spellings.
+		return nil
+	}
 	if refusal := table.Propose(r); refusal != nil {
 		return refusal
 	}

@@ -22,25 +22,50 @@ func (e *Engine) restore() error {
 	if e.config.Store == nil {
 		return nil
 	}
+	records, renames, err := e.readStore()
+	if err != nil {
+		return err
+	}
 	var resumes []func()
-	err := e.config.Store.Load(func(key string, value []byte) error {
-		resume, err := e.load(key, bytes.Clone(value))
+	for _, key := range slices.Sorted(maps.Keys(records)) {
+		resume, err := e.load(key, records[key])
 		if err != nil {
+			e.users.Close()
 			return fmt.Errorf("record %q: %w", key, err)
 		}
 		if resume != nil {
 			resumes = append(resumes, resume)
 		}
-		return nil
-	})
-	if err != nil {
-		e.users.Close()
-		return err
+	}
+	if len(renames) > 0 {
+		e.config.Store.Write(renames, e.storeFailed)
 	}
 	for _, resume := range resumes {
 		resume()
 	}
 	return nil
+}
+
+// readStore returns the records under today's keys, and the changes that move release 1's to those.
+func (e *Engine) readStore() (records, renames map[string][]byte, err error) {
+	records, renames = map[string][]byte{}, map[string][]byte{}
+	err = e.config.Store.Load(func(old string, value []byte) error {
+		key := stored.Canonical(old)
+		if records[key] != nil {
+			e.log.Warn("two stored records are of one identity, and become one", "key", key)
+		}
+		records[key] = stored.Merge(key, records[key], bytes.Clone(value))
+		if old != key {
+			renames[old] = nil
+			e.directory.remember(stored.IdentityIn(old))
+		}
+		return nil
+	})
+	for _, old := range slices.Collect(maps.Keys(renames)) {
+		key := stored.Canonical(old)
+		renames[key] = records[key]
+	}
+	return records, renames, err
 }
 
 // load reads one record. For a session it returns what sets it running.

@@ -20,10 +20,15 @@ func (n *Node) Load(each func(key string, value []byte) error) error {
 	if n.engine == nil {
 		return errors.New("cluster: Attach must be called before the engine starts")
 	}
+	if err := n.renameUsers(); err != nil {
+		return fmt.Errorf("cluster: %w", err)
+	}
 	revision, err := n.list(func(c change) error {
 		n.mu.Lock()
 		forEngine := true
 		switch {
+		case strings.HasPrefix(c.key, stored.UserPrefix) && renamed(c.key): // A node of release 1 has just written it.
+			forEngine = false
 		case strings.HasPrefix(c.key, stored.UserPrefix):
 			n.users.note(c)
 		case isRegroup(c.key):
@@ -38,7 +43,7 @@ func (n *Node) Load(each func(key string, value []byte) error) error {
 		if !forEngine {
 			return nil
 		}
-		return each(c.key, c.value)
+		return each(stored.Canonical(c.key), c.value)
 	})
 	if err != nil {
 		return fmt.Errorf("cluster: %w", err)

@@ -87,7 +87,7 @@ func (n *Node) ownerOf(session string, forwarded bool) (node string, claim bool)
 		}
 		return owner, false
 	}
-	if _, orphan := n.summaries[session]; orphan { // reconcile finds it an owner
+	if _, orphan := n.summaries[session]; orphan || n.awaitsRename(session) { // reconcile finds it an owner
 		return "", false
 	}
 	if p := preferred(n.members, session); n.peers[p] != nil && (!forwarded || n.self.State == leaving) {
@@ -100,6 +100,9 @@ func (n *Node) ownerOf(session string, forwarded bool) (node string, claim bool)
 // claim makes this node the owner of a session that has none, and runs it if it has a record.
 // To find that it has another owner is no error.
 func (n *Node) claim(ctx context.Context, session string) error {
+	if renamed(session) {
+		return n.renameSession(ctx, session)
+	}
 	o := newOwnership(session)
 	o.etcdMu.Lock()
 	defer o.etcdMu.Unlock()

@@ -96,9 +96,14 @@ func (n *Node) swapRegroups(w *regroupWrite) (revision int64, _ error) {
 		return diverged, err
 	}
 	var ops []etcd.Op
+	n.mu.Lock()
 	for key, value := range w.changes {
 		ops = append(ops, set(watched+key, value))
+		for _, old := range n.regroups.oldKeys(key) {
+			ops = append(ops, set(watched+old, nil))
+		}
 	}
+	n.mu.Unlock()
 	res, err := n.etcdTxn(n.ctx, []etcd.Cmp{unchanged(watched+stored.RemovedKey, w.base)}, ops)
 	if err != nil {
 		return diverged, err

@@ -34,12 +34,13 @@ type view struct {
 	summaries map[string]stored.Summary // by session; the next two index it
 	sessionOf map[calls.CallID]string
 	listened  map[calls.ID][]string // the sessions in which a user is listened to
+	renames   map[string]string     // today's key, for each of summaries that has one of release 1
 }
 
 func newView() view {
 	return view{
 		members: map[string]member{}, owners: map[string]string{}, summaries: map[string]stored.Summary{},
-		sessionOf: map[calls.CallID]string{}, listened: map[calls.ID][]string{},
+		sessionOf: map[calls.CallID]string{}, listened: map[calls.ID][]string{}, renames: map[string]string{},
 	}
 }
 
@@ -158,7 +159,9 @@ func prefixed[V any](prefix string, m map[string]V) (keys []string) {
 
 func (n *Node) apply(c change) {
 	if strings.HasPrefix(c.key, stored.UserPrefix) {
-		n.userChanged(c)
+		if !renamed(c.key) { // or it is for the nodes of release 1, until renameUsers next runs
+			n.userChanged(c)
+		}
 		return
 	}
 	n.mu.Lock()
@@ -169,7 +172,7 @@ func (n *Node) apply(c change) {
 	}
 	n.regroups.note(c)
 	n.regroups.partial = true
-	if o := n.owned[stored.GroupPrefix+strings.TrimPrefix(c.key, stored.RegroupPrefix)]; o != nil {
+	if o := n.owned[stored.GroupKey(stored.IdentityIn(stored.Canonical(c.key)))]; o != nil {
 		o.obsolete = c.value == nil
 	}
 }
@@ -205,6 +208,9 @@ func (n *Node) note(c change) {
 		n.noteOwner(session, c)
 	} else if session, ok := strings.CutPrefix(c.key, summaryPrefix); ok {
 		err = n.noteSummary(session, c.value)
+		if renamed(session) {
+			kick(n.reconcileNow)
+		}
 	}
 	if err != nil {
 		n.log.Error("a value in etcd cannot be read", "key", watched+c.key, "error", err)
@@ -228,6 +234,7 @@ func (n *Node) noteOwner(session string, c change) {
 func (v *view) noteSummary(session string, value []byte) error {
 	old := v.summaries[session]
 	delete(v.summaries, session)
+	delete(v.renames, session)
 	delete(v.sessionOf, old.Call)
 	v.listened[old.ListenedTo] = slices.DeleteFunc(v.listened[old.ListenedTo], func(s string) bool { return s == session })
 	if len(v.listened[old.ListenedTo]) == 0 {
@@ -239,6 +246,9 @@ func (v *view) noteSummary(session string, value []byte) error {
 	var s stored.Summary
 	err := json.Unmarshal(value, &s) // even so the session exists, and needs an owner
 	v.summaries[session] = s
+	if renamed(session) {
+		v.renames[session] = stored.Canonical(session)
+	}
 	if s.Call != "" {
 		v.sessionOf[s.Call] = session
 	}

@@ -19,6 +19,8 @@ import (
 	"sync/atomic"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/canonical"
+	"github.com/isfocus/mcptt/internal/base/identity"
 )
 
 // A Set is a collection of documents. They must not change once a Directory holds them.
@@ -86,12 +88,12 @@ func (d *Directory) Replace(sets ...Set) error {
 
 // Group returns a group's document, or nil if it has none.
 func (d *Directory) Group(_ context.Context, id calls.ID) (*calls.GroupDocument, error) {
-	return d.index().groups[id], nil
+	return d.index().groups[identity.Canonical(id)], nil
 }
 
 // Profile returns a user's profile, or nil if the user has none.
 func (d *Directory) Profile(_ context.Context, id calls.ID) (*calls.Profile, error) {
-	return d.index().profiles[id], nil
+	return d.index().profiles[identity.Canonical(id)], nil
 }
 
 // Service returns the service configuration. Without one, no call timer runs and no protection
@@ -126,9 +128,11 @@ func (x *index) addGroup(group *calls.GroupDocument) error {
 	if group == nil {
 		return errors.New("a group document is nil")
 	}
-	if err := canonical(group.ID); err != nil {
+	if err := checkID(group.ID); err != nil {
 		return fmt.Errorf("group: %w", err)
 	}
+	written := group.Members
+	group = canonical.Rewriter{}.Group(group)
 	if x.groups[group.ID] != nil {
 		return fmt.Errorf("group %s is given twice", group.ID)
 	}
@@ -136,8 +140,8 @@ func (x *index) addGroup(group *calls.GroupDocument) error {
 		return fmt.Errorf("group %s has more than %d members", group.ID, MaxMembers)
 	}
 	seen := make(map[calls.ID]bool, len(group.Members))
-	for _, member := range group.Members {
-		if err := canonical(member.ID); err != nil {
+	for i, member := range group.Members {
+		if err := checkID(written[i].ID); err != nil {
 			return fmt.Errorf("member of %s: %w", group.ID, err)
 		}
 		if seen[member.ID] {
@@ -153,9 +157,10 @@ func (x *index) addProfile(profile *calls.Profile) error {
 	if profile == nil {
 		return errors.New("a profile is nil")
 	}
-	if err := canonical(profile.ID); err != nil {
+	if err := checkID(profile.ID); err != nil {
 		return fmt.Errorf("profile: %w", err)
 	}
+	profile = canonical.Rewriter{}.Profile(profile)
 	if x.profiles[profile.ID] != nil {
 		return fmt.Errorf("the profile of %s is given twice", profile.ID)
 	}
@@ -179,10 +184,10 @@ func (x *index) addService(service calls.Service) error {
 	return nil
 }
 
-// canonical refuses an identity that no request could ever match.
-func canonical(id calls.ID) error {
+// checkID refuses an identity with parts that mean nothing. Its user part or its number may be spelt in any way.
+func checkID(id calls.ID) error {
 	parsed, err := calls.ParseID(string(id))
-	if err == nil && parsed != id {
+	if err == nil && parsed != id && identity.Spelling(string(id)) != string(id) {
 		return fmt.Errorf("write %q as %q", id, parsed)
 	}
 	return err

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/format/xmldoc"
 )
 
@@ -91,11 +92,11 @@ func (r *reader) identity(s selection) condition {
 }
 
 func (r *reader) many(e *xmldoc.Element) condition {
-	domain := strings.ToLower(e.Attr("domain"))
+	domain := identity.Host(e.Attr("domain"))
 	exceptUsers, exceptDomains := map[calls.ID]bool{}, map[string]bool{}
 	for _, except := range r.at(e).find("except").elements {
 		if d := except.Attr("domain"); d != "" {
-			exceptDomains[strings.ToLower(d)] = true
+			exceptDomains[identity.Host(d)] = true
 		}
 		if except.Attr("id") != "" || except.Attr("domain") == "" {
 			exceptUsers[r.idAttr(except, "id")] = true

@@ -21,10 +21,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/identity"
 )
 
 // Clock tells the time, and runs f later and never on the caller's stack.
@@ -119,6 +121,11 @@ func (f Owner) Load(id calls.ID, record []byte) error {
 	if record != nil {
 		if err := json.Unmarshal(record, &stored); err != nil {
 			return fmt.Errorf("the record of %s: %w", id, err)
+		}
+	}
+	for i, c := range stored.Clients { // Release 1 made such a key from the identity as it was written.
+		if public, ok := strings.CutPrefix(c.Flow, "asserted "); ok && identity.Canonical(calls.ID(public)) == c.Identity {
+			stored.Clients[i].Flow = "asserted " + string(c.Identity)
 		}
 	}
 	f.mu.Lock()

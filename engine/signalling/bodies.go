@@ -10,6 +10,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
+	"github.com/isfocus/mcptt/internal/base/spelling"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/protect"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
@@ -106,7 +107,19 @@ func (r *request) read() (refusal *calls.Refusal) {
 		}
 	}
 	r.parts, r.info, refusal = read(r.req, r.from.contact, demanded.Or(r.from.contact.Protection))
+	for _, part := range r.parts {
+		spelling.NoteAll(r.ctx, part.Data)
+	}
 	return refusal
+}
+
+// withSpellings returns a context that knows how a request's headers write its sender's identity.
+func withSpellings(ctx context.Context, req *sip.Request) context.Context {
+	ctx = spelling.NewContext(ctx)
+	for _, name := range []string{"To", "From", "P-Asserted-Identity"} {
+		spelling.NoteAll(ctx, []byte(header.Get(req, name)))
+	}
+	return ctx
 }
 
 // only refuses a body none of whose parts is of a type that the request can have.

@@ -9,14 +9,15 @@ import (
 	"net/netip"
 	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/emiago/sipgo"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine/internal/canonical"
 	"github.com/isfocus/mcptt/engine/internal/sipwiring"
 	"github.com/isfocus/mcptt/engine/internal/wiring"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
@@ -174,11 +175,17 @@ func (c Config) withDefaults() (Config, error) {
 			errs = append(errs, fmt.Errorf("nothing can be sent to %s, which is advertised for %s", addr, l))
 		}
 	}
-	for _, r := range c.Routes {
+	c.Routes = slices.Clone(c.Routes)
+	for i, r := range c.Routes {
+		c.Routes[i].Identity, c.Routes[i].GroupIdentity = identity.Canonical(r.Identity), identity.Canonical(r.GroupIdentity)
 		if _, err := path.Match(r.Match, ""); err != nil || r.Identity == "" || !r.Via.Addr.IsValid() {
 			errs = append(errs, fmt.Errorf("the route for %q needs a valid pattern, an identity and an address", r.Match))
 		}
 	}
+	if c.Auth.Verifier != nil {
+		c.Auth.Verifier = canonicalVerifier{c.Auth.Verifier}
+	}
+	c.Location.Authorised = canonical.IDs(c.Location.Authorised)
 	c.Auth.MaxDevices = cmp.Or(c.Auth.MaxDevices, 8)
 	c.Location.MaxAge = cmp.Or(c.Location.MaxAge, time.Minute)
 	c.Location.Wait = cmp.Or(c.Location.Wait, 10*time.Second)
@@ -188,9 +195,8 @@ func (c Config) withDefaults() (Config, error) {
 }
 
 func (c *Config) route(id calls.ID) *Route {
-	_, name, _ := strings.Cut(string(id), ":")
 	for i := range c.Routes {
-		if ok, _ := path.Match(c.Routes[i].Match, name); ok {
+		if identity.Match(c.Routes[i].Match, string(id)) {
 			return &c.Routes[i]
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/format/sdp"
 	"github.com/isfocus/mcptt/internal/security/protect"
@@ -225,7 +226,7 @@ func (l *leg) Info(in *dialog.Incoming) {
 			refusal = malformed("the floor request", err)
 		} else {
 			r.remote.FloorRequest = &floor.Request{
-				SSRC: f.SSRC, Priority: f.Priority, User: string(f.User), Track: floor.TrackInfo(f.Track), Indicator: floor.Indicator(f.Indicator),
+				SSRC: f.SSRC, Priority: f.Priority, User: identity.ForFloor(f.User), Track: floor.TrackInfo(f.Track), Indicator: floor.Indicator(f.Indicator),
 			}
 		}
 	}

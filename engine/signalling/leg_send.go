@@ -9,6 +9,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/floor"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/header"
@@ -212,7 +213,7 @@ func (l *leg) inform(i calls.Info) {
 // sendFloorRequest tells the controlling function of a talker that we have already (F.5).
 func (l *leg) sendFloorRequest(r floor.Request) {
 	l.sendInfo(infoHeaders(floorRequestPackage), body.FloorRequest{
-		SSRC: r.SSRC, Priority: r.Priority, User: calls.ID(r.User), Track: body.TrackInfo(r.Track), Indicator: uint16(r.Indicator),
+		SSRC: r.SSRC, Priority: r.Priority, User: identity.Canonical(calls.ID(r.User)), Track: body.TrackInfo(r.Track), Indicator: uint16(r.Indicator),
 	}.Part())
 }
 

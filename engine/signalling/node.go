@@ -32,7 +32,7 @@ func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request)
 	if !n.MayHaveOwner(req.Method) {
 		return sipwiring.Target{}
 	}
-	r := &request{Server: n.Server, ctx: ctx, req: req, from: n.identify(flow, req)}
+	r := &request{Server: n.Server, ctx: withSpellings(ctx, req), req: req, from: n.identify(flow, req)}
 	if refusal := r.open(); refusal != nil { // any node can refuse it
 		return sipwiring.Target{}
 	}

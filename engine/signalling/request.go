@@ -10,6 +10,7 @@ import (
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/base/callkind"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
@@ -39,11 +40,12 @@ func (ids *Identities) identity(f callkind.Function) calls.ID {
 func (s *Server) addressed(req *sip.Request) (callkind.Function, calls.CallID) {
 	id, _ := calls.ParseID(req.Recipient.String())
 	_, err := netip.ParseAddr(strings.Trim(req.Recipient.Host, "[]"))
-	is := func(identity calls.ID) bool {
-		return id == identity || err == nil && strings.HasPrefix(string(identity), "sip:"+req.Recipient.User+"@")
+	user := identity.User(req.Recipient.User)
+	is := func(ours calls.ID) bool {
+		return id == ours || err == nil && strings.HasPrefix(string(ours), "sip:"+user+"@")
 	}
 	const callIDLength = 24
-	switch ids, user := s.config.Identities, req.Recipient.User; {
+	switch ids := s.config.Identities; {
 	case is(ids.Participating), is(ids.MCData):
 		return participatingFunction, ""
 	case is(ids.Group):
@@ -115,7 +117,7 @@ func (r *request) party(group calls.ID) calls.Party {
 
 // onRequest takes the requests that belong to no dialog, but for an INVITE.
 func (s *Server) onRequest(in *dialog.Incoming) {
-	r := &request{Server: s, ctx: context.Background(), in: in, req: in.Request, from: s.identify(in.Flow, in.Request)}
+	r := &request{Server: s, ctx: withSpellings(context.Background(), in.Request), in: in, req: in.Request, from: s.identify(in.Flow, in.Request)}
 	if refusal := r.serve(); refusal != nil {
 		s.wired.Refused(refusal)
 		s.runtime.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
@@ -133,7 +135,7 @@ func (r *request) heard() {
 
 // onInvite takes an initial INVITE.
 func (s *Server) onInvite(d *dialog.Dialog, req *sip.Request) dialog.Handler {
-	r := &request{Server: s, ctx: context.Background(), dialog: d, handler: dialog.Defaults{}, req: req, from: s.identify(d.Flow(), req)}
+	r := &request{Server: s, ctx: withSpellings(context.Background(), req), dialog: d, handler: dialog.Defaults{}, req: req, from: s.identify(d.Flow(), req)}
 	if refusal := r.serve(); refusal != nil {
 		s.wired.Refused(refusal)
 		d.Reject(int(refusal.Status), s.refusal(contact{}, refusal))

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/identity"
+	"github.com/isfocus/mcptt/internal/base/spelling"
 	"github.com/isfocus/mcptt/internal/security/token"
 )
 
@@ -49,4 +51,14 @@ type jwtVerifier struct{ tokens *token.Verifier }
 func (v jwtVerifier) Verify(ctx context.Context, accessToken string) (Claims, error) {
 	claims, err := v.tokens.Verify(ctx, accessToken)
 	return Claims(claims), err
+}
+
+// canonicalVerifier lets a host's verifier give identities as it found them.
+type canonicalVerifier struct{ Verifier }
+
+func (v canonicalVerifier) Verify(ctx context.Context, accessToken string) (Claims, error) {
+	claims, err := v.Verifier.Verify(ctx, accessToken)
+	spelling.Note(ctx, string(claims.MCPTTID))
+	claims.MCPTTID, claims.MCDataID = identity.Canonical(claims.MCPTTID), identity.Canonical(claims.MCDataID)
+	return claims, err
 }

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/identity"
 	"github.com/isfocus/mcptt/internal/security/sakke"
 )
 
@@ -51,12 +53,17 @@ type Message struct {
 	Time time.Time // by the initiator's clock
 
 	initiator uid
+	uri       string // the initiator's, if the message gives it in clear
 	domain    domain
 }
 
-// From reports whether this identity signed the message. The message itself may hold only a hash.
-func (m Message) From(id calls.ID) bool {
-	return !m.Key.IsZero() && m.initiator == m.domain.uid(string(id), m.domain.periodAt(m.Time))
+// From reports whether this identity signed the message. The message may hold only a hash of the URI as the
+// signer's keys spell it, so the caller gives any other spellings that it has seen.
+func (m Message) From(id calls.ID, spellings ...string) bool {
+	signed := func(uri string) bool {
+		return identity.Canonical(calls.ID(uri)) == id && m.initiator == m.domain.uid(uri, m.domain.periodAt(m.Time))
+	}
+	return !m.Key.IsZero() && (signed(string(id)) || signed(m.uri) || signed(identity.Readable(string(id))) || slices.ContainsFunc(spellings, signed))
 }
 
 // A Responder reads the I_MESSAGEs sent to one identity. It is safe for concurrent use.
@@ -103,7 +110,7 @@ func (r *Responder) Read(data []byte) (Message, error) {
 	if err != nil {
 		return Message{}, err
 	}
-	return Message{makeCSK(m.keyID, secret[:]), m.time, initiator, r.keys.domain}, nil
+	return Message{makeCSK(m.keyID, secret[:]), m.time, initiator, string(m.ids[roleInitiator]), r.keys.domain}, nil
 }
 
 // authenticate checks that the message is for us, and returns who signed it.

@@ -84,6 +84,20 @@ func TestTheKeyArrives(t *testing.T) {
 	}
 }
 
+func TestSignerIsKnownByAnotherSpelling(t *testing.T) {
+	kms := must(NewKMS("kms.example.org", seeded(9)))
+	issue := func(uri string) *Keys { return must(ParseKeys(must(kms.Issue(uri, start, seeded(9))))) }
+	read := func(signer string) Message {
+		return must(NewResponder(issue(serverID), func() time.Time { return start }).Read(must(issue(signer).Write(key, serverID, start, seeded(1)))))
+	}
+	if !read("sip:zoë@example.org").From("sip:zo%C3%AB@example.org") {
+		t.Error("the readable spelling was not tried")
+	}
+	if m := read("tel:+1-555"); !m.From("tel:+1555", "tel:+1-555") || m.From("tel:+1556", "tel:+1-555") {
+		t.Error("a spelling must count for its own identity alone")
+	}
+}
+
 func TestLabKeysLastTenYearsAndPast2036(t *testing.T) {
 	later := start.Add(labPeriod * time.Second)
 	m, err := responderAt(later).Read(must(alice().Write(key, serverID, later, seeded(1))))

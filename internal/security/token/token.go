@@ -13,6 +13,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/internal/base/spelling"
 )
 
 const (
@@ -98,6 +99,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (Claims, error) {
 	if err := v.check(p.Claims); err != nil {
 		return Claims{}, err
 	}
+	spelling.Note(ctx, p.MCPTTID)
 	return p.identities()
 }
 

@@ -29,6 +29,8 @@ const (
 type fixture struct {
 	Time    time.Time
 	Records records
+
+	directory engine.Directory // in place of documents.yaml, if it is set
 }
 
 func readFixture(t *testing.T) (f fixture) {

@@ -15,8 +15,10 @@ import (
 	"github.com/isfocus/mcptt/engine/store"
 )
 
-func TestStateFileOfAKilledRelease1(t *testing.T) {
-	packed, err := os.Open(folder + "release1/state.db.gz")
+// readStateFile returns the records of a packed bbolt file. The simulator's clock begins in 2030, so the day is changed.
+func readStateFile(t *testing.T, name string) records {
+	t.Helper()
+	packed, err := os.Open(folder + name)
 	must(t, err)
 	defer packed.Close()
 	unpacker, err := gzip.NewReader(packed)
@@ -29,14 +31,16 @@ func TestStateFileOfAKilledRelease1(t *testing.T) {
 	s, err := store.Open(dir)
 	must(t, err)
 	defer s.Close()
-	// The simulator's clock begins in 2030, so the day is changed.
-	killed := fixture{Time: time.Date(2030, 1, 1, 5, 2, 5, 0, time.UTC), Records: records{}}
+	all := records{}
 	must(t, s.Load(func(key string, value []byte) error {
-		killed.Records[key] = bytes.ReplaceAll(value, []byte(`"2026-12-21T`), []byte(`"2030-01-01T`))
+		all[key] = bytes.ReplaceAll(value, []byte(`"2026-12-21T`), []byte(`"2030-01-01T`))
 		return nil
 	}))
+	return all
+}
 
-	r := revive(t, killed)
+func TestStateFileOfAKilledRelease1(t *testing.T) {
+	r := revive(t, fixture{Time: time.Date(2030, 1, 1, 5, 2, 5, 0, time.UTC), Records: readStateFile(t, "release1/state.db.gz")})
 	equal(t, "groups", r.groups(t), "[fire emergency [alice] [alice] true\n]")
 	r.releaseCalls(t, 3, "prearranged arbitrated emergency alice bob carol")
 }
@@ -46,7 +50,7 @@ func TestStateFileOfAKilledRelease1(t *testing.T) {
 func TestEveryStoredRecordOfRelease1IsOpened(t *testing.T) {
 	for i, record := range formattest.Records(t, "stored", "") {
 		t.Run(fmt.Sprint("line ", i+1), func(t *testing.T) {
-			r := revive(t, fixture{record.Time, records{record.Key: record.Value}})
+			r := revive(t, fixture{Time: record.Time, Records: records{record.Key: record.Value}})
 			r.world.Run(time.Second)
 			for _, id := range formattest.Parts([]formattest.Record{record}, "Legs", "*", "Dialog", "Dialog", "CallID") {
 				if !bytes.Contains(r.written[record.Key], id.Value) && !r.hasSent("BYE sip:", strings.Trim(string(id.Value), `"`)) {

@@ -2,6 +2,7 @@ package statetest
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"maps"
 	"net/netip"
@@ -26,6 +27,7 @@ type records map[string]json.RawMessage
 type recorder struct {
 	world         *world.World
 	from, written records
+	left          records // what the next start would load
 }
 
 func (r *recorder) Load(each func(string, []byte) error) error {
@@ -43,8 +45,10 @@ func (r *recorder) Load(each func(string, []byte) error) error {
 
 func (r *recorder) Write(changes map[string][]byte, done func(error)) {
 	for key, value := range changes {
-		if r.written[key] = bytes.Clone(value); value == nil {
+		r.written[key], r.left[key] = bytes.Clone(value), bytes.Clone(value)
+		if value == nil {
 			delete(r.written, key)
+			delete(r.left, key)
 		}
 	}
 	if done != nil {
@@ -61,12 +65,13 @@ func newRecorder(t *testing.T, f fixture, hooks world.Hooks) *recorder {
 	must(t, err)
 	directory, err := documents.New(set)
 	must(t, err)
-	r := &recorder{written: records{}}
+	r := &recorder{written: records{}, left: records{}}
+	maps.Copy(r.left, f.Records)
 	r.world, err = world.New(world.Config{
 		Seed: 1, Hooks: hooks, Peers: []world.PeerConfig{{Name: "partner"}},
 		Servers: []world.ServerConfig{{
 			Name: "server", Domain: "example.org",
-			Engine:     engine.Config{Directory: directory, Store: r},
+			Engine:     engine.Config{Directory: cmp.Or(f.directory, engine.Directory(directory)), Store: r},
 			Signalling: signalling.Config{Location: signalling.Location{Authorised: ids("alice")}},
 		}},
 	})
