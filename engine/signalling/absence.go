@@ -38,6 +38,12 @@ func (a *absences) has(p calls.Party) bool {
 	return a.byParty[p] != nil
 }
 
+func (a *absences) count() int {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return len(a.byParty)
+}
+
 // end forgets an absence, and returns it. It is zero for a device that was not absent.
 func (a *absences) end(p calls.Party) absence {
 	a.mu.Lock()

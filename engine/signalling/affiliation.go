@@ -35,7 +35,10 @@ func (p *publication) affiliation() *calls.Refusal {
 	}
 	party := p.from.client.Party
 	if !p.from.bound {
-		if group := cmp.Or(presence.Entity, p.info.RequestURI); p.engine.Owns(p.ctx, group) {
+		// A removal that names more than its user is for one group, even if that is no longer ours.
+		group := cmp.Or(presence.Entity, p.info.RequestURI)
+		leavesOne := p.op.Remove && group != "" && p.info.CallingUser != "" && group != p.info.CallingUser
+		if leavesOne || p.engine.Owns(p.ctx, group) {
 			return p.affiliationToGroup(group, presence)
 		}
 		party = calls.Party{User: cmp.Or(p.info.CallingUser, presence.Entity, p.from.asserted)}

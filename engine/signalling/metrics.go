@@ -17,7 +17,7 @@ func (s *Server) observe() (stop func(), err error) {
 	messages, err1 := meter.Int64ObservableCounter("mcptt.sip.messages", metric.WithUnit("{message}"),
 		metric.WithDescription("SIP messages, by what became of them."))
 	held, err2 := meter.Int64ObservableGauge("mcptt.sip.held", metric.WithUnit("{item}"),
-		metric.WithDescription("Dialogs, subscriptions, connections and transactions that are held now."))
+		metric.WithDescription("Dialogs, subscriptions, connections, transactions and unreachable devices that are held now."))
 	if err := errors.Join(err1, err2); err != nil {
 		return nil, err
 	}
@@ -32,6 +32,7 @@ func (s *Server) observe() (stop func(), err error) {
 		for kind, n := range map[string]int{
 			"dialog": counts.Dialogs, "subscription": counts.Subscriptions, "connection": stats.Connections,
 			"request_in": stats.Requests, "request_out": stats.Outgoing, "finished_transaction": stats.Finished,
+			"unreachable_device": s.absences.count(),
 		} {
 			o.ObserveInt64(held, int64(n), metric.WithAttributes(attribute.String("mcptt.kind", kind)))
 		}

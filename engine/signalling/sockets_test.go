@@ -89,6 +89,7 @@ func TestAClosedConnectionLeavesItsDeviceBoundAndInItsCall(t *testing.T) {
 			eventually(t, "unreachable", func() bool { return w.server.Unreachable(device) }, true)
 			equal(t, "carol's groups", w.Participating().Groups(carol.User()), []calls.ID{id("fire")})
 			equal(t, "legs", len(w.calls()[0].Legs), 3)
+			equal(t, "devices counted as unreachable", w.metric("mcptt.sip.held", "unreachable_device"), 1)
 			eventually(t, "talking", func() int { return len(w.calls()[0].Talking) }, 0) // T1 has taken the floor back
 			alice.Say(bob)
 			w.endsClean()
