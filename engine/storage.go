@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
@@ -192,7 +193,9 @@ func (s *session) save(done func()) {
 
 func (e *Engine) saveUser(user calls.ID, value []byte, done func(error)) {
 	e.config.Store.Write(map[string][]byte{stored.UserPrefix + string(user): value}, func(err error) {
-		e.storeFailed(err)
+		if !errors.Is(err, stored.ErrConflict) { // The store is well, and the change is made again or refused.
+			e.storeFailed(err)
+		}
 		done(err)
 	})
 }

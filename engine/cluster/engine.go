@@ -11,7 +11,7 @@ import (
 
 var (
 	errClosed   = errors.New("this node has left the cluster")
-	errConflict = errors.New("another node changed the same record first")
+	errConflict = stored.ErrConflict
 	errFenced   = errors.New("another node owns the session")
 )
 

@@ -192,6 +192,11 @@ func (f *Function) request(id calls.ID, done func(error), edit func(*user) *call
 // update edits a copy of a user's record, and puts it in the old one's place unless edit refuses.
 // Readers keep what they were given, so a record's slices and maps are never written in place.
 func (f *Function) update(id calls.ID, done func(error), edit func(*user) *calls.Refusal) {
+	f.updatePart(id, withoutSubscriptions, done, edit)
+}
+
+// updateOnce is update with no second attempt.
+func (f *Function) updateOnce(id calls.ID, done func(error), edit func(*user) *calls.Refusal) {
 	if done == nil {
 		done = func(error) {}
 	}

@@ -19,7 +19,13 @@ type Subscription struct {
 // KeepSubscription stores one of a client's subscriptions under a name, or drops it if it has no State.
 // No watcher is told.
 func (f *Function) KeepSubscription(p calls.Party, name string, s Subscription, done func(error)) {
-	f.update(p.User, done, func(u *user) *calls.Refusal {
+	itself := func(u *user) []byte {
+		if c := u.client(p); c != nil {
+			return c.Subscriptions[name].State
+		}
+		return nil
+	}
+	f.updatePart(p.User, itself, done, func(u *user) *calls.Refusal {
 		c := u.client(p)
 		if c == nil {
 			return unbound()

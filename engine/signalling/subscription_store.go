@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
@@ -40,14 +41,20 @@ func (u subscription) terms(tags header.Params, kept keptSubscription) dialog.Gr
 	if g.Device == nil {
 		return g
 	}
+	// While a write is open, another node's record may stand in for ours, and name the node that served it before.
+	var writes atomic.Int32
 	g.Keep = func(state dialog.NotifierState, stored func()) {
+		writes.Add(1)
 		kept.Node, kept.Dialog = s.nodeName(), state
 		data, _ := json.Marshal(kept) // plain data
 		// One that cannot be stored is served all the same.
-		s.users.KeepSubscription(u.party, u.name, participating.Subscription{Expires: state.Until, State: data}, func(error) { stored() })
+		s.users.KeepSubscription(u.party, u.name, participating.Subscription{Expires: state.Until, State: data}, func(error) {
+			writes.Add(-1)
+			stored()
+		})
 	}
 	if s.cluster != nil {
-		g.Superseded = u.superseded
+		g.Superseded = func() bool { return writes.Load() == 0 && u.superseded() }
 	}
 	return g
 }

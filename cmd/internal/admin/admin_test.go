@@ -20,7 +20,7 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 )
 
-var varying = regexp.MustCompile(`"(since|time|expires|call|device)":"[^"]+"`)
+var varying = regexp.MustCompile(`"(since|time|expires|call|device|client_id)":"[^"]+"`)
 
 // shows compares the JSON itself, as its field names are promises. What differs in each run is "*".
 func (w *world) shows(path, want string) {
@@ -175,7 +175,7 @@ func TestUsersShowNoKeyAndNoLocation(t *testing.T) {
 	alice.PublishSettings(body.Automatic)
 	alice.OK(client.ForSettings)
 	w.bind("bob")
-	w.shows("/v1/users", `{"users":[{"id":"alice","clients":[{"device":"*","identity":"alice","expires":"*","answer_mode":"auto","groups":["fire"]}]},
+	w.shows("/v1/users", `{"users":[{"id":"alice","clients":[{"device":"*","client_id":"*","identity":"alice","expires":"*","answer_mode":"auto","groups":["fire"]}]},
 		{"id":"bob","clients":[{"device":"*","identity":"bob","groups":[]}]}]}`)
 }
 

@@ -2,7 +2,11 @@
 // Every name here is part of format 1.
 package stored
 
-import "github.com/isfocus/mcptt/calls"
+import (
+	"errors"
+
+	"github.com/isfocus/mcptt/calls"
+)
 
 // The keys of an engine's store. A session's key names it in the engine's tables too.
 const (
@@ -26,3 +30,6 @@ type Summary struct {
 	ListenedTo calls.ID     `json:"ListenedTo,omitempty"`
 	Emergency  bool         `json:"Emergency,omitempty"`
 }
+
+// ErrConflict is the failure of a write in a cluster. The engine has been given the other node's record by then.
+var ErrConflict = errors.New("another node changed the same record first")
