@@ -106,33 +106,37 @@ func (st *stream) comesBack(o origin) bool { return st.former != nil && o.from =
 // moveFrom notes what may still come from the stream that st replaces.
 func (st *stream) moveFrom(old *stream, now time.Time) {
 	st.doubtUntil = now.Add(moveTime)
-	if st.learns && !old.heard.IsZero() {
-		st.former, st.formerUntil = new(old.port), now.Add(silenceTime)
+	if !st.learns || old.heard.IsZero() {
+		return
+	}
+	st.former, st.formerUntil = new(old.port), now.Add(silenceTime)
+	if now.Sub(old.heard) <= silenceTime { // That packet may have overtaken the SDP.
+		st.claim = &origin{from: old.remote, at: old.heard}
 	}
 }
 
-// silenceNeeded says whether a packet from another port of the leg's host may take one of its streams, and
-// for how long the present port must have been silent first (RFC 7362 4 and 5).
-func (f *farEnd) silenceNeeded(k kind, o origin) (silence time.Duration, may bool) {
+// due says whether a packet from another port of the leg's host may take one of its streams, and from
+// when, if the present port stays silent (RFC 7362 4 and 5).
+func (f *farEnd) due(k kind, o origin) (at time.Time, may bool) {
 	st := &f.streams[k]
 	inDoubt, named := o.at.Before(st.doubtUntil), f.names(o.ssrc)
 	switch {
-	case st.comesBack(o) && o.at.Before(st.formerUntil):
-		return 0, false
+	case st.comesBack(o) && o.at.Before(st.formerUntil): // If no other port follows a re-INVITE, the NAT has kept this one.
+		return st.formerUntil, st.unheard()
 	case st.unheard(), st.learns && inDoubt:
-		return 0, true
+		return o.at, true
 	case st.heard.IsZero(), inDoubt: // The SDP stands. Some clients never send from the port that they name.
-		return 0, false
+		return time.Time{}, false
 	case st.comesBack(o) && st.former.couldSend(o):
-		return 0, true
+		return o.at, true
 	case named && st.learns && st.patience == 0 && !slices.ContainsFunc(st.ssrcs, f.names):
-		return 0, true
+		return o.at, true
 	case named, st.showed(o.ssrc), len(st.ssrcs) == 0 && f.showed(o.ssrc):
-		return max(silenceTime, st.patience), true
+		return st.heard.Add(max(silenceTime, st.patience)), true
 	case st.learns && st.keepAlive() > 0 && st.couldSend(o): // It has missed two, and not merely lost one.
-		return max(silenceTime, st.patience, st.keepAlive()*5/2), true
+		return st.heard.Add(max(silenceTime, st.patience, st.keepAlive()*5/2)), true
 	}
-	return 0, false
+	return time.Time{}, false
 }
 
 // names reports whether the leg's SDP has the SSRC.

@@ -310,8 +310,13 @@ func TestLatePacketsAfterAReinvite(t *testing.T) {
 		l := newListener(t, natted(1))
 		l.sends(10, own)
 		l.reinvites(natted(2))
-		l.clock.Run(silenceTime)
-		l.keepsSending(10, own, 1, moveTime)
+		l.clock.Run(silenceTime) // The keep-alive came before the SDP.
+		l.isAt(10)
+		l.clock.Run(time.Minute)
+		l.reinvites(natted(3))
+		l.keepsSending(10, own, 1, silenceTime) // And now after it.
+		l.isAt(10)
+		l.clock.Run(moveTime)
 		l.sends(66, foreign)
 		l.isAt(10)
 	})

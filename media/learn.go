@@ -39,12 +39,12 @@ func (s *session) identify(b *block, k kind, o origin) *leg {
 // considerStranger returns the leg whose stream a packet from an unknown port takes at once. If it
 // must wait for the present port's silence, it is kept as a claim.
 func (s *session) considerStranger(b *block, k kind, o origin) *leg {
-	l, silence := s.claimed(b, k, o)
+	l, due := s.claimed(b, k, o)
 	if l == nil {
 		return nil
 	}
 	st := &l.streams[k]
-	if silence > 0 && o.at.Sub(st.heard) < silence {
+	if o.at.Before(due) {
 		first := st.claim == nil
 		st.claim = new(o)
 		if first {
@@ -57,18 +57,18 @@ func (s *session) considerStranger(b *block, k kind, o origin) *leg {
 }
 
 // claimed returns the leg whose stream the packet may take, unless there are two.
-func (s *session) claimed(b *block, k kind, o origin) (found *leg, silence time.Duration) {
+func (s *session) claimed(b *block, k kind, o origin) (found *leg, due time.Time) {
 	for _, l := range b.hosts[o.from.Addr().WithZone("")] {
-		needed, may := l.silenceNeeded(k, o)
+		at, may := l.due(k, o)
 		if !may || !s.counts(l, k, o) {
 			continue
 		}
 		if found != nil {
-			return nil, 0
+			return nil, time.Time{}
 		}
-		found, silence = l, needed
+		found, due = l, at
 	}
-	return found, silence
+	return found, due
 }
 
 // counts reports whether a packet from the leg's host could teach an address for one of its streams at all.
@@ -99,13 +99,13 @@ func (s *session) review(l *leg, now time.Time) {
 		}
 		o := *st.claim
 		o.at = now
-		silence, may := l.silenceNeeded(k, o)
+		due, may := l.due(k, o)
 		other := l.block.senders[sender{k, o.from}]
 		switch {
 		case !may || other != nil && other != l:
 			st.claim = nil
-		case silence > 0 && now.Sub(st.heard) < silence:
-			waits = append(waits, silence-now.Sub(st.heard))
+		case now.Before(due):
+			waits = append(waits, due.Sub(now))
 		default:
 			if other == nil {
 				s.move(l, k, o)
@@ -194,8 +194,10 @@ func (s *session) claimEarly(l *leg) {
 		fits := st.unheard() && now.Sub(e.at) <= silenceTime && e.from.Addr().WithZone("") == l.source && s.counts(l, e.kind, e.origin)
 		if fits && (st.claim == nil || l.names(e.ssrc) || !l.names(st.claim.ssrc)) {
 			st.claim = new(e.origin)
-			s.reviewIn(l, 0)
 		}
 	}
 	l.block.early = nil
+	if slices.ContainsFunc(l.streams[:], func(st stream) bool { return st.claim != nil }) {
+		s.reviewIn(l, 0)
+	}
 }
