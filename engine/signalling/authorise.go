@@ -11,6 +11,7 @@ import (
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
 	"github.com/isfocus/mcptt/engine/participating"
+	"github.com/isfocus/mcptt/internal/base/spelling"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
 	"github.com/isfocus/mcptt/internal/security/protect"
@@ -99,7 +100,7 @@ func (a *authorisation) claims() (Claims, error) {
 
 // checkKey sees that the key which opened the request is the user's own, and that there is one if it is needed.
 func (a *authorisation) checkKey(user calls.ID) *calls.Refusal {
-	if a.mikey != nil && !a.mikey.From(user) {
+	if a.mikey != nil && !a.mikey.From(user, spelling.Of(a.ctx, user)...) {
 		return a.badMIKEY(errors.New("it was signed by another user"))
 	}
 	if a.mikey == nil && a.proved && a.device.User != user { // the key is the last user's
