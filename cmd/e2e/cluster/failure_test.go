@@ -133,6 +133,7 @@ func TestInteropShortPauseMovesNothing(t *testing.T) {
 
 // A killed etcd gives every lease its time again. A frozen one wakes to find them all run out.
 func TestInteropEtcdStopped(t *testing.T) {
+	t.Parallel()
 	for name, outage := range map[string]struct{ begin, end func(*etcdServer) }{
 		"killed": {func(e *etcdServer) { e.Kill() }, (*etcdServer).start},
 		"frozen": {func(e *etcdServer) { e.Signal(syscall.SIGSTOP) }, (*etcdServer).thaw},
@@ -252,12 +253,13 @@ func TestInteropEmergencyRaisedWhileTheOwnerIsDead(t *testing.T) {
 	}
 }
 
-// A node that only carries a client's signalling costs a UDP client nothing, and a TCP client its leg.
+// A node that only carries a UDP client's signalling costs it nothing. A TCP client that drops its call with its
+// connection is invited again when it has registered, and need not affiliate.
 func TestInteropKilledEdge(t *testing.T) {
 	w := newWorld(t)
 	w.groupCall(fire, client.Priority{})
-	others := w.elsewhere(w.owner(fire))
-	stranded, raiser := others[0], others[1]
+	owner := w.owner(fire)
+	stranded, raiser := w.elsewhere(owner)[0], w.elsewhere(owner)[1]
 	dave := w.newDevice("dave", stranded.home, transport.TCP)
 	dave.Joined() // by late entry
 
@@ -269,24 +271,12 @@ func TestInteropKilledEdge(t *testing.T) {
 	if cause := dave.Ended().Cause; cause != dialog.Disconnected {
 		t.Errorf("dave's call ended with %q", cause)
 	}
-	legs := func(want int) {
-		t.Helper()
-		testbed.Eventually(t, func() error {
-			var list struct{ Calls []struct{ Legs []struct{} } }
-			if w.owner(fire).Get("/v1/calls", &list); len(list.Calls) != 1 || len(list.Calls[0].Legs) != want {
-				return fmt.Errorf("the calls are %+v, want one with %d legs", list.Calls, want)
-			}
-			return nil
-		})
-	}
-	legs(3)
-	w.awaitUnbound(dave.User(), raiser.home)
 	stranded.Leave()
-	legs(2)
 
-	dave.SetServer(transport.Flow{Protocol: transport.TCP, Remote: raiser.home.SIP})
-	dave.SignIn(fire).Joined()
+	dave.turnTo(raiser.home)
+	dave.Joined()
 	raiser.talkUntilHeard(dave)
+	owner.awaitLegs(testbed.Patience, append(w.elsewhere(stranded.home), dave)...)
 }
 
 func TestInteropClientBehindNATFollowsItsCall(t *testing.T) {
@@ -316,33 +306,6 @@ func TestInteropTimerDeadlineCarriesOver(t *testing.T) {
 	if ended.Sub(began) < tng3 || ended.Sub(killed) > tng3+3*time.Second { // a timer that began again would be 5 s late
 		t.Errorf("the call ended after %v", ended.Sub(began))
 	}
-}
-
-func TestInteropRollingUpgradeDropsNoCall(t *testing.T) {
-	w := newWorld(t)
-	w.groupCall(fire, emergency)
-	group := []*client.Call{w.alice.Current, w.bob.Current, w.carol.Current}
-	defer w.alice.chatter(time.Second)()
-	w.bob.Connect(client.CallOptions{Users: []calls.ID{id("carol")}}, w.carol.Radio)
-
-	for _, n := range slices.Concat(w.nodes, w.nodes) {
-		owner, stopped := w.owner(fire), time.Now()
-		n.Stop()
-		if n == owner {
-			t.Logf("speech resumed %v after SIGTERM", resumes(t, stopped, n, w.bob, w.carol))
-		}
-		n.Start()
-		hear(time.Now(), nil, w.bob, w.carol)
-		w.owner(fire).awaitPriority(fire, "emergency")
-		stillIn(w.bob, w.carol)
-		for i, r := range w.devices() {
-			if !slices.Contains(r.Calls(), group[i]) {
-				t.Fatalf("%s left the group call when %s stopped", r.User(), n.name)
-			}
-		}
-	}
-	w.carol.Leave()
-	w.bob.Ended()
 }
 
 func TestInteropWholeClusterRestarts(t *testing.T) {

@@ -57,6 +57,10 @@ func TestInteropTalkingWritesNothing(t *testing.T) {
 	w := newWorld(t)
 	idle := w.etcd.quietRevision()
 	w.groupCall(fire, client.Priority{})
+	setUp := w.etcd.quietRevision()
+	for i, r := range w.devices() { // a port's SSRC is stored when it is first heard
+		r.talkUntilHeard(w.devices()[(i+1)%3])
+	}
 	before, began := w.etcd.quietRevision(), time.Now()
 	grants := 0
 	for i := 0; grants < 30 && i < 100; i++ {
@@ -65,7 +69,8 @@ func TestInteropTalkingWritesNothing(t *testing.T) {
 		grants = len(slices.DeleteFunc(all, func(p packet) bool { return !p.grant }))
 	}
 	after := w.etcd.quietRevision()
-	if t.Logf("%d writes to set the call up, %d for %d grants", before-idle, after-before, grants); grants < 30 || after != before {
+	t.Logf("%d writes to set the call up, %d for the members' first bursts, %d for %d more", setUp-idle, before-setUp, after-before, grants)
+	if grants < 30 || after != before {
 		t.Fail()
 	}
 }
@@ -96,7 +101,7 @@ func TestInteropPrivateCall(t *testing.T) {
 	resumes(t, killed, w.alice.home, w.alice)
 	stop()
 
-	dave.Close() // the end of a connection at one node ends a call at another
+	dave.Deregister() // the end of a binding at one node ends a call at another
 	w.alice.Ended()
 	w.etcd.quietRevision()
 	if left := w.etcd.get(shared+"owner/", etcd.WithPrefix(), etcd.WithKeysOnly()).Kvs; len(left) > 0 {

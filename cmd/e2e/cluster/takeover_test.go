@@ -17,7 +17,6 @@ import (
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/client/radio"
 	"github.com/isfocus/mcptt/internal/format/body"
-	"github.com/isfocus/mcptt/internal/sip/dialog"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
@@ -133,29 +132,28 @@ func TestInteropNewOwnerRepeatsTheNewsOfAnEmergency(t *testing.T) {
 	untold.toldOfEmergency()
 }
 
-// The connection outlives the pause, and only its end can tell the client that it has been dropped.
+// The connection outlives the pause, and only its end can tell the client that it must register again.
 func TestInteropPausedEdgeDisconnectsItsClients(t *testing.T) {
 	w := newWorld(t)
 	w.groupCall(fire, client.Priority{})
 	owner := w.owner(fire)
 	edge := w.but(owner)[0]
-	dave := w.newDevice("dave", edge, transport.TCP)
+	dave := w.newRoamer("dave", edge, transport.TCP)
 	dave.Joined()
 
 	edge.Signal(syscall.SIGSTOP)
-	w.awaitUnbound(dave.User(), owner)
+	owner.awaitLog("a node has gone")
+	w.elsewhere(edge)[0].raise()
 	edge.Signal(syscall.SIGCONT)
-	if cause := dave.Ended().Cause; cause != dialog.Disconnected {
-		t.Errorf("dave's call ended with %q", cause)
-	}
-	edge.awaitLog("etcd is back")
-	stillIn(w.devices()...)
-	again := w.newDevice("dave", edge, transport.TCP)
-	again.Joined()
-	w.alice.talkUntilHeard(again)
+	radio.Await[client.Disconnected](dave.Radio, nil)
+	dave.ComesBack()
+	dave.toldOfEmergency()
+	w.alice.talkUntilHeard(dave)
+	stillIn(append(w.devices(), dave)...)
 }
 
 func TestInteropTrustedPeerFollowsItsCall(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		protocol transport.Protocol
 		killEdge bool

@@ -5,6 +5,9 @@ package cluster
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"flag"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -23,7 +26,10 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-func TestMain(m *testing.M) { testbed.Main(m) }
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "4") // the tests mostly wait; the command line still overrides it
+	testbed.Main(m)
+}
 
 // takeoverLimit is the promise: with the default lease, speech resumes within it.
 const takeoverLimit = 10 * time.Second
@@ -37,7 +43,7 @@ users:
   carol: *all
   dave: *all
 groups:
-  fire: &crew {members: [alice, bob, carol, dave], hang_timer: 10m}
+  fire: &crew {members: [alice, bob, carol, dave, erin, frank, gina], hang_timer: 10m}
   police: *crew
   g1: *crew
   g2: *crew
@@ -57,6 +63,7 @@ type world struct {
 	etcd              *etcdServer
 	nodes             []*node
 	alice, bob, carol *device
+	trusted           *x509.CertPool // has the certificate of each node
 }
 
 type node struct {
@@ -72,10 +79,14 @@ func newWorld(t *testing.T, settings ...string) *world {
 	return startWorld(t, settings...)
 }
 
-func startWorld(t testing.TB, settings ...string) *world {
-	w := &world{t: t, etcd: startEtcd(t)}
+func startWorld(t testing.TB, settings ...string) *world { return startWorldOf(t, "", settings...) }
+
+// startWorldOf has the nodes run another program than this checkout's, if one is named.
+func startWorldOf(t testing.TB, program string, settings ...string) *world {
+	w := &world{t: t, etcd: startEtcd(t), trusted: x509.NewCertPool()}
 	for _, name := range []string{"a", "b", "c"} {
 		n := w.newNode(name)
+		n.Program = program
 		for _, s := range settings {
 			n.Configure("%s", s)
 		}
@@ -91,8 +102,16 @@ func startWorld(t testing.TB, settings ...string) *world {
 func (w *world) newNode(name string) *node {
 	n := &node{Server: testbed.New(w.t), t: w.t, name: name, cable: w.etcd.newCable()}
 	n.Configure(documents)
+	n.ListenTLS(w.trusted)
 	n.Configure("cluster: {node: %s, etcd: [%q]}", name, n.cable.url)
 	return n
+}
+
+func (n *node) address(protocol transport.Protocol) netip.AddrPort {
+	if protocol == transport.TLS {
+		return n.TLS
+	}
+	return n.SIP
 }
 
 func (w *world) devices() []*device { return []*device{w.alice, w.bob, w.carol} }
@@ -159,9 +178,10 @@ func (n *node) awaitLog(text string) {
 // A device is a radio that notes where its speech and its grants come from.
 type device struct {
 	*radio.Radio
-	home    *node
-	hadBye  atomic.Bool
-	inviter atomic.Pointer[netip.Addr] // whence the last INVITE came
+	home     *node
+	protocol transport.Protocol
+	hadBye   atomic.Bool
+	inviter  atomic.Pointer[netip.Addr] // whence the last INVITE came
 
 	mu      sync.Mutex
 	packets []packet
@@ -182,12 +202,14 @@ func (w *world) newDevice(name string, home *node, protocol transport.Protocol) 
 
 func (w *world) connect(config client.Config, addr netip.Addr, home *node, protocol transport.Protocol) *device {
 	w.t.Helper()
-	r := &device{home: home}
+	r := &device{home: home, protocol: protocol}
 	config.OnEvent = r.onEvent
 	for _, n := range w.nodes {
 		config.OtherServers = append(config.OtherServers, n.SIP)
 	}
-	r.Radio = radio.Dial(w.t, client.Dialer{Protocol: protocol, Server: home.SIP, Local: netip.AddrPortFrom(addr, 0), Tap: r.tap}, config)
+	r.Radio = radio.Dial(w.t, client.Dialer{
+		Protocol: protocol, Server: home.address(protocol), Local: netip.AddrPortFrom(addr, 0), TLS: &tls.Config{RootCAs: w.trusted}, Tap: r.tap,
+	}, config)
 	return r
 }
 

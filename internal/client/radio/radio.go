@@ -15,14 +15,17 @@
 package radio
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/internal/client"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // A Radio is a soft client that keeps its events. One goroutine at a time may take its steps.
@@ -37,6 +40,8 @@ type Radio struct {
 	Inbox client.Inbox
 	// Current is the call that the steps act on. Joined sets it, and it stays set when the call ends.
 	Current *client.Call
+
+	protocol transport.Protocol
 }
 
 // Dial starts a radio, which sends nothing yet, and is closed when the test ends.
@@ -44,7 +49,7 @@ type Radio struct {
 func Dial(t T, d client.Dialer, c client.Config) *Radio {
 	t.Helper()
 	name, _, _ := strings.Cut(strings.TrimPrefix(string(c.User), "sip:"), "@")
-	r := &Radio{T: t, Name: name, Patience: 30 * time.Second}
+	r := &Radio{T: t, Name: name, Patience: 30 * time.Second, protocol: cmp.Or(d.Protocol, transport.UDP)}
 	observe := c.OnEvent
 	c.OnEvent = func(e client.Event) {
 		if observe != nil {
@@ -136,6 +141,14 @@ func (r *Radio) Reconnect() {
 	r.T.Helper()
 	r.Reregister()
 	r.ComesBack()
+}
+
+// TurnTo is Reconnect at another node of a cluster, which must be among client.Config.OtherServers.
+func (r *Radio) TurnTo(server netip.AddrPort) {
+	r.T.Helper()
+	r.LoseConnection()
+	r.SetServer(transport.Flow{Protocol: r.protocol, Local: r.Addr(), Remote: server})
+	r.Reconnect()
 }
 
 // ComesBack waits until a REGISTER is accepted, as one is after a radio with client.Config.Reconnect has lost its
