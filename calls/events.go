@@ -140,7 +140,7 @@ type Ended struct {
 	Reason  ReleaseReason // in another server's BYE
 	// Lost says that the party did not choose to leave: it could not be reached, or had forgotten the call.
 	Lost bool
-	// Returned is filled in by the engine. It says that a party who is lost has just shown that it is there.
+	// Returned says that such a party has just shown that it is there, and so can be invited again at once.
 	Returned bool
 }
 

@@ -43,7 +43,7 @@ func (s *session) deliver(event calls.LegEvent, from Remote) {
 			c.tellFloor(request)
 		}
 	case calls.Ended:
-		e.Returned = e.Lost && s.now().Sub(l.returned) < returnWindow
+		e.Returned = e.Returned || e.Lost && s.now().Sub(l.returned) < returnWindow
 		event = e
 		l.trace.outcome("left", e.Refusal)
 		c.disconnect(l)

@@ -36,6 +36,7 @@ func (d device) location() (dialog.Location, bool) {
 	c, bound := d.server.users.Client(d.party)
 	ct := contactOf(c)
 	at := dialog.Location{Flow: ct.Flow, URI: ct.URI, Routes: ct.Path, Boot: c.Boot, PeerPort: ct.PeerPort}
+	at.Host = ct.Flow.Remote.Addr().String() + " " + ct.Origin
 	at.BehindPeer, at.Fixed = ct.ThirdParty || c.Flow == proxiedKey(c.Party), ct.ThirdParty
 	return at, bound && c.Contact != nil
 }

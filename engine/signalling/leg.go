@@ -48,6 +48,8 @@ type leg struct {
 	offerTimer *dialog.Timer
 	// moves counts the device's, so that a response to a re-INVITE from before the last is known.
 	moves int
+	// host is where the device was when Stale was set. It is empty after a restart.
+	host string
 	// releasing is set for good when the engine releases or disowns the leg, so that the end of its dialog is not reported as the party's.
 	releasing bool
 }
@@ -60,7 +62,7 @@ type legState struct {
 	Trusted bool        `json:"Trusted,omitempty"`
 	Focus   bool        `json:"Focus,omitempty"` // our Contact has isfocus
 	HoldBye bool        `json:"HoldBye,omitempty"`
-	// Stale is set when the device moves, and cleared by its next offer, or by its answer to one that we built since.
+	// Stale is set when the device moves, and cleared when an offer that was made since has been accepted.
 	Stale bool              `json:"Stale,omitempty"`
 	SDP   sdp.Writer        `json:"SDP"`
 	Local media.Description `json:"Local"` // what we last said, for a session refresh
@@ -74,6 +76,7 @@ type keptLeg struct {
 type change struct {
 	*dialog.Modification
 	offered sdp.Layout // nil if it has no offer
+	moves   int        // the leg's, when it came
 }
 
 func (s *Server) newLeg(id calls.LegID, trusted bool) *leg {
@@ -200,10 +203,9 @@ func (l *leg) Modify(m *dialog.Modification) {
 		m.Reject(int(refusal.Status), l.server.refusal(l.keys(), refusal))
 		return
 	}
-	c := change{Modification: m}
+	c := change{Modification: m, moves: l.moves}
 	if r.remote.Media != nil {
 		c.offered = l.offered
-		l.Stale = false
 	}
 	l.changes = append(l.changes, c)
 
@@ -262,6 +264,8 @@ func (l *leg) Ended(e dialog.Ending) {
 		return
 	}
 	event := calls.Ended{Leg: l.id, Lost: e.Lost()}
+	// Whatever a device that has moved has said shows that it is there, even that it does not know the dialog.
+	event.Returned = l.Stale && e.Cause == dialog.Gone && (e.Response == nil || e.Response.StatusCode != sip.StatusRequestTimeout)
 	switch e.Cause {
 	case dialog.Refused:
 		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))

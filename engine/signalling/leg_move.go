@@ -13,7 +13,10 @@ const offerDelay = 280 * time.Millisecond
 var _ dialog.DeviceHandler = (*leg)(nil)
 
 // Moved implements dialog.DeviceHandler.
-func (l *leg) Moved() {
+func (l *leg) Moved(from string) {
+	if !l.Stale {
+		l.host = from
+	}
 	l.Stale = true
 	l.moves++
 	l.Changed()
@@ -31,4 +34,19 @@ func (l *leg) offerIfStale() {
 			l.server.wired.OfferAgain(l.id)
 		}
 	})
+}
+
+// agreed takes an offer and its answer. The offer was made after so many moves.
+func (l *leg) agreed(moves int) {
+	if moves == l.moves {
+		l.Stale = false
+	}
+}
+
+// refused takes the refusal of such an offer of ours. A device on another host could then neither hear nor talk,
+// and must not seem to be in the call.
+func (l *leg) refused(moves int) {
+	if l.Stale && moves == l.moves && l.host != "" && l.host != l.dialog.Host() {
+		l.dialog.Lose()
+	}
 }

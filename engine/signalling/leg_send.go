@@ -136,6 +136,7 @@ func (l *leg) acceptChange(headers []sip.Header, d media.Description, parts body
 	reinvite := c.Request.Method == sip.INVITE
 	if c.offered != nil {
 		l.remember(d)
+		l.agreed(c.moves)
 		parts = append(body.Parts{{Type: body.SDP, Data: l.SDP.Answer(d, c.offered)}}, parts...)
 	} else if reinvite {
 		parts = append(body.Parts{l.offer(d)}, parts...)
@@ -188,9 +189,10 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 				event.Content = l.passed(res, read)
 				if res.IsSuccess() {
 					event.Refusal, from = nil, read.remote
-					l.Stale = l.Stale && moves != l.moves
+					l.agreed(moves)
 				} else {
 					event.Refusal = refusalOf(res, event.Content)
+					l.refused(moves)
 				}
 			}
 			l.deliver(event, from)

@@ -14,6 +14,7 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/protect"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
+	"github.com/isfocus/mcptt/internal/sip/header"
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
@@ -63,9 +64,25 @@ func (s *Server) excess(from sender, req *sip.Request) string {
 // vital reports a request that may pass the limits: an emergency, or the renewal of a binding.
 func (s *Server) vital(from sender, req *sip.Request) bool {
 	if slices.ContainsFunc(s.procedures, func(p procedure) bool { return p.method == req.Method && p.renews }) {
-		return s.mayExceed(from, renewal)
+		return s.mayExceed(s.renewer(from, req), renewal)
 	}
 	return s.emergency(from, req)
+}
+
+// renewer is the sender of a REGISTER, as far as the limits go. A device that returns on a new flow has the
+// allowance of its binding: its legs will not wait while thousands behind one address take turns.
+func (s *Server) renewer(from sender, req *sip.Request) sender {
+	if from.bound || from.trusted {
+		return from
+	}
+	identity, _ := addressOf(req, "To")
+	boot := bootOf(header.Get(req, "Call-ID"))
+	for _, c := range s.users.Registered(identity) {
+		if c.Boot == boot {
+			return sender{flow: contactOf(c).Flow, bound: true}
+		}
+	}
+	return from
 }
 
 // emergency reports an emergency call, an upgrade to one or an alert. The right to it is checked later.

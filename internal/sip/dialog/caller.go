@@ -41,7 +41,7 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 		if d.over {
 			return
 		}
-		d.deadline = d.After(a.cfg.RingTimeout, func() { d.abort(NoAnswer) })
+		d.deadline = d.After(a.cfg.RingTimeout, d.ringTimedOut)
 		d.dial(inv, 1)
 		if d.location.Unreachable {
 			d.unreachable()
@@ -50,6 +50,14 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 		return nil, err
 	}
 	return d, nil
+}
+
+func (d *Dialog) ringTimedOut() {
+	if d.device != nil && d.phase == calling && !d.call.tx.arrived { // It has not ignored the call, but never had it.
+		d.abort(Disconnected)
+	} else {
+		d.abort(NoAnswer)
+	}
 }
 
 func (d *Dialog) dial(inv Request, attempt int) {

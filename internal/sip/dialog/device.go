@@ -28,6 +28,8 @@ type Location struct {
 	Flow   transport.Flow
 	URI    string   // its Contact; empty while another device has its flow
 	Routes []string // the values of Route, from its Path
+	// Host changes when the device is on another host, even if that is behind the same proxy or NAT.
+	Host string
 	// Boot names the life of the device that has registered there (RFC 3261 10.2.4).
 	Boot string
 	// BehindPeer says that the flow leads to a trusted peer, which listens at PeerPort. Each dialog then keeps
@@ -135,7 +137,7 @@ func (u *usage) follow() (moved bool) {
 		}
 	}
 	if moved && u.canSend() {
-		u.role.moved()
+		u.role.moved(before)
 	}
 	return moved
 }

@@ -92,6 +92,9 @@ func (d *Dialog) End(c Content, done func(answered bool)) {
 // Reject is End with the given status, from 300 to 699, if the peer's INVITE is still unanswered.
 func (d *Dialog) Reject(status int, c Content) { d.end(Ending{Cause: Local}, status, c) }
 
+// Lose is End for a peer that cannot go on in the dialog, though it has not chosen to leave it.
+func (d *Dialog) Lose() { d.abort(Gone) }
+
 // Abandon forgets the dialog and sends no BYE, because another agent has restored it.
 func (d *Dialog) Abandon() {
 	d.conclude(Ending{Cause: Local})

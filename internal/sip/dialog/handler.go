@@ -29,7 +29,8 @@ type Handler interface {
 type DeviceHandler interface {
 	Handler
 	// Moved says that the device has another location, or has registered as if it had restarted.
-	Moved()
+	// From is the Host of the location that it has left.
+	Moved(from string)
 }
 
 // Defaults is a Handler that refuses changes and agrees to the rest.

@@ -55,7 +55,7 @@ func (d *Dialog) SetDevice(device Device) {
 		return
 	}
 	if d.path.Flow.Remote.Addr() != host { // it moved just before the dialog was last stored
-		d.moved()
+		d.moved(Location{})
 	}
 	if d.location.Unreachable {
 		d.unreachable()
@@ -131,7 +131,7 @@ func (d *Dialog) probe() {
 }
 
 // moved gives the device, on its new flow, the responses and the ACK that it may still wait for.
-func (d *Dialog) moved() {
+func (d *Dialog) moved(from Location) {
 	if o := d.offer; o != nil {
 		d.copyResponses(o.received)
 		d.resend(cmp.Or(o.last, o.response(sip.StatusTrying, "", Content{})))
@@ -148,7 +148,7 @@ func (d *Dialog) moved() {
 	}
 	d.Post(func() {
 		if h, ok := d.handler.(DeviceHandler); ok {
-			h.Moved()
+			h.Moved(from.Host)
 		}
 	})
 }

@@ -154,7 +154,7 @@ func (n *Notifier) notifyInFull() {
 }
 
 // moved asks the device whether it still has the subscription, unless a NOTIFY has just been sent again.
-func (n *Notifier) moved() { n.owed = !n.inFlight }
+func (n *Notifier) moved(Location) { n.owed = !n.inFlight }
 
 func (n *Notifier) reached() {
 	if n.owed {

@@ -42,7 +42,7 @@ type role interface {
 	// These are for a device: it has shown that it is there, cannot be reached, or has another location.
 	reached()
 	unreachable()
-	moved()
+	moved(from Location)
 }
 
 type usageID struct{ callID, localTag string }
@@ -153,6 +153,9 @@ func (u *usage) CallID() string { return u.id.callID }
 // Flow returns the flow that requests go down.
 func (u *usage) Flow() transport.Flow { return u.path.Flow }
 
+// Host returns the Host of the device's location.
+func (u *usage) Host() string { return u.location.Host }
+
 // Move makes another flow the peer's.
 func (u *usage) Move(f transport.Flow) {
 	u.path.Flow = f
@@ -163,10 +166,10 @@ func (u *usage) Move(f transport.Flow) {
 }
 
 // These do nothing, unless the role has its own.
-func (*usage) changed()     {}
-func (*usage) reached()     {}
-func (*usage) unreachable() {}
-func (*usage) moved()       {}
+func (*usage) changed()       {}
+func (*usage) reached()       {}
+func (*usage) unreachable()   {}
+func (*usage) moved(Location) {}
 
 // admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
 func (u *usage) admit(r *received, p *Path) bool {
