@@ -322,4 +322,5 @@ func (g *Group) abandon(r *Refusal) {
 		c.release(&g.output, caller, Release{}, r)
 	}
 	g.endBroadcast()
+	g.fillPlaces()
 }

@@ -23,6 +23,7 @@ type transaction struct {
 
 	attempt int                // counts them, so that a response to an earlier one is known
 	tx      transport.ClientTx // of the attempt; nil while the request waits for a flow, and after the final response
+	at      Location           // where the attempt went, for a device
 	// retry runs while it waits. deadline is set when it first waits, and stopped by any response of the device's.
 	retry, deadline *Timer
 
@@ -66,6 +67,7 @@ func (t *transaction) begin() {
 func (t *transaction) start() {
 	u := t.usage
 	t.attempt++
+	t.at = u.location
 	attempt := t.attempt
 	receive := u.inMailbox(func(res *sip.Response) {
 		if attempt == t.attempt {
@@ -136,6 +138,10 @@ func (t *transaction) reroute(res *sip.Response) {
 	if moved := u.follow(); moved { // which has sent it again
 		return
 	}
+	if !t.at.SameWay(u.location) {
+		t.sendAgain()
+		return
+	}
 	if transport.IsUndelivered(res) && u.path.Flow.Conn != 0 && u.agent.trusts(u.path.Flow) && !u.isDirectDevice() {
 		u.Move(u.path.redialled())
 		t.sendAgain()
@@ -166,10 +172,12 @@ func (t *transaction) sendAgain() {
 		return
 	}
 	if t.cancelled { // Sent again, the INVITE could open a microphone for a call that is over.
-		if t.proceeding && u.canSend() {
+		if t.proceeding && u.canSend() && (t.tx == nil || t.at.Flow != u.location.Flow) {
 			u.agent.cfg.Network.Request(u.path.Flow, u.path.cancel(t.req, t.reason), func(*sip.Response) {})
 		}
-		t.giveUp(sip.StatusRequestTerminated)
+		if t.tx == nil { // An attempt that is still open may yet be answered, and must then be ended.
+			t.giveUp(sip.StatusRequestTerminated)
+		}
 		return
 	}
 	t.stop()
@@ -241,7 +249,7 @@ func (t *transaction) close() {
 
 func (t *transaction) report(res *sip.Response) {
 	if u := t.usage; u.device != nil && missed(res) {
-		u.device.Missed(u.location)
+		u.device.Missed(t.at)
 	}
 	t.on(res)
 }
