@@ -15,7 +15,7 @@ import (
 	"github.com/isfocus/mcptt/internal/ladder"
 )
 
-const leastSteps, mostSteps = 6, 28
+const leastSteps, mostSteps = 5, 22
 
 // An Outcome is what came of one seed.
 type Outcome struct {

@@ -13,6 +13,8 @@ import (
 const (
 	// grace is how long the legs of a device that is away must wait for it.
 	grace = 30 * time.Second
+	// invitationWait is how long an invitation keeps a place for a device that is away.
+	invitationWait = 2 * time.Second
 	// noticing is how long a server may take to end the legs of a device that has vanished.
 	noticing = 2 * time.Minute
 	// catchingUp is how long after its return a device's absence is still the likely cause of a release.
@@ -66,6 +68,9 @@ func (j *Judge) connectionClosed(local, remote netip.AddrPort) {
 		return
 	}
 	j.Tally[connectionClosed]++
+	for _, d := range j.devices {
+		d.closed = d.closed || d.server == s && d.flow == remote && d.actor.Proxy == nil
+	}
 	s.eachRequest(func(r *request) {
 		if r.peer == remote && r.ended == never && r.cut == never {
 			r.cut = j.now()
@@ -148,7 +153,7 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 		}
 		limits = []time.Duration{d.TNG3, cmp.Or(d.HangTimer, defaultT4)}
 	}
-	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit })
+	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit-j.slack })
 	return expired || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
 		d := l.device
 		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack

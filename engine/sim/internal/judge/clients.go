@@ -72,11 +72,13 @@ func (j *Judge) legAt(port netip.AddrPort) *leg {
 }
 
 // noteOffer takes the ports in a client's SDP, which the client may have left before it reports any event.
-func (j *Judge) noteOffer(l *leg, m *message) {
+func (j *Judge) noteOffer(r *request, m *message) {
+	l := r.leg
 	host, err := netip.ParseAddr(between(m.body, "\nc=IN IP4 ", "\r"))
 	if err != nil || l.far != nil || j.world.NameOf(netip.AddrPortFrom(host, 0)) == world.Stranger {
 		return
 	}
+	l.nat = l.nat || r.actor != nil && r.actor.Proxy == nil && host != r.peer.Addr() // it has moved since it wrote this
 	for _, port := range m.ports() {
 		j.ports[netip.AddrPortFrom(host, port)] = l.callID
 	}

@@ -31,6 +31,8 @@ type device struct {
 	admitted    bool           // set for good by a 200 that authorises it
 	flow        netip.AddrPort // whence the last REGISTER that was accepted came
 	claimed     netip.AddrPort // whence its newest REGISTER came
+	heard       moment         // when it last accepted a request of the server
+	closed      bool           // that was a connection, and the server has lost it since
 	presence
 }
 
@@ -66,11 +68,13 @@ func (d *device) isAt(addr netip.AddrPort) bool {
 	return addr == d.flow || addr == d.claimed && d.registering > 0
 }
 
-// sends reports whether the server takes a packet in one of the device's dialogs for its own, and not for a stranger's.
-func (d *device) sends(p virtual.Packet) bool {
+// surelySends reports whether the server takes a packet in one of the device's dialogs for its own, and not for a stranger's.
+func (d *device) surelySends(p virtual.Packet) bool {
 	a := d.actor
 	return a == nil || a.Proxy != nil || !d.admitted || p.From == d.flow || p.TCP && !a.TCP && p.From.Addr() == d.flow.Addr()
 }
+
+func (d *device) maySend(p virtual.Packet) bool { return d.surelySends(p) || d.isAt(p.From) }
 
 func (d *device) forget() {
 	d.registered, d.latest = never, nil
@@ -80,10 +84,13 @@ func (d *device) forget() {
 // registering takes a REGISTER. One with a new Call-ID is of a client that has restarted, and may count as a new device.
 func (j *Judge) registering(s *server, r *request, m *message) {
 	d := j.deviceOf(s, r, "")
-	if m.callID != d.callID && r.peer != d.flow {
-		for _, l := range j.legs { // It may have begun them under the binding of its last life.
-			l.doubtful = l.doubtful || l.device == d && l.client == d.life() && l.ended == never
+	for _, l := range j.legs {
+		if l.device != d || l.ended != never {
+			continue
 		}
+		// A rebooted client may have begun it under the binding of its last life.
+		l.doubtful = l.doubtful || m.callID != d.callID && r.peer != d.flow && l.client == d.life()
+		l.unaccounted = l.unaccounted || m.header("Expires") == "0" && d.back >= j.now()-j.slack
 	}
 	if m.header("Expires") == "0" || m.callID != d.callID {
 		d.forget()
@@ -129,7 +136,7 @@ func (j *Judge) deviceAnswered(r *request, m *message) {
 		return
 	}
 	if r.method == "REGISTER" {
-		d.admitted, d.flow = true, r.peer
+		d.admitted, d.flow, d.closed = true, r.peer, r.cut != never
 		seconds, _ := strconv.Atoi(between(m.binding(r.contact)+";", ";expires=", ";")) // none is a registration that has run out
 		if j.now() >= d.expires {
 			d.forget()
@@ -147,10 +154,14 @@ func (j *Judge) deviceAnswered(r *request, m *message) {
 	}
 }
 
-// loseDevices notes that a server with no store forgets what it has told them.
+// loseDevices notes that a crash ends their connections, and that a server with no store forgets what it has told them.
 func (j *Judge) loseDevices(s *server) {
 	for _, d := range j.devices {
-		if d.server == s && !s.Stored {
+		if d.server != s {
+			continue
+		}
+		d.closed = d.actor != nil && d.actor.TCP && d.actor.Proxy == nil
+		if !s.Stored {
 			d.forget()
 		}
 	}

@@ -85,6 +85,7 @@ type Judge struct {
 	regroups  []*attempt
 	exchanges []exchange
 
+	toPassOn   []*leg // other servers' invitations to our users, each until checkPassedOn has had it
 	ringsUntil moment // when the last of the invitations so far may time out
 	published  moment // when an affiliation last may have changed
 }

@@ -15,7 +15,7 @@ import (
 const transactionLife = 32 * time.Second
 
 // The statuses that the judge tells apart from their classes.
-const statusNoSuchDialog, statusRequestPending = 481, 491
+const statusFlowFailed, statusNoSuchDialog, statusRequestPending = 430, 481, 491
 
 // A direction is that of a message, as a server sees it.
 type direction bool
@@ -52,19 +52,21 @@ type leg struct {
 	gone        moment         // when that life ended; never before
 	interrupted bool           // set for good when its device is away
 	outstayed   bool           // set for good when that lasts for the whole grace
-	// unaccounted is set by a crash while its device is away, since the server may have ended it and lost the BYE.
+	// unaccounted is set by a crash or a deregistration while its device is away, since the server may have ended it and lost the BYE.
 	// The server's next request in it clears that.
 	unaccounted bool
-	sentTo      netip.AddrPort // where the server's INVITE or BYE last went
+	left        bool           // set for good if the client ends it before the server does
+	sentAt      moment         // when the server last sent a request in it
+	sentTo      netip.AddrPort // where the server's BYE last went
 
 	known         calls.Priority // by the client
 	noticed       calls.Priority // by a MESSAGE that came later; the next indication in the dialog clears it
 	refusedChange bool           // the client has refused a re-INVITE
 	ssrc          uint32         // of the client's speech
 	floorPort     uint16         // in the newest SDP of the server
-	nat           bool
-	held          bool // the newest offer of the client that was accepted holds it
-	resumed       bool // set for good when a hold ends
+	nat           bool           // the server may have to learn its address; set for good
+	held          bool           // the newest offer of the client that was accepted holds it
+	resumed       bool           // set for good when a hold ends
 	floorLeg
 }
 
@@ -90,7 +92,7 @@ func (j *Judge) invited(s *server, r *request, m *message) {
 	r.by = m.id("mcptt-calling-user-id")
 	r.holds = m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
 	if r.direction == inbound {
-		j.noteOffer(l, m)
+		j.noteOffer(r, m)
 		l.permitted = l.permitted || m.has("mc_implicit_request")
 		l.asks, l.learnt = l.asks || m.has("mc_implicit_request"), 0
 		j.priorityAsked(s, r)
@@ -151,6 +153,9 @@ func (j *Judge) newLeg(s *server, r *request, m *message) *leg {
 	}
 	s.legs[l.callID] = l
 	j.legs = append(j.legs, l)
+	if l.far != nil && r.direction == inbound && l.group != "" && l.constituent == "" && l.target != l.group {
+		j.toPassOn = append(j.toPassOn, l)
+	}
 	if l.constituent != "" {
 		j.submit(l)
 	}
@@ -238,6 +243,9 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 	}
 	if r.direction == outbound {
+		if m.status < 300 && r.actor != nil {
+			j.deviceOf(s, r, "").heard = j.now()
+		}
 		if m.status >= 300 || r.initial() {
 			s.stirred = j.now()
 		}

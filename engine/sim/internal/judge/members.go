@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -66,7 +67,7 @@ func (s *session) isSettled(d *device) bool {
 
 // invitable reports whether the server has the device's present flow.
 func (d *device) invitable() bool {
-	return d.actor == nil || !d.absent() && d.registered != never && (d.actor.TCP || d.actor.Proxy != nil || d.flow == d.actor.Addr)
+	return d.actor == nil || !d.absent() && !d.closed && d.registered != never && (d.actor.TCP || d.actor.Proxy != nil || d.flow == d.actor.Addr)
 }
 
 // blame returns the invariant that it breaks to pass the device over.
@@ -81,7 +82,7 @@ func (d *device) blame() Invariant {
 // though the network may lose it.
 func (j *Judge) transmitted(l *leg, to netip.AddrPort, m *message) {
 	d := l.device
-	l.unaccounted = false
+	l.unaccounted, l.sentAt = false, j.now()
 	if m.method == "BYE" {
 		l.sentTo = to
 	}
@@ -92,8 +93,13 @@ func (j *Judge) transmitted(l *leg, to netip.AddrPort, m *message) {
 
 // reached takes a client's event in a leg.
 func (j *Judge) reached(l *leg, e client.Event) {
-	if _, invited := e.(client.Invited); invited && l.session != nil {
-		l.session.settle(l.device)
+	switch e.(type) {
+	case client.Invited:
+		if l.session != nil {
+			l.session.settle(l.device)
+		}
+	case client.Ended:
+		l.left = l.left || !l.released
 	}
 }
 
@@ -113,22 +119,69 @@ func (s *session) vacated(d *device) (at moment) {
 	return at
 }
 
+// lostAt returns when a device last lost its place in a call by being unreachable, or never if it has not, or has
+// had another leg since. Where places are limited, it may have been evicted instead.
+func (j *Judge) lostAt(s *session, d *device) moment {
+	for _, l := range slices.Backward(s.legs) {
+		if l.device != d {
+			continue
+		}
+		unheard := l.invite.direction == outbound && l.ringing == never && l.invite.status == 0 && !l.released
+		rang := slices.ContainsFunc(s.legs, func(twin *leg) bool { // The other was for its last life.
+			return twin.client == d.life() && twin.invite.at >= l.invite.at
+		})
+		switch doc := j.settings(s.group); {
+		case d.actor == nil || doc == nil || doc.MaxParticipants > 0 || l.doubtful:
+		case unheard && !rang:
+			return l.sentAt + transactionLife
+		case l.outstayed && l.released && l.confirmed != never && !l.left:
+			return l.ended
+		}
+		break
+	}
+	return never
+}
+
 // checkInvited looks for a member whom a prearranged call has passed over.
 func (j *Judge) checkInvited(s *session) {
 	if j.now() <= s.inviting+j.slack || s.starter == nil || !j.goesOn(s) {
 		return
 	}
 	for _, d := range j.devices {
-		if d.server != s.server || s.isSettled(d) || d.user == s.starter.caller || !d.invitable() {
+		if d.server != s.server || !d.invitable() || s.excused[d] {
 			continue
 		}
-		since := max(j.affiliatedSince(d, s.group, s.began), s.inviting, d.back, s.vacated(d))
+		since := max(s.inviting, d.back)
+		if d.heard >= j.lostAt(s, d) {
+			since = max(since, d.heard)
+		} else if s.isSettled(d) || d.user == s.starter.caller {
+			continue
+		}
+		since = max(since, j.affiliatedSince(d, s.group, s.began), s.vacated(d))
 		switch {
 		case j.now() <= since+j.slack:
-		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, since), j.mayBeFull(s, d.user):
-			s.settle(d)
-		default:
+		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, since):
+			s.excused[d] = true
+		case !j.mayBeFull(s, since):
 			j.violated(d.blame(), "%v is not invited to the call of %s", d, s.group)
+		}
+	}
+}
+
+// checkPassedOn takes another server's invitation to one of our users, once there has been time to pass it on.
+func (j *Judge) checkPassedOn(in *leg) {
+	at := in.invite.at
+	if len(in.requests) > 1 || in.server.crashed >= at || in.doubtful {
+		return
+	}
+	for _, d := range j.devices {
+		since, affiliated := d.groups[in.group]
+		if d.server != in.server || d.user != in.target || d.actor == nil || !affiliated || !d.invitable() || max(since, d.back) >= at || j.now() >= d.expires {
+			continue
+		}
+		invited := func(l *leg) bool { return l.device == d && l.group == in.group && l.invite.at >= at }
+		if !slices.ContainsFunc(j.legs, invited) && !j.mayBeBusy(d, nil, at) {
+			j.violated(d.blame(), "%v is not passed the invitation to the call of %s", d, in.group)
 		}
 	}
 }
@@ -159,13 +212,16 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 	limited := j.profile(d.user).MaxCalls > 0
 	return slices.ContainsFunc(j.legs, func(l *leg) bool {
 		elsewhere := l.server == d.server && l.user == d.user && l.group != "" && (s == nil || l.session != s)
+		if limited && l.server == d.server && l.group != "" && l.session == nil && l.waits() && l.invite.at >= since-j.slack {
+			return true // that call's invitations may be on their way
+		}
 		busy := l.doubtful || l.ended >= since-transactionLife
 		return elsewhere && busy && (limited || s != nil && j.group(s.group).patched && j.related(l.group, s.group))
 	})
 }
 
-// mayBeFull reports whether a call may have no place for a user.
-func (j *Judge) mayBeFull(s *session, user calls.ID) bool {
+// mayBeFull reports whether a call may have no place left, or may have had none a moment ago.
+func (j *Judge) mayBeFull(s *session, since moment) bool {
 	doc := j.settings(s.group)
 	if doc == nil {
 		return true
@@ -173,10 +229,21 @@ func (j *Judge) mayBeFull(s *session, user calls.ID) bool {
 	if doc.MaxParticipants == 0 {
 		return false
 	}
-	placed := map[calls.ID]bool{s.starter.user: true}
+	// The invitation of a device that is away shows in no packet, and keeps a place for a while.
+	unseen := 2 * j.slack
+	for _, d := range j.devices {
+		if d.server == s.server && d.back >= since {
+			unseen += invitationWait + j.slack
+		}
+	}
+	if j.now() <= since+unseen {
+		return true
+	}
+	placed := map[calls.ID]bool{}
 	for _, l := range j.legs {
-		if l.session == s || l.session == nil && l.server == s.server && l.waits() {
-			placed[l.user+l.constituent] = true
+		mayBelong := l.session == s || l.session == nil && l.server == s.server && l.invite.direction == inbound
+		if mayBelong && (l.ended >= j.now()-unseen || l.doubtful) {
+			placed[cmp.Or(l.constituent, l.user)] = true
 		}
 	}
 	return len(placed) >= doc.MaxParticipants

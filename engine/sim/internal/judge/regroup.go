@@ -27,6 +27,11 @@ func (j *Judge) attempt(r calls.Regroup, removes bool) *attempt {
 	if removes {
 		j.mayEnd(j.group(r.ID), calls.Emergency, calls.ImminentPeril)
 	}
+	for _, invite := range j.invites { // One that has come in this instant may find the regroup there.
+		if invite.group == r.ID && invite.at == j.now() && invite.raise == nil && invite.ended == never && !removes {
+			j.priorityAsked(invite.leg.server, invite)
+		}
+	}
 	return a
 }
 

@@ -22,7 +22,7 @@ type request struct {
 	actor      *world.Actor   // at its far end, even behind a proxy; nil for a server
 	twin       *request       // the same request as it came earlier, from another address or to a transaction that has ended
 	cut        moment         // when its connection closed before its final response; never if it has not
-	own        bool           // it has come from a device, on its flow
+	own        bool           // it has come from a device, on a flow that the server has accepted
 	proceeding bool           // it has had a provisional response while its connection stood
 	ends       bool           // it is the BYE that has ended its leg
 	leg        *leg           // nil outside a call
@@ -95,19 +95,21 @@ func (j *Judge) signalled(s *server, d direction, p virtual.Packet) {
 	}
 	switch {
 	case m.status != 0 && d == outbound:
-		if r := s.requests[requestID{inbound, m.callID, m.cseq, m.branch()}]; r != nil {
+		if r := s.requests[idOf(inbound, m)]; r != nil {
 			j.responded(s, r.answeredBy(p.To, m.status), m)
 		}
+	case m.status == statusFlowFailed: // The request waits for its device, as if it had not been sent.
 	case m.status != 0:
-		r := s.requests[requestID{outbound, m.callID, m.cseq, m.branch()}]
-		if r != nil && r.branch == m.branch() && (l == nil || p.From == r.peer || l.device.sends(p)) {
+		r := s.requests[idOf(outbound, m)]
+		if r != nil && r.branch == m.branch() && (l == nil || p.From == r.peer || l.device.maySend(p)) {
 			j.responded(s, r, m)
 		}
 	case m.method != "ACK":
 		j.requested(s, d, p, m)
-	case l != nil && (d == outbound || l.device.sends(p)):
+	case l != nil && (d == outbound || l.device.maySend(p)):
 		// The ACK for a refusal is part of the INVITE's transaction, and confirms nothing.
-		refused := s.requests[requestID{d, m.callID, strings.Replace(m.cseq, "ACK", "INVITE", 1), m.branch()}] != nil
+		invite := s.requests[idOf(d, m)]
+		refused := invite != nil && invite.branch == m.branch()
 		if l.answered != never && !refused {
 			l.confirmed, l.acknowledged = min(l.confirmed, j.now()), j.now()
 			j.askAgain(s, l)
@@ -115,38 +117,39 @@ func (j *Judge) signalled(s *server, d direction, p virtual.Packet) {
 	}
 }
 
-// repeated returns the transaction that a request is a further sending of, or nil.
-func (j *Judge) repeated(s *server, id requestID, from netip.AddrPort) *request {
-	r := s.requests[id].from(from)
-	if id.direction == inbound {
-		if r != nil && r.peer == from && j.now() < r.ended+transactionLife {
-			return r
-		}
-		return nil
+// idOf names the transaction of a request in a direction. One of the server's that is sent again through a proxy
+// has a new branch, and is still the same request.
+func idOf(d direction, m *message) requestID {
+	id := requestID{direction: d, callID: m.callID, cseq: strings.Replace(m.cseq, "ACK", "INVITE", 1)}
+	if d == inbound {
+		id.branch = m.branch()
 	}
-	if l := s.legs[id.callID]; l != nil && r == nil {
-		open := func(r *request) bool { return r.direction == outbound && r.cseq == id.cseq && r.ended == never }
-		if i := slices.IndexFunc(l.requests, open); i >= 0 {
-			r = l.requests[i]
-			r.branch, s.requests[id] = id.branch, r
-		}
+	return id
+}
+
+// repeats reports whether a request that has come or gone is a further sending of an earlier one.
+func (j *Judge) repeats(earlier *request, p virtual.Packet, m *message) bool {
+	if earlier.direction == outbound {
+		return earlier.branch == m.branch() || earlier.ended == never
 	}
-	return r
+	r := earlier.from(p.From)
+	return r.peer == p.From && j.now() < r.ended+transactionLife
 }
 
 func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) {
-	id := requestID{d, m.callID, m.cseq, m.branch()}
-	if j.repeated(s, id, p.From) != nil {
+	id := idOf(d, m)
+	if earlier := s.requests[id]; earlier != nil && j.repeats(earlier, p, m) {
+		earlier.branch = m.branch()
 		return
 	}
 	r := &request{
-		direction: d, twin: s.requests[id], leg: s.legs[m.callID], branch: id.branch, method: m.method, cseq: m.cseq,
+		direction: d, twin: s.requests[id], leg: s.legs[m.callID], branch: m.branch(), method: m.method, cseq: m.cseq,
 		asked: m.indications(), at: j.now(), ended: never, cut: never,
 	}
 	s.requests[id] = r
 	if d == inbound {
 		r.peer, r.actor = p.From, j.world.Sender(p)
-		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").sends(p)
+		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").surelySends(p)
 		j.tallyRequest(r, p)
 	} else {
 		r.peer, r.actor = p.To, j.world.Recipient(p)

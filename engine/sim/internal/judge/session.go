@@ -25,8 +25,9 @@ type session struct {
 	broadcast bool   // it may have begun as one
 	opened    moment // when a listener's emergency or peril ended the broadcast; never before
 	inviting  moment // when the server began to invite members; never in a call that invites none
-	// settled has each device that was invited or came by itself, or that there was a reason not to invite. It holds for
-	// the life of the client that it gives.
+	// excused has each device that there was a reason not to invite.
+	excused map[*device]bool
+	// settled has each device that was invited or came by itself. It holds for the life of the client that it gives.
 	settled map[*device]*client.Client
 }
 
@@ -52,7 +53,7 @@ func (j *Judge) join(l *leg, m *message) {
 func (j *Judge) newSession(first *leg, identity string) *session {
 	s := &session{
 		server: first.server, identity: identity, began: j.now(), group: first.group,
-		opened: never, inviting: never, settled: map[*device]*client.Client{},
+		opened: never, inviting: never, excused: map[*device]bool{}, settled: map[*device]*client.Client{},
 	}
 	j.sessions[identity] = s
 	j.calls = append(j.calls, s)

@@ -37,11 +37,15 @@ func (j *Judge) checkDeadlines() {
 			if timer, due := j.callTimer(l); now > due+j.slack && now > l.acknowledged+j.slack {
 				j.violated(TimersFire, "%v is not released %v after %s was due", l, now-due, timer)
 			}
-		case l.answered == never && l.ringing != never && !l.outstayed:
+		case l.answered == never && l.ringing != never && l.client != nil && !l.outstayed: // A proxy sends 100 for a client that has nothing.
 			if now > l.ringing+cmp.Or(l.server.Signalling.RingTimeout, defaultRingTimeout)+transactionLife {
 				j.violated(ReleaseTold, "%v is left ringing", l)
 			}
 		}
+	}
+	for len(j.toPassOn) > 0 && now > j.toPassOn[0].invite.at+j.slack {
+		j.checkPassedOn(j.toPassOn[0])
+		j.toPassOn = j.toPassOn[1:]
 	}
 	for _, s := range j.calls {
 		j.checkInvited(s)
@@ -121,7 +125,7 @@ func (j *Judge) checkTNG1(caller *leg) {
 	}
 	accepted := map[calls.ID]bool{}
 	for _, l := range invited {
-		if l.answered < j.now()-j.slack && l.ended == never && l.user != caller.user {
+		if l.confirmed < j.now()-j.slack && l.ended == never && l.user != caller.user {
 			accepted[l.user] = true
 		}
 	}

@@ -100,6 +100,18 @@ var faults = []fault{
 		"g.inviteIfRoom(p)", "if !FAULT { g.inviteIfRoom(p) }",
 	},
 	{
+		"a device that has outstayed the grace is not invited again", judge.NextCall, "calls/group_call.go",
+		"if e.Lost {", "if e.Lost && (e.Returned || invited || !FAULT) {",
+	},
+	{
+		"a place that comes free is given to nobody", judge.MembersInvited, "calls/group_call.go",
+		"g.fillPlaces()", "if invited || !FAULT { g.fillPlaces() }",
+	},
+	{
+		"another server's invitation reaches only one device", judge.MembersInvited, "calls/forward.go",
+		"if in.Ambient != \"\" {", "if FAULT { parties = parties[:1] }\nif in.Ambient != \"\" {",
+	},
+	{
 		"the grace lasts 5 s", judge.KeptInGrace, "internal/sip/dialog/liveness.go",
 		"wait := grace", "wait := grace\nif FAULT { wait = 5 * time.Second }",
 	},
