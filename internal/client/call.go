@@ -59,6 +59,8 @@ type Call struct {
 	invitation *Received          // from the INVITE until we answer or decline it
 	ended      bool               // set for good by Ended
 	moved      bool               // set by Client.Move; cleared when an answer or a re-INVITE has told the server
+	proposing  bool               // from the writing of a re-INVITE until its response
+	outdated   bool               // set by a move that finds an offer on its way, and cleared by the re-INVITE that replaces it
 	refusal    int                // set by RefuseChanges: the status for re-INVITEs; zero accepts them
 	opts       MediaOptions       // replaced once, by AnswerWith
 	writer     sdp.Writer         // notes each SDP that we write

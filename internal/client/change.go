@@ -72,12 +72,13 @@ func (call *Call) propose(change Change, tweaks []Tweak) (dialog.Content, bool) 
 		offer.FloorParams.ImplicitRequest, offer.FloorParams.Granted = true, call.opts.Floor.Granted
 		call.floor.wanted = true
 	}
-	d.sdp = call.writer.Offer(offer)
+	d.sdp, call.proposing = call.writer.Offer(offer), true
 	return call.content(d)
 }
 
 // settle takes the response to a re-INVITE, which is nil if there will be none.
 func (call *Call) settle(change Change, res *sip.Response) {
+	call.proposing = false
 	unused := call.moving.Swap(nil)
 	defer func() { unused.close() }()
 	if res == nil {

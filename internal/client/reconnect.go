@@ -80,7 +80,7 @@ func (c *Client) comeBackAfter(asked time.Duration) {
 
 // Move says that the client's network has changed. Each call opens new ports on the host, or keeps its
 // ports if the host is not valid, as when only a NAT has changed. After the next REGISTER that is accepted, each
-// call that has not told the server of that sends a re-INVITE, unless Config.NoReinvite and the call is up.
+// call that has not told the server of that sends a re-INVITE, unless Config.NoReinvite and it had no offer on its way.
 func (c *Client) Move(mediaHost netip.Addr) {
 	if mediaHost.IsValid() {
 		c.mediaHost.Store(&mediaHost)
@@ -88,6 +88,7 @@ func (c *Client) Move(mediaHost netip.Addr) {
 	for _, call := range c.Calls() {
 		call.post(func(*dialog.Dialog) {
 			call.moved = true
+			call.outdated = call.outdated || call.proposing || call.remote == nil && call.invitation == nil
 			if mediaHost.IsValid() {
 				call.reopen()
 			}
@@ -121,8 +122,8 @@ func (c *Client) announceMoves() {
 			if call.remote != nil {
 				call.sendKeepAlive()
 			}
-			if !c.cfg.NoReinvite || call.remote == nil { // an offer that is still on its way names ports that have gone
-				call.moved = false
+			if !c.cfg.NoReinvite || call.outdated {
+				call.moved, call.outdated = false, false
 				call.Change(Change{})
 			}
 		})
