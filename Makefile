@@ -40,7 +40,7 @@ planted:
 
 # MCPTT_REFERENCE names the folder of outside schemas and captured traffic.
 interop:
-	.ci/install sipp=sip-tester tshark xmllint=libxml2-utils xmlsec1 etcd=etcd-server chromium kamailio
+	.ci/install sipp=sip-tester tshark xmllint=libxml2-utils xmlsec1 etcd=etcd-server chromium kamailio ip=iproute2 unshare=util-linux
 	$(GO) test -tags interop -run '^TestInterop' -p 1 -count 1 -timeout 30m ./...
 
 bench:
