@@ -36,7 +36,7 @@ func labGroupCall(t *testing.T, s *server, alice *phone) {
 	contains(t, "the binding", alice.expect(200, captured(t, "group-01-REGISTER.sip")).header("Contact"), ";expires=")
 	for _, name := range []string{"group-03-PUBLISH.sip", "group-05-PUBLISH.sip"} {
 		ok := alice.expect(200, captured(t, name))
-		equal(t, "Expires for "+name, ok.header("Expires"), "4294967295")
+		equal(t, "Expires for "+name, ok.header("Expires"), "2000000")
 		equal(t, "a SIP-ETag for "+name, ok.header("SIP-ETag") != "", true)
 	}
 	alice.expect(200, captured(t, "group-07-SUBSCRIBE.sip"))
