@@ -2,16 +2,11 @@ package signalling
 
 import (
 	"cmp"
-	"context"
 	"slices"
-
-	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
-	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/format/body"
-	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
 // maxAffiliationsAsked bounds the groups that one PUBLISH can have looked up.
@@ -97,34 +92,4 @@ func (p *publication) affiliationToGroup(group calls.ID, presence body.Presence)
 	}
 	p.users.SetAffiliated(party, group, affiliated, p.published)
 	return nil
-}
-
-// tellOwner passes our user's affiliation on to the server that owns the group (9.2.2.2.6).
-func (s *Server) tellOwner(c participating.Change) {
-	to, routed := s.reachOwner(c.Group)
-	if !routed || c.Party.Device == "" {
-		return
-	}
-	s.partners.Post(func() {
-		if s.engine.Owns(context.Background(), c.Group) {
-			return
-		}
-		user, expires := c.Party.User, "0"
-		tuple := body.Tuple{ID: string(user)}
-		for _, client := range s.users.Clients(user) {
-			if slices.Contains(client.Groups, c.Group) {
-				tuple.Affiliations, expires = append(tuple.Affiliations, body.Affiliation{Client: nameOf(client)}), header.FormatSeconds(header.MaxSeconds)
-			}
-		}
-		from := s.config.Identities.Participating
-		headers := append(serviceHeaders(body.MCPTT, from), header.New("Event", "presence"), header.New("Expires", expires))
-		req := s.newRequest(to, from, headers,
-			body.Info{RequestURI: c.Group, CallingUser: user}.Part(), body.Presence{Entity: c.Group, Tuples: []body.Tuple{tuple}}.Part())
-		s.send(sip.PUBLISH, req, func(refusal *calls.Refusal) {
-			// The user must not believe in an affiliation that the owner does not know of.
-			if refusal != nil && c.Added {
-				s.users.SetAffiliated(c.Party, c.Group, false, nil)
-			}
-		})
-	})
 }

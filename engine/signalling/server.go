@@ -51,7 +51,10 @@ type Server struct {
 	rates        rates
 	backlog      backlog
 	// partners orders what other servers are told of our users' affiliations.
-	partners     *mailbox.Mailbox
+	partners *mailbox.Mailbox
+	// publishing has each membership from a PUBLISH to its owner until the response, and is used only in that
+	// mailbox. So the user agent's limit on open requests bounds it.
+	publishing   map[membership]ownerNews
 	stopObserver func()
 	closed       atomic.Bool
 
@@ -87,7 +90,7 @@ func newServer(e *engine.Engine, config Config) (*Server, error) {
 	s := &Server{
 		config: config, engine: e, wired: wired, runtime: wired.Runtime(), users: e.Participating(), cluster: given.Cluster,
 		legs: map[calls.LegID]*leg{}, legsOf: map[calls.Party][]*leg{}, conferences: map[calls.LegID]*conference{},
-		absences:   absences{byParty: map[calls.Party]*absence{}},
+		absences: absences{byParty: map[calls.Party]*absence{}}, publishing: map[membership]ownerNews{},
 		procedures: procedures(), presences: map[calls.ID][]*presence{}, told: map[calls.ID][]calls.ID{},
 	}
 	*wiring.Of(s) = node{s}
