@@ -116,6 +116,10 @@ type Reinvite struct {
 	Documents Documents
 }
 
+// Withdrawn says that a leg's Reinvite was cancelled, or has timed out, before its Answer or Refuse. It is still
+// owed one of those. It comes before the leg's next Reinvite.
+type Withdrawn struct{ Leg LegID }
+
 // Reinvited is the final response to a Reinvitation. Refusal is nil for a 200, and 487 if a later
 // Answer made it needless.
 type Reinvited struct {
@@ -207,6 +211,7 @@ func (Progress) event()    {}
 func (Accepted) event()    {}
 func (Confirmed) event()   {}
 func (Reinvite) event()    {}
+func (Withdrawn) event()   {}
 func (Reinvited) event()   {}
 func (Informed) event()    {}
 func (Ended) event()       {}
@@ -235,6 +240,9 @@ func (e Confirmed) On() LegID { return e.Leg }
 
 // On implements LegEvent.
 func (e Reinvite) On() LegID { return e.Leg }
+
+// On implements LegEvent.
+func (e Withdrawn) On() LegID { return e.Leg }
 
 // On implements LegEvent.
 func (e Reinvited) On() LegID { return e.Leg }

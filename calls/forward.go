@@ -15,7 +15,8 @@ type Forward struct{ s forwardState }
 
 type forwardState struct {
 	twoParty
-	// Reinviting is the leg whose re-INVITE has been passed on, until the response comes or the server restarts.
+	// Reinviting is the leg whose re-INVITE has been passed on, until the response comes, it is withdrawn
+	// or the server restarts.
 	Reinviting LegID `json:"Reinviting,omitempty"`
 	// Record is set by the INVITE of an ambient call, which is audited here too.
 	Record Audit `json:"Record"`
@@ -39,6 +40,8 @@ func (f *Forward) Handle(event Event) []Effect {
 		}
 	case Reinvite:
 		s.onReinvite(e)
+	case Withdrawn:
+		s.onWithdrawn(e)
 	case Reinvited:
 		s.onReinvited(e)
 	case Informed:
@@ -172,14 +175,31 @@ func (s *forwardState) onReinvite(e Reinvite) {
 		return
 	}
 	s.Reinviting = l.ID
+	to := s.other(l.ID)
+	to.passed++
 	s.emit(Reinvitation{
-		Leg: s.other(l.ID).ID, By: e.By, Indications: e.Indications, ResourcePriority: e.ResourcePriority, Content: e.Content,
+		Leg: to.ID, By: e.By, Indications: e.Indications, ResourcePriority: e.ResourcePriority, Content: e.Content,
 	})
 }
 
+// onWithdrawn makes way for the leg's next re-INVITE. The one that was passed on may still arrive, as at a device
+// that is away, so the next must follow it there.
+func (s *forwardState) onWithdrawn(e Withdrawn) {
+	if s.Reinviting == e.Leg {
+		s.Reinviting = ""
+		s.emit(Refuse{Leg: e.Leg, Refusal: refuseBecause(RequestTerminated, "replaced by a newer re-INVITE")})
+	}
+}
+
+// onReinvited passes back the response to the last re-INVITE. Any before it have been withdrawn.
 func (s *forwardState) onReinvited(e Reinvited) {
+	from := s.Legs.byID[e.Leg]
+	if from == nil || from.passed == 0 {
+		return
+	}
+	from.passed--
 	l := s.Legs.byID[s.Reinviting]
-	if l == nil || l.ID == e.Leg {
+	if l == nil || l == from || from.passed > 0 {
 		return
 	}
 	s.Reinviting = ""

@@ -70,6 +70,9 @@ type leg struct {
 	Informed bool `json:"Informed,omitempty"`
 	// Pending holds INFO requests from when they arise until the party's ACK (6.3.3.1.18).
 	Pending []Info `json:"Pending,omitempty"`
+
+	// passed counts the re-INVITEs that a Forward has passed on to the party, each until its response. It is not stored.
+	passed int
 }
 
 func (l *leg) inCall() bool { return l.State.Is(legAnswered, legConnected) }

@@ -203,6 +203,9 @@ func (l *leg) Modify(m *dialog.Modification) {
 		m.Reject(int(refusal.Status), l.server.refusal(l.keys(), refusal))
 		return
 	}
+	if len(l.changes) > 0 { // The dialog has one open at a time, so those are over.
+		l.deliver(calls.Withdrawn{Leg: l.id}, engine.Remote{})
+	}
 	c := change{Modification: m, moves: l.moves}
 	if r.remote.Media != nil {
 		c.offered = l.offered
