@@ -38,6 +38,12 @@ func (a *absences) has(p calls.Party) bool {
 	return a.byParty[p] != nil
 }
 
+func (a *absences) hasMissed(p calls.Party) bool {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.byParty[p] != nil && a.byParty[p].missed
+}
+
 func (a *absences) count() int {
 	a.mu.RLock()
 	defer a.mu.RUnlock()

@@ -55,7 +55,9 @@ func (a *authorisation) unprotect(parts body.Parts) *calls.Refusal {
 			return a.badMIKEY(err)
 		}
 		a.mikey = &message
-		a.credentials.Key, a.credentials.Signatures = message.Key, nil
+		if a.credentials.Key != message.Key {
+			a.credentials.Key, a.credentials.Signatures = message.Key, nil
+		}
 	}
 	demanded = demanded.Or(a.credentials.Protection)
 	var found protect.Protection
@@ -64,10 +66,10 @@ func (a *authorisation) unprotect(parts body.Parts) *calls.Refusal {
 		return refusal
 	}
 	a.credentials.Protection = found.Or(demanded)
-	if found.Integrity {
+	a.info, refusal = infoOf(a.parts)
+	if found.Integrity && asksForService(a.info) {
 		a.credentials.noteSignature(signatureOf(parts, a.credentials.Key))
 	}
-	a.info, refusal = infoOf(a.parts)
 	return refusal
 }
 
@@ -155,7 +157,8 @@ func (a *authorisation) authorise(settle func(before place), done func(participa
 			}
 		}
 		// A REGISTER that merely renews an open binding is no new authorisation.
-		if !known || !a.config.Auth.Open || !a.hasCallIDOf(before) || !a.info.AccessToken.IsZero() {
+		renews := known && a.config.Auth.Open && a.hasCallIDOf(before) && a.info.AccessToken.IsZero()
+		if !renews && !a.absences.hasMissed(b.Party) { // One that has missed anything is configured on its return.
 			a.configureAgain(b)
 		}
 	})

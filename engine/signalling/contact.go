@@ -39,7 +39,7 @@ type way struct {
 	Proxied  bool     `json:"Proxied,omitempty"`
 	Path     []string `json:"Path,omitempty"`
 	PeerPort uint16   `json:"PeerPort,omitempty"`
-	// Origin is the host in the device's own Via. It tells apart those that share a proxy or a NAT.
+	// Origin is what originOf makes of the Vias. It tells apart those that share a proxy or a NAT.
 	Origin string `json:"Origin,omitempty"`
 	// Shared says that another user has had the flow, and so may still send on it.
 	Shared bool `json:"Shared,omitempty"`

@@ -110,6 +110,7 @@ func (h handler) Closed(f transport.Flow) {
 func (s *Server) resumeDevices() {
 	for _, user := range s.users.Users() {
 		for _, c := range s.users.Clients(user) {
+			s.noteEdgeProxy(c)
 			d := device{s, c.Party}
 			if at, bound := d.location(); bound && isConnection(at) && at.Flow.Node == s.nodeName() {
 				d.lose()
@@ -121,6 +122,9 @@ func (s *Server) resumeDevices() {
 
 // onDeviceChange takes a change to a binding, made here or on another node.
 func (s *Server) onDeviceChange(c participating.Change) {
+	if client, bound := s.users.Client(c.Party); bound {
+		s.noteEdgeProxy(client)
+	}
 	d := device{s, c.Party}
 	switch at, _ := d.location(); {
 	case !c.Renewed && !c.Added: // Without a binding there is no service.

@@ -8,8 +8,6 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -19,11 +17,7 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-const (
-	maxPath = 8
-	// maxUnauthorised bounds each of the two generations of registrations that have no service yet.
-	maxUnauthorised = 1 << 14
-)
+const maxPath = 8
 
 // A place is where a REGISTER or a PUBLISH comes from: what a binding will say of how to reach its sender.
 type place struct {
@@ -38,6 +32,9 @@ type place struct {
 // placeOf reads where a request for an identity comes from.
 func (r *request) placeOf(identity calls.ID, thirdParty bool) (place, *calls.Refusal) {
 	flow, via := r.from.flow, r.req.Via()
+	if own, found := r.flowBesideLargeRequest(identity); found && !thirdParty {
+		flow = own
+	}
 	p := place{identity: identity, key: flowKey(flow), contact: contact{Flow: flow, URI: string(identity), ThirdParty: thirdParty}}
 	peerPort := uint16(cmp.Or(via.Port, sip.DefaultPort(string(flow.Protocol))))
 	if thirdParty {
@@ -58,6 +55,29 @@ func (r *request) placeOf(identity calls.ID, thirdParty bool) (place, *calls.Ref
 	sentBy, err := netip.ParseAddr(strings.Trim(via.Host, "[]"))
 	p.nat = err == nil && sentBy != flow.Remote.Addr() && !r.from.trusted
 	return p, refusal
+}
+
+// flowBesideLargeRequest returns the UDP flow of a sender that has used TCP only for its request's size
+// (RFC 3261 18.1.1). That is so if it has registered there, or if its Contact asks for UDP.
+func (r *request) flowBesideLargeRequest(identity calls.ID) (transport.Flow, bool) {
+	own, named := udpFlowInVia(r.from.flow, r.req)
+	asked, _ := header.FirstAddress(r.req, "Contact")
+	protocol := transport.Protocol(strings.ToLower(uriParams(asked.URI).Get("transport")))
+	if !named || r.from.flow.Protocol != transport.TCP || protocol != "" && protocol != transport.UDP {
+		return own, false
+	}
+	if _, taken := r.users.Bound(flowKey(r.from.flow)); taken || r.from.asserted != "" {
+		return own, false
+	}
+	if c, taken := r.users.Bound(flowKey(own)); taken {
+		return contactOf(c).Flow, r.from.bound && r.from.client.Party == c.Party
+	}
+	there := place{identity: identity, key: flowKey(own), contact: contact{way: way{Origin: originOf(r.req)}}}
+	if registered, found := r.unauthorised.get(there.slot(), r.runtime.Clock.Now()); found {
+		return registered.contact.Flow, !registered.nat
+	}
+	listens := slices.ContainsFunc(r.Endpoints(), func(e Endpoint) bool { return e.Transport == UDP })
+	return own, protocol == transport.UDP && listens
 }
 
 // placeOfClient is where a bound client is.
@@ -81,25 +101,30 @@ func pathOf(req *sip.Request) ([]string, *calls.Refusal) {
 }
 
 // isProxied reports a request that has passed a proxy.
-func isProxied(req *sip.Request) bool { return firstVia(req) != req.Via() || header.Has(req, "Path") }
+func isProxied(req *sip.Request) bool { return len(earlierHops(req)) > 0 || header.Has(req, "Path") }
 
-// firstVia returns the Via that the request's own sender wrote, which stands last.
-func firstVia(req *sip.Request) *sip.ViaHeader {
-	for _, h := range slices.Backward(req.Headers()) {
-		if via, ok := h.(*sip.ViaHeader); ok {
-			return via
+// earlierHops returns the Vias below the top one. The last should be the sender's own.
+func earlierHops(req *sip.Request) (vias []*sip.ViaHeader) {
+	for _, h := range req.Headers() {
+		if via, ok := h.(*sip.ViaHeader); ok && via != req.Via() {
+			vias = append(vias, via)
 		}
 	}
-	return req.Via()
+	return vias
 }
 
-// originOf names the host that first sent a request: by its own word, and by that of the proxy that it sent it to.
+// originOf names the host that first sent a request: by its own word, and by that of each proxy on the way.
+// Every hop counts, since a sender can write another's Via below its own.
 func originOf(req *sip.Request) string {
-	via := firstVia(req)
-	origin := strings.ToLower(via.Host)
-	if received := via.Params.GetOr("received", via.Host); via != req.Via() && received != via.Host {
-		origin += " at " + received
+	var hops []string
+	for _, via := range earlierHops(req) {
+		hop := via.Host
+		if received := via.Params.GetOr("received", via.Host); received != via.Host {
+			hop += " at " + received
+		}
+		hops = append(hops, hop)
 	}
+	origin := strings.ToLower(cmp.Or(strings.Join(hops, " from "), req.Via().Host))
 	return origin[:min(len(origin), maxContactURI)]
 }
 
@@ -118,41 +143,4 @@ func (p *place) isAtHost(ct contact) bool {
 // slot names a place in the table of registrations that have no service.
 func (p *place) slot() string {
 	return cmp.Or(p.key, p.contact.Flow.Remote.Addr().String()) + " " + string(p.identity) + " " + p.contact.Origin
-}
-
-// unauthorised holds the registrations that came with no token. A PUBLISH that brings one (7.3.3) makes a
-// binding of its sender's. They are in memory only, and when the table is full the older half is forgotten.
-type unauthorised struct {
-	mu         sync.Mutex
-	young, old map[string]place
-}
-
-func (u *unauthorised) get(slot string, now time.Time) (place, bool) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	p, ok := u.young[slot]
-	if !ok {
-		p, ok = u.old[slot]
-	}
-	if !ok || !p.contact.Registration.After(now) {
-		return place{}, false
-	}
-	return p, true
-}
-
-func (u *unauthorised) put(p place) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.young == nil || len(u.young) >= maxUnauthorised {
-		u.young, u.old = map[string]place{}, u.young
-	}
-	delete(u.old, p.slot())
-	u.young[p.slot()] = p
-}
-
-func (u *unauthorised) remove(slot string) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	delete(u.young, slot)
-	delete(u.old, slot)
 }

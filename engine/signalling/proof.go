@@ -12,6 +12,7 @@ import (
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
 	"github.com/isfocus/mcptt/internal/security/protect"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 // This file decides which device a REGISTER or a settings PUBLISH comes from. A token proves a user, who may
@@ -41,11 +42,16 @@ func (a *authorisation) recognise() {
 		}
 	}
 	for _, c := range a.users.Registered(a.identity) {
-		if ct := contactOf(c); a.hasCallIDOf(c) && a.isAtHost(ct) && a.contact.CSeq > ct.CSeq {
+		if ct := contactOf(c); a.hasCallIDOf(c) && a.isAtHost(ct) && a.contact.CSeq > ct.CSeq && !a.leavesTLS(ct) {
 			a.prove(c)
 			return
 		}
 	}
+}
+
+// leavesTLS reports a request in the clear for a device that is on TLS.
+func (a *authorisation) leavesTLS(ct contact) bool {
+	return ct.Flow.Protocol == transport.TLS && a.contact.Flow.Protocol != transport.TLS
 }
 
 func (a *authorisation) prove(c participating.Client) {
@@ -123,7 +129,7 @@ func (a *authorisation) findDevice(devices []participating.Client, clientID stri
 		},
 		func(c participating.Client) bool { return compatible(c) && a.proved && c.Party == a.device.Party },
 		func(c participating.Client) bool { return compatible(c) && a.hasCallIDOf(c) },
-		func(c participating.Client) bool { return compatible(c) && a.sharesContactWith(contactOf(c)) },
+		func(c participating.Client) bool { return compatible(c) && a.sharesContactWith(c) },
 	} {
 		if i := slices.IndexFunc(devices, isSender); i >= 0 {
 			return devices[i], true
@@ -133,8 +139,13 @@ func (a *authorisation) findDevice(devices []participating.Client, clientID stri
 }
 
 // sharesContactWith reports a Contact that a device has registered from the same host (RFC 3261 10.3 step 7).
-// From another it may be the same private address behind another NAT.
-func (a *authorisation) sharesContactWith(ct contact) bool {
+// From another it may be the same private address behind another NAT. In open mode, where a device's key is
+// all its proof, a Contact stands only for a device that registered with none.
+func (a *authorisation) sharesContactWith(c participating.Client) bool {
+	ct := contactOf(c)
+	if hasKey := ct.Instance != "" || c.Device == c.ClientID; hasKey && a.config.Auth.Open {
+		return false
+	}
 	return a.isAtHost(ct) && slices.ContainsFunc(a.named, func(c registeredContact) bool {
 		return slices.ContainsFunc(ct.registered(), c.isSame)
 	})

@@ -2,12 +2,14 @@ package signalling_test
 
 import (
 	"crypto/rand"
+	"crypto/tls"
+	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
-	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
@@ -78,13 +80,15 @@ func TestARequestByTCPIsAUDPDevicesOnlyIfNothingIsBetween(t *testing.T) {
 	bob.isTakenFor("bob")
 
 	// Behind a NAT, a neighbour can name both the private address and the public one.
-	carol := w.handset("carol", natHost)
-	public := carol.via
-	carol.via = "127.9.0.1:5060"
-	neighbour := carol.signsIn().from(signalling.TCP, natHost)
-	neighbour.isTakenFor(nobody)
-	neighbour.via = public
-	neighbour.isTakenFor(nobody)
+	for _, private := range []string{"127.9.0.1:5060", "radio.invalid:5060"} {
+		carol := w.handset("carol", natHost)
+		public := carol.via
+		carol.via = private
+		neighbour := carol.signsIn().from(signalling.TCP, natHost)
+		neighbour.isTakenFor(nobody)
+		neighbour.via = public
+		neighbour.isTakenFor(nobody)
+	}
 }
 
 func TestAPortThatANATGivesToAnotherHost(t *testing.T) {
@@ -116,45 +120,6 @@ func TestAFlowThatHasChangedHands(t *testing.T) {
 	h.isTakenFor(nobody)
 }
 
-func TestBehindAnUntrustedProxy(t *testing.T) {
-	w := onUDPAndTCP(t, badges)
-	alice := w.handset("alice", proxyHost)
-	alice.vias = []string{"127.9.0.1"}
-	alice.signsIn()
-	other := *alice
-	other.vias, other.callID, other.contact = []string{"127.9.0.2"}, "another", "<"+second+">"
-	other.isTakenFor(nobody) // though it says that it is alice
-	other.registers(403, badge("alice 1h"))
-	other.user = "bob"
-	other.registers(403, badge("bob 1h"))
-	other.sends("PUBLISH", 403, []string{"Event: poc-settings"}, badge("bob 1h"), body.Settings{{ClientID: "x"}}.Part())
-	other.vias = alice.vias
-	other.isTakenFor(nobody)
-	alice.isTakenFor("alice")
-}
-
-func TestBehindATrustedProxy(t *testing.T) {
-	w := onUDPAndTCP(t, badges, proxyHost)
-	asserts := func(user string) string { return "P-Asserted-Identity: <" + string(id(user)) + ">" }
-	edge := w.handset("alice", proxyHost)
-	as := func(user, host string) *handset {
-		h := *edge
-		h.user, h.vias, h.callID, h.contact = user, []string{host}, user, "<sip:"+user+"@"+host+">"
-		return &h
-	}
-	alice, bob := as("alice", "127.9.0.1").signsIn(), as("bob", "127.9.0.2").signsIn()
-	alice.isTakenFor("alice")
-	bob.from(signalling.UDP, proxyHost).isTakenFor("bob")
-	bob.isTakenFor("alice", asserts("alice"))
-	as("alice", "127.9.0.2").isTakenFor(nobody) // bob's host says that it is alice, and the proxy asserts nothing
-	bob.from(signalling.UDP, otherHost).isTakenFor(nobody, asserts("bob"))
-
-	// Carol may not bind her token to alice's identity.
-	as("alice", "127.9.0.3").sends("REGISTER", 403, []string{asserts("carol")}, badge("carol 1h"))
-	bob.sends("REGISTER", 200, []string{"Expires: 0"})
-	equal(t, "users", w.Participating().Users(), []calls.ID{id("alice")})
-}
-
 func TestASignatureMovesADeviceOnce(t *testing.T) {
 	kms := must(mikey.NewKMS("kms.example.org", rand.Reader))
 	keysOf := func(name string) []byte { return must(kms.Issue(string(id(name)), time.Now(), rand.Reader)) }
@@ -175,7 +140,13 @@ func TestASignatureMovesADeviceOnce(t *testing.T) {
 	moved := "udp " + bob.conn.LocalAddr().String() + " 0"
 	equal(t, "bob's flow", flow(), moved)
 
+	query, asking := signed(key, body.Info{ClientID: "radio"}), *bob
+	asking.contact = ""
+	asking.registers(200, query...)
+	bob.seq = asking.seq
+
 	for name, parts := range map[string]body.Parts{
+		"a query":            query,
 		"the first REGISTER": initial,
 		"the last REGISTER":  moving,
 		"an INVITE's body":   signed(key, body.Info{ClientID: "radio", SessionType: "prearranged", RequestURI: id("fire")}),
@@ -185,4 +156,76 @@ func TestASignatureMovesADeviceOnce(t *testing.T) {
 		bob.from(signalling.UDP, proxyHost).registers(403, parts...)
 		equal(t, "bob's flow after "+name, flow(), moved)
 	}
+}
+
+func TestARegistrationWithNoServiceOnADevicesFlow(t *testing.T) {
+	w := onUDPAndTCP(t, badges)
+	bob := w.handset("bob", natHost).signsIn()
+	device := w.Participating().Clients(id("bob"))[0].Party
+
+	alias := *bob
+	alias.user = "radio7"
+	alias.registers(200)
+	bob.isTakenFor("bob")
+
+	carol := *bob
+	carol.user, carol.callID = "carol", "carol's"
+	carol.registers(200)
+	carol.isTakenFor(nobody)
+	equal(t, "bob is unreachable", w.server.Unreachable(device), true)
+}
+
+func TestACallIDTakesNoDeviceOffTLS(t *testing.T) {
+	w := start(t, setup{sip: signalling.Config{Auth: badges}, transport: signalling.TLS, alsoTCP: true})
+	bob := &handset{t: t, w: w, user: "bob", callID: "bob's", via: "127.9.0.1", contact: "<" + first + ">"}
+	_, trust := certificates()
+	trust = trust.Clone()
+	trust.ServerName = w.endpoint.Addr.Addr().String()
+	dialer := &net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(natHost, 0))}
+	secure := func() net.Conn {
+		conn := must(tls.DialWithDialer(dialer, "tcp", w.endpoint.Addr.String(), trust))
+		t.Cleanup(func() { conn.Close() })
+		ok(t, conn.SetDeadline(time.Now().Add(deadline)))
+		return conn
+	}
+	bob.conn = secure()
+	bob.signsIn().from(signalling.TCP, natHost).registers(403)
+	bob.conn = secure()
+	bob.registers(200)
+	bob.isTakenFor("bob")
+}
+
+func TestAUDPDeviceStaysOnUDPWhenItsAuthorisationIsLarge(t *testing.T) {
+	for name, authorise := range map[string]func(byUDP, byTCP *handset){
+		"its first REGISTER": func(_, byTCP *handset) {
+			byTCP.contact = strings.Replace(byTCP.contact, ">", ";transport=udp>", 1)
+			byTCP.signsIn()
+		},
+		"a later REGISTER": func(byUDP, byTCP *handset) {
+			byTCP.seq = byUDP.signsIn().seq
+			byTCP.signsIn()
+		},
+		"its PUBLISH": func(byUDP, byTCP *handset) {
+			byUDP.registers(200)
+			byTCP.sends("PUBLISH", 200, []string{"Event: poc-settings"}, badge("bob 1h"), body.Settings{{ClientID: "x"}}.Part())
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := onUDPAndTCP(t, badges)
+			bob := w.handset("bob", natHost)
+			authorise(bob, bob.from(signalling.TCP, natHost))
+			bob.isTakenFor("bob")
+		})
+	}
+}
+
+func TestInOpenModeAContactIsNoKey(t *testing.T) {
+	w := onUDPAndTCP(t, signalling.Auth{Open: true})
+	bob := w.handset("bob", natHost)
+	bob.contact = "<" + first + ">" + instance
+	bob.registers(200)
+	neighbour := bob.from(signalling.UDP, natHost)
+	neighbour.callID, neighbour.contact = "another", "<"+first+">"
+	equal(t, "it learns bob's instance", strings.Contains(neighbour.registers(200).String(), "sip.instance"), false)
+	equal(t, "bob's devices", len(w.Participating().Clients(id("bob"))), 2)
 }

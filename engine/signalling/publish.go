@@ -98,11 +98,13 @@ func (p *publication) settings() *calls.Refusal {
 	if refusal := a.checkKey(p.from.client.User); refusal != nil {
 		return refusal
 	}
-	if newName := p.info.ClientID != "" && p.from.client.ClientID == ""; a.mikey == nil && !newName {
+	newName := p.info.ClientID != "" && p.from.client.ClientID == ""
+	newSignature := len(a.credentials.Signatures) > len(p.from.contact.Signatures)
+	if a.mikey == nil && !newName && !newSignature {
 		set(p.from.client.Binding)
 		return nil
 	}
-	a.place, a.device, a.proved = placeOfClient(p.from.client), p.from.client, true // the same binding, with a new key or name
+	a.place, a.device, a.proved = placeOfClient(p.from.client), p.from.client, true // the same binding, with what is new
 	return a.renew(func(place) {}, set)
 }
 

@@ -35,11 +35,12 @@ func (r *request) register() *calls.Refusal {
 	if g.held && g.contact.Proxied && g.holder.Identity != g.identity {
 		return sharedFlow()
 	}
+	g.recogniseSignature(parts)
 	adds := len(g.update.added) > 0
 	if g.proved && !adds {
+		g.credentials.noteSignature(signatureOf(parts, g.credentials.Key))
 		return g.remove(g.device)
 	}
-	g.recogniseSignature(parts)
 	if refusal := g.unprotect(parts); refusal != nil {
 		return refusal
 	}
@@ -48,8 +49,6 @@ func (r *request) register() *calls.Refusal {
 		return g.authorise(g.settle, g.registered)
 	case hasToken:
 		return g.removeForUser()
-	case g.proved && !adds:
-		return g.remove(g.device)
 	case g.proved && g.mikey == nil:
 		return g.renew(g.settle, g.registered)
 	}
@@ -67,10 +66,11 @@ func (r *request) readRegistration() (*registration, body.Parts, *calls.Refusal)
 	}
 	registrant, _ := addressOf(r.req, "From")
 	_, wraps := parts.Find(body.SIPMessage)
-	if wraps && !r.from.trusted {
+	fromCore := r.from.trusted && !r.relaysForClient(r.from.flow, r.req)
+	if wraps && !fromCore {
 		return nil, nil, &calls.Refusal{Status: calls.Forbidden, Detail: "only a trusted peer may send a third-party REGISTER"}
 	}
-	thirdParty := r.from.trusted && (wraps || registrant != identity)
+	thirdParty := fromCore && (wraps || registrant != identity)
 	at, refusal := r.placeOf(identity, thirdParty)
 	if refusal != nil {
 		return nil, nil, refusal
@@ -150,8 +150,15 @@ func (g *registration) remove(c participating.Client) *calls.Refusal {
 	ct := contactOf(c)
 	bound := ct.registered()
 	left := g.update.apply(bound, g.runtime.Clock.Now())
-	switch query := len(g.named) == 0 && !g.update.removesAll; {
-	case query, len(left) > 0 && len(left) == len(bound):
+	newSignature := g.proved && g.device.Party == c.Party && len(g.credentials.Signatures) > len(ct.Signatures)
+	if newSignature {
+		ct.Signatures = g.credentials.Signatures
+	}
+	query := len(g.named) == 0 && !g.update.removesAll
+	switch removesNone := query || len(left) > 0 && len(left) == len(bound); {
+	case removesNone && newSignature:
+		g.store(c.Binding, ct, 0, g.registered)
+	case removesNone:
 		g.registered(c.Binding)
 	case len(left) == 0:
 		g.users.Unbind(c.Party, g.onceStored(func() { g.registered(participating.Binding{Party: c.Party}) }))
@@ -181,6 +188,7 @@ func (g *registration) registerWithoutService() *calls.Refusal {
 	before, repeated := g.unauthorised.get(g.slot(), now)
 	if len(g.update.added) > 0 {
 		g.settle(before)
+		g.vacate()
 	} else if left := g.update.apply(before.contact.Contacts, now); len(left) > 0 {
 		g.place = before
 		g.contact.setContacts(left, g.identity)
@@ -209,6 +217,9 @@ func (g *registration) registered(b participating.Binding) {
 	for _, c := range g.users.Registered(g.identity) {
 		if ct := contactOf(c); c.User == b.User && c.Party != b.Party && !ct.ThirdParty && !g.contact.ThirdParty && ct.URI != "" {
 			for _, other := range ct.registered()[:min(len(ct.registered()), 1)] {
+				if g.config.Auth.Open { // where the instance would let the sender take that device's place
+					other.Instance, other.RegID = "", ""
+				}
 				headers = append(headers, other.header(g.timeLeft(other, c.Expires)))
 			}
 		}

@@ -128,8 +128,11 @@ func (s *Server) onRequest(in *dialog.Incoming) {
 
 // heard follows the request's procedure, so that a client which calls is not invited for being back.
 func (r *request) heard() {
-	if r.from.bound {
-		device{r.Server, r.from.client.Party}.Heard()
+	if !r.from.bound {
+		return
+	}
+	if c, _ := r.users.Client(r.from.client.Party); c.Flow != "" { // The request may have shown that the flow is another's now.
+		device{r.Server, c.Party}.Heard()
 	}
 }
 

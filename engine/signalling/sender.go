@@ -50,8 +50,23 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 	if partner && from.asserted != "" && from.bound && from.contact.Flow.Remote.Addr() != flow.Remote.Addr() {
 		from = sender{flow: flow, trusted: true, asserted: from.asserted} // it copies an identity from a request of ours
 	}
-	from.server = !from.bound && (partner || from.trusted && to != participatingFunction && to != sessionIdentity)
+	toController := to != participatingFunction && to != sessionIdentity
+	from.server = !from.bound && (partner || from.trusted && toController && !s.relaysForClient(flow, req))
 	return from
+}
+
+// relaysForClient reports a request that an edge proxy has passed on. Anyone may have sent it there, so the
+// proxy's trust does not make it a server's.
+func (s *Server) relaysForClient(flow transport.Flow, req *sip.Request) bool {
+	_, isEdge := s.edgeProxies.Load(flow.Remote.Addr())
+	return header.Has(req, "Path") || isEdge && isProxied(req)
+}
+
+// noteEdgeProxy remembers the trusted proxy that a device has registered through, if any.
+func (s *Server) noteEdgeProxy(c participating.Client) {
+	if c.Flow == proxiedKey(c.Party) {
+		s.edgeProxies.Store(contactOf(c).Flow.Remote.Addr(), struct{}{})
+	}
 }
 
 func (s *Server) bindingOf(flow transport.Flow, req *sip.Request) sender {
@@ -82,20 +97,27 @@ func (s *Server) clientOn(flow transport.Flow, req *sip.Request) (participating.
 	if c, found := s.users.Bound(flowKey(flow)); found {
 		return c, contactOf(c).admits(req, c.Binding)
 	}
-	if flow.Protocol == transport.UDP || isProxied(req) {
-		return participating.Client{}, false
-	}
-	// A device on UDP sends a large request by TCP (RFC 3261 18.1.1). Its Via then names its UDP flow, unless
-	// a NAT is between, behind which anyone could say the same.
-	via := req.Via()
-	sentBy, _ := netip.ParseAddr(strings.Trim(via.Host, "[]"))
-	own := transport.Flow{Protocol: transport.UDP, Remote: netip.AddrPortFrom(flow.Remote.Addr(), uint16(cmp.Or(via.Port, sip.DefaultUdpPort)))}
+	own, named := udpFlowInVia(flow, req)
 	c, found := s.users.Bound(flowKey(own))
-	if !found || sentBy != flow.Remote.Addr().WithZone("") || c.NAT {
+	if !named || !found || c.NAT {
 		return participating.Client{}, false
 	}
 	ct := contactOf(c)
-	return c, !ct.Proxied && claimsToBe(req, c.Binding) && (!header.Has(req, "Contact") || ct.hasContactOf(req))
+	return c, !ct.Proxied && ct.isOriginOf(req) && claimsToBe(req, c.Binding) && (!header.Has(req, "Contact") || ct.hasContactOf(req))
+}
+
+// udpFlowInVia is for a device on UDP that sends a large request by TCP (RFC 3261 18.1.1). Its Via then names
+// its UDP flow, unless a NAT is between, behind which anyone could say the same.
+func udpFlowInVia(flow transport.Flow, req *sip.Request) (own transport.Flow, named bool) {
+	via, host := req.Via(), flow.Remote.Addr()
+	sentBy, _ := netip.ParseAddr(strings.Trim(via.Host, "[]"))
+	own = transport.Flow{Protocol: transport.UDP, Remote: netip.AddrPortFrom(host, uint16(cmp.Or(via.Port, sip.DefaultUdpPort))), Node: flow.Node}
+	return own, flow.Protocol != transport.UDP && !isProxied(req) && sentBy == host.WithZone("")
+}
+
+// isOriginOf is true of any request for a binding of release 1, which has no origin.
+func (c contact) isOriginOf(req *sip.Request) bool {
+	return c.Origin == "" || c.Origin == originOf(req)
 }
 
 // admits reports whether a request on a device's flow is that device's. Where others may send on the flow, it
@@ -104,7 +126,7 @@ func (c contact) admits(req *sip.Request, b participating.Binding) bool {
 	if c.ThirdParty {
 		return true
 	}
-	sameOrigin := c.Origin == "" || c.Origin == originOf(req)
+	sameOrigin := c.isOriginOf(req)
 	switch {
 	case c.Proxied || isProxied(req):
 		return sameOrigin && claimsToBe(req, b)
@@ -166,6 +188,20 @@ func likeliest(devices []participating.Client, req *sip.Request) (participating.
 // behindProxy returns the devices that have registered an identity through a trusted proxy.
 func (s *Server) behindProxy(identity calls.ID) []participating.Client {
 	return slices.DeleteFunc(s.users.Registered(identity), func(c participating.Client) bool { return c.Flow != proxiedKey(c.Party) })
+}
+
+// IsAnothers implements dialog.Device. A peer may assert an alias that we do not know, so only another user's counts.
+func (d device) IsAnothers(flow transport.Flow, req *sip.Request) bool {
+	if !d.server.config.trusts(flow) {
+		return false
+	}
+	var users []calls.ID
+	for _, id := range identitiesIn(req, "P-Asserted-Identity") {
+		for _, c := range d.server.users.Registered(id) {
+			users = append(users, c.User)
+		}
+	}
+	return len(users) > 0 && !slices.Contains(users, d.party.User)
 }
 
 // claimsToBe reports whether a request says that it is from a binding's user.

@@ -48,8 +48,10 @@ type Server struct {
 	procedures   []procedure
 	absences     absences
 	unauthorised unauthorised
-	rates        rates
-	backlog      backlog
+	// edgeProxies is the set of the trusted addresses that a device has registered through since the start.
+	edgeProxies sync.Map
+	rates       rates
+	backlog     backlog
 	// partners orders what other servers are told of our users' affiliations.
 	partners *mailbox.Mailbox
 	// publishing has each membership from a PUBLISH to its owner until the response, and is used only in that

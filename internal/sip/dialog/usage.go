@@ -174,14 +174,8 @@ func (*usage) moved(Location) {}
 // admit checks that a request is from the peer of p, and in order (RFC 3261 12.2.2). If not, it responds.
 func (u *usage) admit(r *received, p *Path) bool {
 	a := u.agent
-	if !u.path.carries(r.flow) {
-		u.follow() // its request may have overtaken the news of its move
-	}
-	known := u.path.carries(r.flow) && u.canSend()
-	// A device's own flow changes only with its location, whatever other way a request of its takes.
-	byDevice := u.isDirectDevice() && u.device.Sends(r.flow)
-	follows := !known && (a.trusts(r.flow) && !byDevice || u.canSend() && a.cfg.SamePeer != nil && a.cfg.SamePeer(u.path.Flow, r.flow))
-	if p == nil || !known && !follows && !byDevice || r.from.Tag() != p.RemoteTag {
+	fromPeer, follows := u.source(r)
+	if p == nil || !fromPeer || r.from.Tag() != p.RemoteTag {
 		a.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
 		return false
 	}
@@ -199,6 +193,25 @@ func (u *usage) admit(r *received, p *Path) bool {
 		u.Move(r.flow)
 	}
 	return true
+}
+
+// source reports whether a request comes from the peer, and whether the usage is to follow it to its flow.
+func (u *usage) source(r *received) (fromPeer, follows bool) {
+	a := u.agent
+	if !u.path.carries(r.flow) {
+		u.follow() // its request may have overtaken the news of its move
+	}
+	switch {
+	case u.device != nil && u.device.IsAnothers(r.flow, r.Request):
+		return false, false
+	case u.path.carries(r.flow) && u.canSend():
+		return true, false
+	case u.canSend() && a.cfg.SamePeer != nil && a.cfg.SamePeer(u.path.Flow, r.flow):
+		return true, true
+	case u.isDirectDevice() && u.device.Sends(r.flow): // Its own flow changes only with its location.
+		return true, false
+	}
+	return a.trusts(r.flow), a.trusts(r.flow)
 }
 
 func (u *usage) contact() sip.Header { return u.agent.contact(u.path.Flow, u.path.Contact) }
