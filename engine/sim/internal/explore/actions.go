@@ -224,7 +224,10 @@ func (d *generator) hangUp(a *world.Actor) string {
 
 func (d *generator) changeMedia(a *world.Actor) string {
 	return d.inCall(a, established, func(*world.Call) string {
-		return d.oneOf("holds", "resumes", "moves media", "reinvites", "reinvites implicit", "refuses reinvites 488")
+		if !a.NoReinvite && d.chance(17) { // or else nobody could learn where its media has moved to
+			return "refuses reinvites 488"
+		}
+		return d.oneOf("holds", "resumes", "moves media", "reinvites", "reinvites implicit")
 	})
 }
 

@@ -84,7 +84,7 @@ func (j *Judge) answerable(r *request) bool {
 	if r.cut == never {
 		return true
 	}
-	if r.leg == nil || !r.own || !r.proceeding || r.actor.Proxy != nil {
+	if r.leg == nil || !r.own || !r.proceeding || !r.actor.TCP || r.actor.Proxy != nil {
 		return false
 	}
 	d := r.leg.device
@@ -154,7 +154,8 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 		limits = []time.Duration{d.TNG3, cmp.Or(d.HangTimer, defaultT4)}
 	}
 	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit-j.slack })
-	return expired || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
+	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since
+	return expired || inSetUp || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
 		d := l.device
 		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack
 		timedOut := slices.ContainsFunc(l.requests, func(r *request) bool {

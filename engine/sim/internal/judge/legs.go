@@ -3,7 +3,6 @@ package judge
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -104,9 +103,7 @@ func (j *Judge) invited(s *server, r *request, m *message) {
 		j.priorityAnnounced(s, r)
 		return
 	}
-	l.passedOn = slices.ContainsFunc(j.legs, func(in *leg) bool {
-		return in.server == s && in.far != nil && in.target == l.user && in.group == l.group && j.justNow(in.invite.at) && in.invite.direction == inbound
-	})
+	l.passedOn = l.far == nil && strings.HasPrefix(m.header("From"), "<sip:mcptt@") // the participating function's
 	j.ringsUntil = max(j.ringsUntil, j.now()+cmp.Or(s.Signalling.RingTimeout, defaultRingTimeout))
 	j.join(l, m)
 	j.transmitted(l, r.peer, m)
@@ -221,6 +218,14 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 		return
 	}
+	if r.copied && m.status != r.status {
+		r.status, r.copied = 0, false
+	} else if r.status == 0 && m.status >= 300 && r.direction == inbound && r.twin != nil && r.twin.status == m.status {
+		r.status, r.ended, r.copied = m.status, j.now(), true
+		if r.initial() {
+			l.ended = min(l.ended, j.now())
+		}
+	}
 	if r.status != 0 {
 		// A client that has rebooted may answer a late copy of its invitation, as a second dialog.
 		if l != nil && r.direction == outbound && m.header("To") != r.to {
@@ -243,7 +248,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 	}
 	if r.direction == outbound {
-		if m.status < 300 && r.actor != nil {
+		if m.status < 300 && r.actor != nil && j.now() < r.at+transactionLife {
 			j.deviceOf(s, r, "").heard = j.now()
 		}
 		if m.status >= 300 || r.initial() {
@@ -304,7 +309,7 @@ func (j *Judge) loseLegs(s *server) {
 			continue
 		}
 		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
-		l.unaccounted = l.unaccounted || l.device.back >= recent && l.device.away < j.now()
+		l.unaccounted = l.unaccounted || l.device.closed || l.device.back >= recent && l.device.away < j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {
 			l.doubtful = true
 			if l.far != nil {

@@ -144,7 +144,7 @@ func (j *Judge) lostAt(s *session, d *device) moment {
 
 // checkInvited looks for a member whom a prearranged call has passed over.
 func (j *Judge) checkInvited(s *session) {
-	if j.now() <= s.inviting+j.slack || s.starter == nil || !j.goesOn(s) {
+	if j.now() <= s.inviting+j.slack || s.starter == nil || s.starter.kind == calls.Chat || !j.goesOn(s) {
 		return
 	}
 	for _, d := range j.devices {

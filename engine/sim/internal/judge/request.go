@@ -24,6 +24,7 @@ type request struct {
 	cut        moment         // when its connection closed before its final response; never if it has not
 	own        bool           // it has come from a device, on a flow that the server has accepted
 	proceeding bool           // it has had a provisional response while its connection stood
+	copied     bool           // its final response may be a copy of its twin's, so that its own can still follow
 	ends       bool           // it is the BYE that has ended its leg
 	leg        *leg           // nil outside a call
 	branch     string         // the newest; one that is sent again through a proxy may have another

@@ -67,7 +67,7 @@ func (j *Judge) newSession(first *leg, identity string) *session {
 		if fresh && l.invite.status < 300 && (l.caller == first.caller || first.invite.direction == inbound) {
 			callers = append(callers, l)
 		}
-		if l.user == first.caller && l.waits() {
+		if l.user == first.caller && l.waits() && l.invite.cut == never {
 			s.began = l.invite.at
 		}
 	}
