@@ -110,6 +110,8 @@ func (c *Client) sendRegister(expires time.Duration, refreshing bool, done func(
 		c.emit(res)
 		if r.CSeq == reg.seq && !reg.offline { // or else the client has moved on since
 			c.registered(res, refreshing)
+		} else if r.CSeq == reg.seq && res.Granted > 0 { // The response has found it, so the server knows where it is.
+			c.announceMoves()
 		}
 	})
 }
