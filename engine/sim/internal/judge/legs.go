@@ -64,7 +64,7 @@ type leg struct {
 	ssrc          uint32         // of the client's speech
 	floorPort     uint16         // in the newest SDP of the server
 	nat           bool           // the server may have to learn its address; set for good
-	held          bool           // the newest offer of the client that was accepted holds it
+	held          bool           // the client's newest offer that was accepted holds it, or its answer to one that did not
 	resumed       bool           // set for good when a hold ends
 	floorLeg
 }
@@ -89,7 +89,7 @@ func (j *Judge) invited(s *server, r *request, m *message) {
 	}
 	r.user, r.group = l.user, l.group
 	r.by = m.id("mcptt-calling-user-id")
-	r.holds = m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
+	r.holds = m.holds()
 	if r.direction == inbound {
 		j.noteOffer(r, m)
 		l.permitted = l.permitted || m.has("mc_implicit_request")
@@ -256,6 +256,9 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 		if l != nil && r.method == "INVITE" {
 			l.learnt = 0
+			if m.status < 300 && !r.holds { // A client that has missed the 200 for its resumption still holds.
+				l.held = m.holds()
+			}
 		}
 		return
 	}

@@ -82,6 +82,11 @@ func (m *message) indications() calls.Indications {
 	return calls.Indications{Emergency: indication("emergency-ind"), ImminentPeril: indication("imminentperil-ind"), Alert: indication("alert-ind")}
 }
 
+// holds reports SDP that stops the speech in some direction.
+func (m *message) holds() bool {
+	return m.has("a=inactive") || m.has("a=sendonly") || m.has("a=recvonly")
+}
+
 // ports returns those of the SDP's media lines.
 func (m *message) ports() (ports []uint16) {
 	for _, line := range []string{"\nm=audio ", "\nm=application "} {
