@@ -8,6 +8,9 @@ import (
 	"github.com/isfocus/mcptt/internal/base/callkind"
 )
 
+// requestTimeout is SIP's 408.
+const requestTimeout Status = 408
+
 // Forward is the participating function's part in a call that another server controls: our user's
 // call to a group that lives there, or that server's invitation to our user. It passes messages
 // between the two legs, and decides only what our users' own profiles decide.
@@ -226,10 +229,17 @@ func (s *forwardState) onInformed(e Informed) {
 }
 
 func (s *forwardState) onEnded(e Ended) {
-	over := s.leave(e.Leg)
-	if over {
-		s.end("a party left", Release{Content: e.Content}, cmp.Or(e.Refusal, unreachable()))
+	l := s.Legs.byID[e.Leg]
+	if over := s.leave(e.Leg); !over {
+		return
 	}
+	bye, refusal := Release{Content: e.Content}, cmp.Or(e.Refusal, unreachable())
+	// The group's owner must tell this from a user who hangs up or declines, to invite the device when it is back.
+	if e.Lost && l.Party.Device != "" && s.Kind == Prearranged {
+		bye.Lost = true
+		refusal = refuseBecause(requestTimeout, "the called user cannot be reached")
+	}
+	s.end("a party left", bye, refusal)
 }
 
 // end releases both sides. A user of ours who is listened to is never told why.

@@ -190,12 +190,24 @@ func (g *Group) onEnded(e Ended) {
 	c.drop(&g.output, l)
 	if e.Lost {
 		c.lose(l.Party, e.Returned)
+		g.loseRemote(l.Party, e.Returned)
 	}
 	if l.ID == c.asked {
 		g.refuseHeld(e.Refusal)
 	}
 	if g.state.Call != nil {
 		g.afterLeaving(l, invited)
+	}
+}
+
+// loseRemote is lose for a member whom another server serves. That server says when the member is back.
+func (g *Group) loseRemote(p Party, returned bool) {
+	switch c := g.state.Call; {
+	case !c.invitesMembers() || p.Device != "" || !g.isAffiliatedMember(p):
+	case returned:
+		c.Uninvited = slices.Insert(without(c.Uninvited, p), 0, p)
+	default:
+		c.Lost = with(c.Lost, p)
 	}
 }
 

@@ -90,6 +90,8 @@ type Release struct {
 	Leg     LegID         `json:"Leg"`
 	Reason  ReleaseReason `json:"Reason"`
 	Content *Content      `json:"Content"`
+	// Lost tells the server that controls a group call that our user did not choose to leave it.
+	Lost bool `json:"-"`
 }
 
 // Notice is a MESSAGE to each of some clients about a priority state or an alert (6.3.3.1.11).

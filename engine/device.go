@@ -25,6 +25,18 @@ func (e wired) Returned(r calls.Returned) {
 	}
 }
 
+// ReturnedTo is for a user of another server, which speaks of one group at a time.
+func (e wired) ReturnedTo(group calls.ID, r calls.Returned) {
+	for _, s := range e.sessionsOfGroups(group) {
+		s.post(func() {
+			if slices.Contains(s.sources, group) {
+				s.returned(r)
+			}
+		})
+	}
+	e.noticeNewcomer(participating.Change{Party: r.Party, Group: group})
+}
+
 func (s *session) returned(r calls.Returned) {
 	if s.restoring {
 		return

@@ -21,6 +21,8 @@ const (
 type absence struct {
 	missed bool // set for good when a request to it has failed
 	closed bool // set for good when only a new flow can end the absence, so that probing is of no use
+	// lostLeg is set for good when a leg has ended for want of it.
+	lostLeg bool
 	// stopProbe stops the wait for the next probe, if that is running. probes counts them.
 	stopProbe func() bool
 	probes    int
@@ -48,6 +50,14 @@ func (a *absences) count() int {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return len(a.byParty)
+}
+
+func (a *absences) noteLostLeg(p calls.Party) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if was := a.byParty[p]; was != nil {
+		was.lostLeg = true
+	}
 }
 
 // end forgets an absence, and returns it. It is zero for a device that was not absent.

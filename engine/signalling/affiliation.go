@@ -90,6 +90,11 @@ func (p *publication) affiliationToGroup(group calls.ID, presence body.Presence)
 			return cmp.Or(refusal, &calls.Refusal{Status: calls.Forbidden, Warning: warning.NotMember})
 		}
 	}
+	before, _ := p.users.Client(party)
 	p.users.SetAffiliated(party, group, affiliated, p.published)
+	// An affiliation that is published anew is for a client that is back, or for a further one.
+	if affiliated && p.op.IfMatch == "" && slices.Contains(before.Groups, group) {
+		p.wired.ReturnedTo(group, calls.Returned{Party: party, Missed: true})
+	}
 	return nil
 }

@@ -46,6 +46,15 @@ func (s *Server) tellOwner(c participating.Change) {
 	})
 }
 
+// tellOwnersAgain publishes a device's affiliations anew. An owner then invites it to a call that it has lost,
+// and tells it of what stands.
+func (s *Server) tellOwnersAgain(p calls.Party) {
+	client, _ := s.users.Client(p)
+	for _, group := range client.Groups {
+		s.tellOwner(participating.Change{Party: p, Group: group})
+	}
+}
+
 // publishToOwner sends what holds now. Added are the clients whose affiliation the owner has yet to accept.
 func (s *Server) publishToOwner(m membership, added []calls.Party) {
 	tuple, expires := body.Tuple{ID: string(m.user)}, "0"

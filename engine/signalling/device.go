@@ -80,6 +80,9 @@ func (d device) returned(restarted bool) {
 	was := s.absences.end(d.party)
 	s.agent.Reached(d)
 	s.wired.Returned(calls.Returned{Party: d.party, Missed: was.missed, Restarted: restarted})
+	if was.missed || was.lostLeg || restarted {
+		s.tellOwnersAgain(d.party)
+	}
 	if c, bound := s.users.Client(d.party); bound && was.missed {
 		s.configureAgain(c.Binding)
 	}

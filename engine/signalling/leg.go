@@ -276,11 +276,17 @@ func (l *leg) Ended(e dialog.Ending) {
 		r := l.readAnyway(e.Request)
 		event.Content = l.passed(e.Request, r)
 		if l.isServer() {
-			event.Reason = calls.ReleaseReason(r.info.ReleaseReason)
+			event.Reason, event.Lost = calls.ReleaseReason(r.info.ReleaseReason), saysLost(e.Request)
 		}
 	case dialog.Cancelled, dialog.Local:
 	default:
 		event.Refusal = &calls.Refusal{Status: calls.TemporarilyUnavailable, Detail: "the dialog ended: " + string(e.Cause)}
+	}
+	if event.Lost {
+		l.server.absences.noteLostLeg(l.Party)
+	}
+	if event.Returned {
+		l.server.tellOwnersAgain(l.Party)
 	}
 	if l.heldBye == nil {
 		l.server.removeLeg(l)

@@ -2,6 +2,8 @@ package signalling
 
 import (
 	"cmp"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -28,6 +30,16 @@ const (
 )
 
 var recvInfo = header.New("Recv-Info", infoPackage+", "+floorRequestPackage)
+
+// lostReason is in the BYE for a user who could not be reached (RFC 3326).
+var lostReason = header.New("Reason", `SIP;cause=408;text="Request Timeout"`)
+
+func saysLost(bye *sip.Request) bool {
+	return slices.ContainsFunc(header.List(bye, "Reason"), func(value string) bool {
+		protocol, params := header.Cut(value)
+		return strings.EqualFold(protocol, "SIP") && params.Get("cause") == "408"
+	})
+}
 
 // sessionContact is the MCPTT session identity, with the feature tags of 6.3.3.1.2 step 1.
 func (l *leg) sessionContact(call calls.CallID) dialog.Contact {
@@ -241,7 +253,11 @@ func (l *leg) release(r calls.Release) {
 	if r.Reason != "" {
 		parts = body.Parts{body.Info{ReleaseReason: body.ReleaseReason(r.Reason)}.Part()}
 	}
-	l.dialog.End(l.write(nil, parts...), func(bool) {
+	var headers []sip.Header
+	if r.Lost {
+		headers = append(headers, lostReason)
+	}
+	l.dialog.End(l.write(headers, parts...), func(bool) {
 		l.server.removeLeg(l)
 		l.deliver(calls.Ended{Leg: l.id}, engine.Remote{})
 	})

@@ -46,6 +46,8 @@ type Engine interface {
 	// Returned says that a client can be reached, and OfferAgain that a leg's media may have moved.
 	Returned(calls.Returned)
 	OfferAgain(calls.LegID)
+	// ReturnedTo is Returned for one group alone.
+	ReturnedTo(group calls.ID, r calls.Returned)
 	// Unsubscribe ends a conference subscription that an earlier process or another node had taken.
 	Unsubscribe(group calls.ID, subscription calls.LegID)
 	// Poll waits on the clock until a condition holds, or ctx ends.
