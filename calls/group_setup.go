@@ -262,7 +262,8 @@ func (c *groupCall) mayMeetMinimum() bool {
 		if possible >= c.Minimum {
 			break
 		}
-		if user != c.Initiator && !slices.ContainsFunc(ls, (*leg).inCall) {
+		calling := user == c.Initiator || ls[0].ID == c.Caller // A controlling function calls in another's name.
+		if !calling && !slices.ContainsFunc(ls, (*leg).inCall) {
 			possible++
 		}
 	}
