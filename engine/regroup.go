@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
@@ -47,12 +48,16 @@ func (e *Engine) RequestRegroup(ctx context.Context, req RegroupRequest, done fu
 	}
 }
 
+// maxOwnersDelay is less than the 28 s after which whoever asked for a regroup is told that it has failed.
+const maxOwnersDelay = 27 * time.Second
+
 func forbidden(code warning.Code) *calls.Refusal {
 	return &calls.Refusal{Status: calls.Forbidden, Warning: code}
 }
 
 // createRegroup reserves our groups, asks the owners of the others, and commits only if all agree.
 func (e *Engine) createRegroup(ctx context.Context, r *calls.Regroup, done func(*calls.Refusal)) {
+	asked := e.config.Clock.Now()
 	remote, refusal := e.checkRegroup(ctx, r)
 	if refusal == nil {
 		e.regroupsMu.Lock()
@@ -69,6 +74,9 @@ func (e *Engine) createRegroup(ctx context.Context, r *calls.Regroup, done func(
 		done(refusal)
 	}
 	e.askOwners(r, remote, false, func(refusal *calls.Refusal) {
+		if refusal == nil && e.config.Clock.Now().Sub(asked) > maxOwnersDelay {
+			refusal = unavailable("the owners of the groups answered too late")
+		}
 		e.regroupsMu.Lock()
 		if refusal != nil {
 			e.regroups.Withdraw(r)
