@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -48,8 +49,6 @@ type leg struct {
 	offerTimer *dialog.Timer
 	// moves counts the device's, so that a response to a re-INVITE from before the last is known.
 	moves int
-	// host is where the device was when Stale was set. It is empty after a restart.
-	host string
 	// releasing is set for good when the engine releases or disowns the leg, so that the end of its dialog is not reported as the party's.
 	releasing bool
 }
@@ -63,9 +62,11 @@ type legState struct {
 	Focus   bool        `json:"Focus,omitempty"` // our Contact has isfocus
 	HoldBye bool        `json:"HoldBye,omitempty"`
 	// Stale is set when the device moves, and cleared when an offer that was made since has been accepted.
-	Stale bool              `json:"Stale,omitempty"`
-	SDP   sdp.Writer        `json:"SDP"`
-	Local media.Description `json:"Local"` // what we last said, for a session refresh
+	Stale bool `json:"Stale,omitempty"`
+	// Agreed is where the device was when its media was last agreed. By it a restored leg finds a move that was never stored.
+	Agreed dialog.Whereabouts `json:"Agreed,omitzero"`
+	SDP    sdp.Writer         `json:"SDP"`
+	Local  media.Description  `json:"Local"` // what we last said, for a session refresh
 }
 
 type keptLeg struct {
@@ -309,6 +310,7 @@ func (l *leg) Changed() {
 }
 
 func (l *leg) keep(state func() (dialog.State, bool), stored func()) bool {
+	l.Agreed = cmp.Or(l.Agreed, l.dialog.Whereabouts())
 	return l.server.engine.Keep(l.id, func() []byte {
 		kept := keptLeg{Leg: l.legState}
 		kept.Dialog, _ = state()      // one that has ended cannot be resumed, as is right

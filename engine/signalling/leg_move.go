@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/isfocus/mcptt/internal/sip/dialog"
@@ -13,10 +14,8 @@ const offerDelay = 280 * time.Millisecond
 var _ dialog.DeviceHandler = (*leg)(nil)
 
 // Moved implements dialog.DeviceHandler.
-func (l *leg) Moved(from string) {
-	if !l.Stale {
-		l.host = from
-	}
+func (l *leg) Moved(from dialog.Whereabouts) {
+	l.Agreed = cmp.Or(l.Agreed, from)
 	l.Stale = true
 	l.moves++
 	l.Changed()
@@ -39,14 +38,14 @@ func (l *leg) offerIfStale() {
 // agreed takes an offer and its answer. The offer was made after so many moves.
 func (l *leg) agreed(moves int) {
 	if moves == l.moves {
-		l.Stale = false
+		l.Stale, l.Agreed = false, l.dialog.Whereabouts()
 	}
 }
 
 // refused takes the refusal of such an offer of ours. A device on another host could then neither hear nor talk,
 // and must not seem to be in the call.
 func (l *leg) refused(moves int) {
-	if l.Stale && moves == l.moves && l.host != "" && l.host != l.dialog.Host() {
+	if l.Stale && moves == l.moves && l.Agreed.Host != l.dialog.Whereabouts().Host {
 		l.dialog.Lose()
 	}
 }

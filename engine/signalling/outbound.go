@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"encoding/json"
 	"slices"
 
@@ -93,6 +94,9 @@ func (l *leg) resume(d *dialog.Dialog) dialog.Handler {
 	if device := l.server.deviceOf(l.Party); device != nil {
 		d.SetDevice(device)
 	}
+	now := d.Whereabouts()
+	l.Agreed = cmp.Or(l.Agreed, now) // Release 1 stored none.
+	l.Stale = l.Stale || l.Agreed != now
 	l.offerIfStale()
 	return handler
 }

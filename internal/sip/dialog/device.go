@@ -1,6 +1,8 @@
 package dialog
 
 import (
+	"fmt"
+	"hash/crc32"
 	"slices"
 
 	"github.com/emiago/sipgo/sip"
@@ -50,6 +52,22 @@ func (l Location) SameWay(other Location) bool {
 		return l.Boot == other.Boot
 	}
 	return l.Flow == other.Flow && l.Boot == other.Boot && slices.Equal(l.Routes, other.Routes) && (l.URI == "") == (other.URI == "")
+}
+
+// Whereabouts are as much of a location as it takes to tell later that the device has left it.
+type Whereabouts struct {
+	Host string `json:"Host"`
+	Way  uint32 `json:"Way"` // a checksum of what SameWay compares
+}
+
+func (l Location) whereabouts() Whereabouts {
+	switch {
+	case l.Host == "":
+		return Whereabouts{}
+	case l.Fixed:
+		return Whereabouts{Host: "behind a core", Way: crc32.ChecksumIEEE([]byte(l.Boot))}
+	}
+	return Whereabouts{Host: l.Host, Way: crc32.ChecksumIEEE(fmt.Append(nil, l.Flow.Remote, l.Flow.Conn, l.Boot, l.Routes))}
 }
 
 // deviceState is what an agent holds for a device, for as long as any list has an entry.

@@ -29,8 +29,7 @@ type Handler interface {
 type DeviceHandler interface {
 	Handler
 	// Moved says that the device has another location, or has registered as if it had restarted.
-	// From is the Host of the location that it has left.
-	Moved(from string)
+	Moved(from Whereabouts)
 }
 
 // Defaults is a Handler that refuses changes and agrees to the rest.

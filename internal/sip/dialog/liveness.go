@@ -35,15 +35,11 @@ type sentAck struct {
 
 // SetDevice makes the peer a device. It is called once, from Config.OnInvite or from the bind of Restore.
 func (d *Dialog) SetDevice(device Device) {
-	host := d.path.Flow.Remote.Addr()
 	d.enlist(device)
 	d.attach()
 	if d.offer != nil {
 		d.listInvite()
 		return
-	}
-	if d.path.Flow.Remote.Addr() != host { // it moved just before the dialog was last stored
-		d.moved(Location{})
 	}
 	if d.location.Unreachable {
 		d.unreachable()
@@ -118,7 +114,7 @@ func (d *Dialog) moved(from Location) {
 	}
 	d.Post(func() {
 		if h, ok := d.handler.(DeviceHandler); ok {
-			h.Moved(from.Host)
+			h.Moved(from.whereabouts())
 		}
 	})
 }

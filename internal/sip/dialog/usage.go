@@ -153,8 +153,8 @@ func (u *usage) CallID() string { return u.id.callID }
 // Flow returns the flow that requests go down.
 func (u *usage) Flow() transport.Flow { return u.path.Flow }
 
-// Host returns the Host of the device's location.
-func (u *usage) Host() string { return u.location.Host }
+// Whereabouts sums up the device's location. It is zero for any other peer.
+func (u *usage) Whereabouts() Whereabouts { return u.location.whereabouts() }
 
 // Move makes another flow the peer's.
 func (u *usage) Move(f transport.Flow) {
