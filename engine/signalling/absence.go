@@ -23,6 +23,8 @@ type absence struct {
 	closed bool // set for good when only a new flow can end the absence, so that probing is of no use
 	// lostLeg is set for good when a leg has ended for want of it.
 	lostLeg bool
+	// restarted is set for good when its restart is learnt only after its connection has closed.
+	restarted bool
 	// stopProbe stops the wait for the next probe, if that is running. probes counts them.
 	stopProbe func() bool
 	probes    int
@@ -32,6 +34,7 @@ type absence struct {
 type absences struct {
 	mu      sync.RWMutex // taken before the locks of the participating function
 	byParty map[calls.Party]*absence
+	ended   endedConnections // with a lock of its own
 }
 
 func (a *absences) has(p calls.Party) bool {
@@ -98,6 +101,7 @@ func (d device) markAbsent(at dialog.Location, failure absence) {
 		d.server.runtime.Log.Debug("a device cannot be reached", "user", d.party.User, "at", at.Flow.Remote)
 	}
 	a.missed, a.closed = a.missed || failure.missed, a.closed || failure.closed
+	a.restarted = a.restarted || failure.restarted
 	if a.closed {
 		a.stopProbe()
 	}

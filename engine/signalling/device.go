@@ -68,16 +68,36 @@ func (d device) lose() {
 	}
 }
 
+// disconnected returns the device's location, and whether that is a connection which has closed.
+func (d device) disconnected() (dialog.Location, bool) {
+	at, bound := d.location()
+	return at, bound && isConnection(at) && d.server.absences.ended.has(at.Flow)
+}
+
+// loseIfDisconnected follows each step that makes a device reachable, since the close may have been handled first.
+func (d device) loseIfDisconnected() {
+	if at, closed := d.disconnected(); closed {
+		d.server.loseFlow(at.Flow)
+	}
+}
+
 func (d device) Heard() {
 	if d.server.absences.has(d.party) {
 		d.returned(false)
 	}
 }
 
-// returned brings a device up to date that has registered, or has been heard after an absence.
+// returned brings a device up to date that has registered, or has been heard after an absence. If its connection
+// has closed since, that waits for its next return.
 func (d device) returned(restarted bool) {
 	s := d.server
+	defer d.loseIfDisconnected()
+	if at, closed := d.disconnected(); closed {
+		d.markAbsent(at, absence{closed: true, restarted: restarted})
+		return
+	}
 	was := s.absences.end(d.party)
+	restarted = restarted || was.restarted
 	s.agent.Reached(d)
 	s.wired.Returned(calls.Returned{Party: d.party, Missed: was.missed, Restarted: restarted})
 	if was.missed || was.lostLeg || restarted {
@@ -99,14 +119,20 @@ type handler struct {
 }
 
 func (h handler) Closed(f transport.Flow) {
-	s := h.server
+	h.server.absences.ended.add(f) // first, so that a binding which loseFlow does not see yet finds it
+	h.server.loseFlow(f)
+	h.Agent.Closed(f)
+}
+
+// loseFlow makes the device that is bound to a flow unreachable, on every node.
+func (s *Server) loseFlow(f transport.Flow) {
 	if c, bound := s.users.Bound(flowKey(f)); bound {
-		if s.cluster != nil && f.Node == s.nodeName() && !s.absences.has(c.Party) {
+		isNews := f.Conn != 0 || !s.absences.has(c.Party) // ICMP errors repeat
+		if s.cluster != nil && f.Node == s.nodeName() && isNews {
 			s.cluster.Unreachable(f)
 		}
 		device{s, c.Party}.lose()
 	}
-	h.Agent.Closed(f)
 }
 
 // resumeDevices follows the restoring of the bindings. The connections of an earlier process have ended with it.
@@ -135,6 +161,7 @@ func (s *Server) onDeviceChange(c participating.Change) {
 		s.absences.end(c.Party)
 		s.agent.Forget(d)
 	case !c.Renewed:
+		d.loseIfDisconnected()
 	case at.URI == "":
 		d.lose()
 	case c.Loaded || c.Restarted: // Any other is left to the request that has made it.
