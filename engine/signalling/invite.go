@@ -40,6 +40,9 @@ func (r *request) invite() *calls.Refusal {
 	l.User, l.Focus = in.Caller.User, !in.Terminating && in.Temporary == ""
 	if r.from.bound {
 		l.Party = in.Caller
+		if merged := r.dialog.MergeIfCopy(device{r.Server, l.Party}); merged {
+			return nil
+		}
 		r.dialog.SetDevice(device{r.Server, l.Party})
 	}
 	_ = r.addLeg(l, func() (*dialog.Dialog, error) { return r.dialog, nil }) // it has no way to fail

@@ -40,9 +40,9 @@ func (s *Stack) request(from transport.Flow, req *sip.Request) {
 	tx := &serverTx{transaction: s.newTransaction(from, req, func() { delete(s.servers, id) })}
 	s.servers[id] = tx
 	switch {
-	case req.IsCancel() && invite == nil:
+	case req.IsCancel() && invite == nil && s.Proxy:
 		tx.Respond(tx.response(sip.StatusCallTransactionDoesNotExists, nil))
-	case req.IsCancel():
+	case req.IsCancel() && invite != nil:
 		ok := tx.response(sip.StatusOK, invite.last)
 		tx.Respond(ok)
 		invite.cancel(ok)

@@ -107,7 +107,7 @@ type Agent struct {
 	serial    uint64                             // of the newest usage; it orders those that lose a connection
 	usages    map[usageID]*usage                 // from open until remove
 	connected map[connection]map[*usage]struct{} // the usages on TCP or TLS; Move files one anew
-	invites   map[inviteID]*Dialog               // those that a device has opened, from SetDevice until finish
+	invites   map[inviteID][]*Dialog             // those that a device has opened, from SetDevice until finish
 	lanes     map[laneID]*lane                   // from handOver until the owner has been given the last request
 	timers    map[*Timer]struct{}                // from after until it fires or is stopped; one that is absent does not run
 	recent    recent                             // the requests outside a dialog, until they expire
@@ -147,7 +147,7 @@ func New(cfg Config) (*Agent, error) {
 		usages:    map[usageID]*usage{},
 		connected: map[connection]map[*usage]struct{}{},
 		devices:   map[Device]deviceState{},
-		invites:   map[inviteID]*Dialog{},
+		invites:   map[inviteID][]*Dialog{},
 		lanes:     map[laneID]*lane{},
 		timers:    map[*Timer]struct{}{},
 	}

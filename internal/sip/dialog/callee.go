@@ -15,7 +15,6 @@ type offer struct {
 	*received
 	terms      Session         // what our 2xx will say of the session timer
 	last       *sip.Response   // the newest provisional response that Progress has sent
-	copies     int             // counts the copies of the INVITE that have come on other flows
 	rseq       uint32          // of the newest reliable response; 0 before the first
 	reliable   []*sip.Response // each from Progress until its PRACK; only the first is in flight
 	repeat     *repeater       // of that one, until its PRACK or the final response

@@ -2,38 +2,85 @@ package dialog
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-// An inviteID is what a retransmitted INVITE has in common with the first.
+// An inviteID is what an INVITE has in common with its copies (RFC 3261 8.2.2.2), and with its CANCEL.
 type inviteID struct {
-	callID, tag, branch string
-	seq                 uint32
+	callID, tag string
+	seq         uint32
 }
 
-func (r *received) inviteID() inviteID {
-	return inviteID{r.callID, r.from.Tag(), r.Via().Params.GetOr("branch", ""), r.seq}
+func (r *received) inviteID() inviteID { return inviteID{r.callID, r.from.Tag(), r.seq} }
+
+func (r *received) branch() string { return r.Via().Params.GetOr("branch", "") }
+
+// A listedInvite is what a dialog keeps of the INVITE by which a device opened it.
+type listedInvite struct {
+	id       inviteID
+	flow     transport.Flow
+	branches []string // its own, and then that of each copy that is answered as it is; at most maxQueued
 }
 
 func (d *Dialog) listInvite() {
-	d.inviteID = d.offer.inviteID()
-	d.agent.mu.Lock()
-	defer d.agent.mu.Unlock()
-	d.agent.invites[d.inviteID] = d
+	o, a := d.offer, d.agent
+	d.invite = listedInvite{o.inviteID(), o.flow, []string{o.branch()}}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.invites[d.invite.id] = append(a.invites[d.invite.id], d)
 }
 
 func (d *Dialog) unlistInvite() {
-	if d.inviteID == (inviteID{}) {
+	id, a := d.invite.id, d.agent
+	if id == (inviteID{}) {
 		return
 	}
-	d.agent.mu.Lock()
-	defer d.agent.mu.Unlock()
-	if d.agent.invites[d.inviteID] == d {
-		delete(d.agent.invites, d.inviteID)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.invites[id] = slices.DeleteFunc(a.invites[id], func(other *Dialog) bool { return other == d })
+	if len(a.invites[id]) == 0 {
+		delete(a.invites, id)
 	}
+}
+
+// dialogOfInvite returns the dialog that the sender of a copy, or of a CANCEL, has opened with that INVITE, or nil.
+func (a *Agent) dialogOfInvite(r *received) *Dialog {
+	return a.findInvite(r.inviteID(), r.isFrom)
+}
+
+// isFrom reports whether a request that names one of a device's INVITEs is that device's.
+func (r *received) isFrom(device Device) bool {
+	return device != nil && device.Sends(r.flow) && !device.IsAnothers(r.flow, r.Request)
+}
+
+func (a *Agent) findInvite(id inviteID, isSender func(Device) bool) *Dialog {
+	a.mu.Lock()
+	listed := slices.Clone(a.invites[id])
+	a.mu.Unlock()
+	for _, d := range listed {
+		if isSender(d.device) {
+			return d
+		}
+	}
+	return nil
+}
+
+// MergeIfCopy ends the dialog unseen if its INVITE is a copy of one that the device has sent before, whose dialog then
+// answers it. Config.OnInvite calls it before SetDevice, since the agent cannot tell whose a copy is that comes
+// just behind the REGISTER on a new flow.
+func (d *Dialog) MergeIfCopy(device Device) (merged bool) {
+	r := d.offer.received
+	first := d.agent.findInvite(r.inviteID(), func(other Device) bool { return other == device })
+	if first == nil {
+		return false
+	}
+	d.Abandon()
+	first.Post(func() { first.invitedAgain(r) })
+	return true
 }
 
 // copyResponses has each later response to a request go to the device's present flow as well.
@@ -52,35 +99,38 @@ type copiedTx struct {
 
 func (tx copiedTx) Respond(res *sip.Response) bool {
 	sent := tx.ServerTx.Respond(res)
-	if sent {
+	if sent || res.StatusCode == sip.StatusRequestTerminated { // A CANCEL has ended only the transaction that it matched.
 		tx.copy(res)
 	}
 	return sent
 }
 
-// dialogOfCopy returns the dialog of an INVITE that its device has sent again on another flow, or nil.
-func (a *Agent) dialogOfCopy(r *received) *Dialog {
-	a.mu.Lock()
-	d := a.invites[r.inviteID()]
-	a.mu.Unlock()
-	if d == nil || !d.device.Sends(r.flow) {
-		return nil
-	}
-	return d
-}
-
-// invitedAgain answers such a copy as the first is answered. A second dialog would take the first one's place
-// in its call, and the device would follow the wrong one.
+// invitedAgain answers a copy of the INVITE as the first is answered. A second dialog would take the first one's
+// place in its call, and the device would follow the wrong one.
 func (d *Dialog) invitedAgain(r *received) {
-	switch o := d.offer; {
-	case o != nil && o.copies < maxQueued:
-		o.copies++
-		o.tx = copiedTx{o.tx, func(res *sip.Response) { r.tx.Respond(res) }}
-		r.tx.Respond(cmp.Or(o.last, r.response(sip.StatusTrying, "", Content{})))
+	switch {
+	case d.isMerged(r), len(d.invite.branches) >= maxQueued:
+		d.agent.respond(r, sip.StatusLoopDetected, Content{})
+	case d.phase == offered:
+		d.answerCopy(d.offer.received, r, cmp.Or(d.offer.last, r.response(sip.StatusTrying, "", Content{})))
 		r.tx.OnCancel(func() { d.Post(d.cancelled) })
 	case d.phase == accepted:
-		r.tx.Respond(d.unacked.response)
+		d.answerCopy(d.unacked.received, r, d.unacked.response)
 	default:
 		d.agent.respond(r, sip.StatusLoopDetected, Content{})
 	}
+}
+
+// isMerged reports a copy that a proxy may have forked (RFC 3261 8.2.2.2). A device has a reason of its own for a
+// new branch only when it changes its transport or its flow (18.1.1).
+func (d *Dialog) isMerged(r *received) bool {
+	return !slices.Contains(d.invite.branches, r.branch()) && (r.flow == d.invite.flow || d.location.BehindPeer)
+}
+
+// answerCopy gives a copy the last response to the first INVITE, and each later one.
+func (d *Dialog) answerCopy(first, again *received, last *sip.Response) {
+	d.invite.branches = append(d.invite.branches, again.branch())
+	respond := func(res *sip.Response) { again.tx.Respond(transport.WithVias(res, again.Request)) }
+	first.tx = copiedTx{first.tx, respond}
+	respond(last)
 }

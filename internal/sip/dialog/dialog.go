@@ -25,10 +25,10 @@ const (
 type Dialog struct {
 	usage
 	liveness
-	handler  Handler  // set by bind; Defaults before that, and again from just before Ended
-	phase    phase    // only ever moves on, from unsent or offered, or from confirmed after Restore
-	caller   bool     // we chose the Call-ID
-	inviteID inviteID // set by SetDevice, for the peer's INVITE
+	handler Handler      // set by bind; Defaults before that, and again from just before Ended
+	phase   phase        // only ever moves on, from unsent or offered, or from confirmed after Restore
+	caller  bool         // we chose the Call-ID
+	invite  listedInvite // set by SetDevice, for the peer's INVITE
 
 	// over is set for good by conclude, as soon as the end is certain; the handler then gets only Ended.
 	// The phase lags behind it, because a BYE must wait for our 2xx's ACK or for the 2xx that crossed our CANCEL.

@@ -35,6 +35,10 @@ func (a *Agent) Request(from transport.Flow, req *sip.Request, tx transport.Serv
 		a.notAllowed(r)
 		return
 	}
+	if r.Method == sip.CANCEL { // whose Require is ignored
+		a.cancel(r)
+		return
+	}
 	if unknown := a.unsupported(r); len(unknown) > 0 && r.Method != sip.ACK {
 		a.respond(r, sip.StatusBadExtension, Content{}.with(sip.NewHeader("Unsupported", strings.Join(unknown, ", "))))
 		return
@@ -42,7 +46,7 @@ func (a *Agent) Request(from transport.Flow, req *sip.Request, tx transport.Serv
 	switch r.Method {
 	case sip.REGISTER, sip.PUBLISH: // never in a dialog, though some clients repeat the To tag that they got
 		a.outside(r)
-	case sip.ACK, sip.CANCEL, sip.BYE, sip.UPDATE, sip.PRACK, sip.INFO, sip.NOTIFY:
+	case sip.ACK, sip.BYE, sip.UPDATE, sip.PRACK, sip.INFO, sip.NOTIFY:
 		a.inside(r)
 	default:
 		if r.to.Tag() == "" {
@@ -121,7 +125,7 @@ func (a *Agent) outside(r *received) {
 // deliver gives a new request to the owner, unless it is a copy of one that came by another way.
 func (a *Agent) deliver(r *received) {
 	if r.Method == sip.INVITE {
-		if d := a.dialogOfCopy(r); d != nil {
+		if d := a.dialogOfInvite(r); d != nil {
 			d.Post(func() { d.invitedAgain(r) })
 			return
 		}

@@ -76,7 +76,7 @@ type arrival struct {
 
 func (a arrival) respond(code int) bool { return a.tx.Respond(tagged(Response(a.req, code, ""), "us")) }
 
-// A node is a Stack whose handler queues what it gets, and panics at an INFO.
+// A node is a Stack whose handler queues what it gets, refuses a CANCEL, and panics at an INFO.
 type node struct {
 	*Stack
 	arrivals chan arrival
@@ -87,6 +87,10 @@ func (n *node) Closed(f Flow) { n.closed <- f }
 func (n *node) Request(from Flow, req *sip.Request, tx ServerTx) {
 	if req.Method == sip.INFO {
 		panic("no INFO here")
+	}
+	if req.IsCancel() {
+		Reject(tx, Response(req, sip.StatusCallTransactionDoesNotExists, ""))
+		return
 	}
 	n.arrivals <- arrival{from, req, tx}
 }

@@ -37,13 +37,9 @@ func (k serverKey) anyPort() serverKey { return serverKey{digest: k.digest} }
 // tag is the To tag of the responses that are made here: the same for each retransmission.
 func (k serverKey) tag() string { return hex.EncodeToString(k.digest[:6]) }
 
-// serverFor finds the transaction that a request belongs to, or nil, and the key that a new one would have. It tries
-// both forms, as a flow stops being a server's when a client registers on it, and that REGISTER may come again.
-func (s *Stack) serverFor(from origin, req *sip.Request) (*serverTx, serverKey) {
-	method := req.Method
-	if req.IsAck() || req.IsCancel() {
-		method = sip.INVITE
-	}
+// serverFor finds the transaction of a method that a request matches, or nil, and the key that a new one would have.
+// It tries both forms, as a flow stops being a server's when a client registers on it, and that REGISTER may come again.
+func (s *Stack) serverFor(from origin, req *sip.Request, method sip.RequestMethod) (*serverTx, serverKey) {
 	key := keyOf(from.flow, req, method)
 	s.mu.Lock()
 	tx, servers := s.servers[key], s.servers[key.anyPort()]

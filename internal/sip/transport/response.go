@@ -27,6 +27,23 @@ func Response(req *sip.Request, code int, reason string) *sip.Response {
 	return res
 }
 
+// WithVias returns a response as it is sent to a copy of its request that has come by another way.
+func WithVias(res *sip.Response, req *sip.Request) *sip.Response {
+	out := sip.NewResponse(res.StatusCode, res.Reason)
+	for _, h := range req.Headers() {
+		if is(h, "Via") {
+			out.AppendHeader(sip.HeaderClone(h))
+		}
+	}
+	for _, h := range res.Headers() {
+		if !is(h, "Via") {
+			out.AppendHeader(sip.HeaderClone(h))
+		}
+	}
+	out.SetBody(res.Body())
+	return out
+}
+
 // undelivered is the reason phrase that tells our own 503 from a peer's.
 const undelivered = "Transport Error"
 

@@ -39,16 +39,23 @@ type serverTx struct {
 }
 
 func (s *Stack) receiveRequest(from origin, req *sip.Request) {
-	tx, key := s.serverFor(from, req)
+	method := req.Method
+	if req.IsAck() || req.IsCancel() {
+		method = sip.INVITE
+	}
+	tx, key := s.serverFor(from, req, method)
+	if req.IsCancel() {
+		if tx != nil {
+			tx.cancel(from, req)
+			return
+		}
+		tx, key = s.serverFor(from, req, sip.CANCEL) // Only the handler knows whether its sender has changed flow.
+	}
 	switch {
 	case req.IsAck() && tx == nil:
 		s.handle(from.flow, req, nil)
 	case req.IsAck():
 		tx.acknowledge(req)
-	case req.IsCancel() && tx == nil:
-		s.respondStateless(from, Response(req, sip.StatusCallTransactionDoesNotExists, ""), key.tag())
-	case req.IsCancel():
-		tx.cancel(from, req)
 	case tx != nil:
 		tx.repeat(from)
 	default:

@@ -64,8 +64,9 @@ type ClientTx interface {
 
 // Handler takes what arrives. Its methods are called in the order of each flow, and must not block.
 type Handler interface {
-	// Request gets each new request once. The ACK for a 2xx has a nil tx. Other ACKs,
-	// retransmissions and CANCELs stay in the transaction layer.
+	// Request gets each new request once. The ACK for a 2xx has a nil tx. Other ACKs, retransmissions
+	// and the CANCEL of an INVITE on the same flow stay in the transaction layer. Any other CANCEL
+	// comes here, and is owed 481 unless the handler knows its sender from another flow.
 	Request(from Flow, req *sip.Request, tx ServerTx)
 	// Closed reports the end of a connection, or an ICMP error for what was sent on a UDP flow.
 	Closed(Flow)
