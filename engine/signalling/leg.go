@@ -267,9 +267,10 @@ func (l *leg) Ended(e dialog.Ending) {
 	if l.releasing {
 		return
 	}
-	event := calls.Ended{Leg: l.id, Lost: e.Lost()}
-	// Whatever a device that has moved has said shows that it is there, even that it does not know the dialog.
-	event.Returned = l.Stale && e.Cause == dialog.Gone && (e.Response == nil || e.Response.StatusCode != sip.StatusRequestTimeout)
+	event := calls.Ended{Leg: l.id, Lost: e.Lost(), Returned: l.isThere(e)}
+	if e.Cause == dialog.NoAck || e.Cause == dialog.Expired { // No request of ours has failed, so nothing has noted it.
+		l.awaitReturn()
+	}
 	switch e.Cause {
 	case dialog.Refused:
 		event.Refusal = refusalOf(e.Response, l.passed(e.Response, l.readAnyway(e.Response)))

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/isfocus/mcptt/internal/sip/dialog"
 )
 
@@ -47,5 +49,25 @@ func (l *leg) agreed(moves int) {
 func (l *leg) refused(moves int) {
 	if l.Stale && moves == l.moves && l.Agreed.Host != l.dialog.Whereabouts().Host {
 		l.dialog.Lose()
+	}
+}
+
+// isThere reports a leg that was lost by its device's own word: it does not know the dialog, or has moved and
+// refused our offer.
+func (l *leg) isThere(e dialog.Ending) bool {
+	if e.Cause != dialog.Gone {
+		return false
+	}
+	if e.Response == nil {
+		return l.Stale
+	}
+	return e.Response.StatusCode == sip.StatusCallTransactionDoesNotExists
+}
+
+// awaitReturn counts the leg's device as absent, so that its groups are told when it is next heard.
+func (l *leg) awaitReturn() {
+	d := device{l.server, l.Party}
+	if at, bound := d.location(); bound {
+		d.Missed(at)
 	}
 }

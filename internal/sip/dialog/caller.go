@@ -53,11 +53,15 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 }
 
 func (d *Dialog) ringTimedOut() {
-	if d.device != nil && d.phase == calling && !d.call.tx.arrived { // It has not ignored the call, but never had it.
-		d.abort(Disconnected)
-	} else {
+	if d.device == nil || d.phase != calling || d.call.tx.arrived {
 		d.abort(NoAnswer)
+		return
 	}
+	// It has not ignored the call, but never had it.
+	if !d.call.tx.responded() {
+		d.device.Missed(d.location)
+	}
+	d.abort(Disconnected)
 }
 
 func (d *Dialog) dial(inv Request, attempt int) {

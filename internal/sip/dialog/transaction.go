@@ -43,6 +43,11 @@ func missed(res *sip.Response) bool {
 	return undelivered(res) || res.StatusCode == sip.StatusRequestTimeout
 }
 
+// responded reports a provisional response of the peer's own. A proxy sends 100 for anyone.
+func (t *transaction) responded() bool { return t.arrived || t.proceeding && !t.proxied() }
+
+func (t *transaction) proxied() bool { return t.at.BehindPeer || len(t.at.Routes) > 0 }
+
 // send starts a transaction, whose responses reach on in the mailbox.
 func (u *usage) send(req *sip.Request, on func(*sip.Response)) *transaction {
 	t := &transaction{usage: u, req: req, on: on}
