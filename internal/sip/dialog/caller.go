@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -68,6 +69,8 @@ func (d *Dialog) dial(inv Request, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
 	c, seq := &call{early: map[string]*earlyDialog{}}, d.path.LocalSeq
 	c.tx = &transaction{usage: &d.usage, req: req}
+	sent := d.now()
+	c.tx.fromPeer = func(res *sip.Response) bool { return c.fromCallee(res, d.now().Sub(sent)) }
 	c.tx.intercept = func(toDialog func(*sip.Response)) func(*sip.Response) {
 		c.answers = &answers{agent: d.agent, path: d.path, lastSeq: d.path.LocalSeq, toDialog: toDialog}
 		c.path.LocalSeq = seq
@@ -84,12 +87,25 @@ func (d *Dialog) dial(inv Request, attempt int) {
 			d.raiseInterval(res)
 			d.dial(inv, attempt+1)
 		default:
-			d.conclude(Ending{Cause: Refused, Response: res})
+			d.conclude(Ending{Cause: Refused, Response: res, missed: c.tx.missed(res)})
 			d.finish(reached(res))
 		}
 	}
 	d.phase, d.call = calling, c
 	c.tx.begin()
+}
+
+// fromCallee reports a 408 that the callee has sent, so long after the INVITE. Our own has no To tag, and a
+// proxy's has not that of an early dialog. A proxy that is not in the route shows itself by a 100, and a long wait.
+func (c *call) fromCallee(res *sip.Response, after time.Duration) bool {
+	switch tag := header.ToTag(res); {
+	case tag == "":
+		return false
+	case c.early[tag] != nil:
+		return true
+	default:
+		return !c.tx.proxied() && (!c.tx.proceeding || after < responseWait)
+	}
 }
 
 func (d *Dialog) callProgressed(c *call, res *sip.Response) {

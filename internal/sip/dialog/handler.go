@@ -84,13 +84,15 @@ type Ending struct {
 	Cause    Cause
 	Request  *sip.Request  // for Remote
 	Response *sip.Response // for Refused and Gone
+
+	missed bool // for Refused: our INVITE has not reached the peer
 }
 
 // Lost reports an end that the peer did not choose: it could not be reached, or had forgotten the dialog.
 // 482 is its answer to an INVITE that was sent again through a proxy, when we have missed its answer to the first.
 func (e Ending) Lost() bool {
 	if e.Cause == Refused {
-		return missed(e.Response) || e.Response.StatusCode == sip.StatusLoopDetected
+		return e.missed || e.Response.StatusCode == sip.StatusLoopDetected
 	}
 	return e.Cause == Gone || e.Cause == Disconnected || e.Cause == NoAck || e.Cause == Expired
 }

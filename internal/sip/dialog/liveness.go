@@ -14,6 +14,8 @@ const (
 	// invitationWait replaces grace while our INVITE has had no response. It covers a quick reconnection,
 	// and does not keep the caller waiting, nor a place in the call taken, for a device that is long gone.
 	invitationWait = 2 * time.Second
+	// responseWait is how long it may take to respond to an INVITE at all. By UDP, that is sent four times meanwhile.
+	responseWait = 4 * time.Second
 	// maxSilence is how long it may say nothing before it is probed. The probe takes 32 s to fail.
 	maxSilence = time.Minute
 )

@@ -20,6 +20,8 @@ type transaction struct {
 	on    func(*sip.Response)
 	// intercept, if set, stands between each attempt and the mailbox.
 	intercept func(toMailbox func(*sip.Response)) func(*sip.Response)
+	// fromPeer, if set, tells the peer's own 408 from a timeout.
+	fromPeer func(*sip.Response) bool
 
 	attempt int                // counts them, so that a response to an earlier one is known
 	tx      transport.ClientTx // of the attempt; nil while the request waits for a flow, and after the final response
@@ -41,6 +43,12 @@ func undelivered(res *sip.Response) bool {
 // missed reports a request that the peer has not had, as far as anyone can tell.
 func missed(res *sip.Response) bool {
 	return undelivered(res) || res.StatusCode == sip.StatusRequestTimeout
+}
+
+// missed is the function of that name, but for a 408 by which the peer itself refuses the request.
+func (t *transaction) missed(res *sip.Response) bool {
+	declined := res.StatusCode == sip.StatusRequestTimeout && t.fromPeer != nil && t.fromPeer(res)
+	return missed(res) && !declined
 }
 
 // responded reports a provisional response of the peer's own. A proxy sends 100 for anyone.
@@ -114,7 +122,7 @@ func (t *transaction) receive(res *sip.Response) {
 		t.tx = nil
 		t.reroute(res)
 		return
-	case missed(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
+	case t.missed(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
 	default:
 		t.deadline.Stop()
 		t.deadline = nil
@@ -253,7 +261,7 @@ func (t *transaction) close() {
 }
 
 func (t *transaction) report(res *sip.Response) {
-	if u := t.usage; u.device != nil && missed(res) {
+	if u := t.usage; u.device != nil && t.missed(res) {
 		u.device.Missed(t.at)
 	}
 	t.on(res)
