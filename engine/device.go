@@ -39,6 +39,7 @@ func (e wired) ReturnedTo(group calls.ID, r calls.Returned) {
 
 func (s *session) returned(r calls.Returned) {
 	if s.restoring {
+		s.returns = append(s.returns, r)
 		return
 	}
 	if s.call != nil {

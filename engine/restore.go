@@ -154,6 +154,10 @@ func (s *session) finishRestore(r record, f found, lost map[calls.LegID]bool) {
 		s.handle(calls.Regrouped{})
 	}
 	s.handle(calls.Restarted{})
+	for _, r := range s.returns {
+		s.returned(r)
+	}
+	s.returns = nil
 }
 
 func (s *session) resumeCall(r record) {

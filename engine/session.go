@@ -65,6 +65,8 @@ type session struct {
 	regroup *calls.Regroup
 	// roster is what the core was last given. It is nil when the core must be given one whatever it holds.
 	roster []calls.Party
+	// returns holds the news of clients that comes while the session is restoring, until finishRestore.
+	returns []calls.Returned
 	// stopped is set for good by shutDown. No task runs after that.
 	stopped bool
 
