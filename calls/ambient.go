@@ -116,11 +116,10 @@ func (s *ambientState) onInvite(in Invite) {
 		return
 	}
 	s.Record = record
-	// One client only: a second would be a second open microphone.
 	s.begin(in, Started{Speech: OneWay}, Invitation{
 		Ambient: in.Ambient, ForceAnswer: true, HoldBye: true,
 		Silent: in.Ambient == RemoteInit, MayRelease: in.Ambient == LocalInit,
-	}, in.Callees[0].Parties[:1])
+	}, in.Callees[0].Parties)
 	s.startTimer(PrivateCallTimer, in.Documents.Service.PrivateWithFloor)
 }
 
@@ -161,6 +160,8 @@ func (s *ambientState) onEnded(e Ended) {
 	case e.Leg == s.Awaited:
 		s.complete()
 	case s.Legs.byID[e.Leg] == nil:
+	case s.mayTryNext(e):
+		s.tryNext(e.Leg)
 	case s.State.Is(inviting):
 		r := unreachable()
 		if e.Refusal != nil {

@@ -87,7 +87,8 @@ type Disconnect struct{ Leg LegID }
 // OpenFloor lets the floor be granted.
 type OpenFloor struct{}
 
-// Broadcast replaces the only leg that may talk in a broadcast call. With none, every member may.
+// Broadcast replaces the only leg that may talk in a broadcast call, or in an ambient call that is not yet
+// answered. With none, every member may.
 type Broadcast struct{ Talker LegID }
 
 // Again asks for the Invite that is being handled once more, as the call that it met has finished.

@@ -88,7 +88,7 @@ func (s *forwardState) onInvite(in Invite) {
 		parties, inv.ForceAnswer = in.Callees[0].Parties, in.PrivAnswerMode == Auto
 	}
 	if in.Ambient != "" {
-		parties, inv.ForceAnswer = parties[:1], true
+		inv.ForceAnswer = true
 		inv.Ambient, inv.Silent, inv.MayRelease = in.Ambient, in.Ambient == RemoteInit, in.Ambient == LocalInit
 	}
 	s.begin(in, Started{Speech: Forwarded, Group: in.Group}, inv, parties)
@@ -229,6 +229,10 @@ func (s *forwardState) onInformed(e Informed) {
 }
 
 func (s *forwardState) onEnded(e Ended) {
+	if s.mayTryNext(e) {
+		s.tryNext(e.Leg)
+		return
+	}
 	l := s.Legs.byID[e.Leg]
 	if over := s.leave(e.Leg); !over {
 		return

@@ -30,6 +30,9 @@ type twoParty struct {
 	call
 	State  *machine.Machine[callState, callEvent] `json:"State"`
 	Caller LegID                                  `json:"Caller"` // set by the INVITE
+	// untried has an invitation for each client of an ambient call's callee, from the INVITE until it is sent.
+	// No call that is still inviting outlives a restart.
+	untried []Invitation
 	output
 }
 
@@ -43,7 +46,8 @@ func (t *twoParty) check() error {
 	return nil
 }
 
-// begin allocates the session, and invites each of the parties.
+// begin allocates the session, and invites each of the parties. An ambient call invites only the first, as a
+// second would be a second open microphone.
 func (t *twoParty) begin(in Invite, started Started, inv Invitation, parties []Party) {
 	t.ID, t.Kind, t.Caller = in.Call, in.Kind, in.Leg
 	started.Call, started.Kind, started.Initiator, started.Service = in.Call, in.Kind, in.Caller.User, in.Documents.Service
@@ -57,10 +61,31 @@ func (t *twoParty) begin(in Invite, started Started, inv Invitation, parties []P
 	fire(&t.output, t.State, calleeInvited, "")
 	t.receive(&t.output, in, Member{ID: in.Caller.User})
 	inv.Caller, inv.Content = in.Caller.User, in.Content
-	for _, p := range parties {
+	for i, p := range parties {
 		inv.Callee = p
-		t.invite(&t.output, inv, Member{ID: p.User})
+		if i > 0 && inv.Ambient != "" {
+			t.untried = append(t.untried, inv)
+		} else {
+			t.invite(&t.output, inv, Member{ID: p.User})
+		}
 	}
+}
+
+// mayTryNext reports an ambient call's invitation that was lost, and not refused, while its user has another client.
+func (t *twoParty) mayTryNext(e Ended) bool {
+	l := t.Legs.byID[e.Leg]
+	return e.Lost && len(t.untried) > 0 && l != nil && l.State.Is(legInvited)
+}
+
+// tryNext replaces such an invitation. Its leg has left the media before the next is invited.
+func (t *twoParty) tryNext(lost LegID) {
+	t.drop(&t.output, t.Legs.byID[lost])
+	inv := t.untried[0]
+	t.untried = t.untried[1:]
+	if inv.Ambient == RemoteInit {
+		t.emit(Broadcast{Talker: t.nextLeg()})
+	}
+	t.invite(&t.output, inv, Member{ID: inv.Callee.User})
 }
 
 // handleLeg takes the events that all these calls treat alike.
