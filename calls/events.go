@@ -90,6 +90,9 @@ type Progress struct {
 	Content     *Content
 }
 
+// Unanswered says that a client has sent no response at all to an Invitation for some seconds. It may yet.
+type Unanswered struct{ Leg LegID }
+
 // Accepted is the 200 to an Invitation.
 type Accepted struct {
 	Leg          LegID
@@ -208,6 +211,7 @@ type EndPriority struct{}
 
 func (Invite) event()      {}
 func (Progress) event()    {}
+func (Unanswered) event()  {}
 func (Accepted) event()    {}
 func (Confirmed) event()   {}
 func (Reinvite) event()    {}
@@ -231,6 +235,9 @@ func (EndPriority) event() {}
 
 // On implements LegEvent.
 func (e Progress) On() LegID { return e.Leg }
+
+// On implements LegEvent.
+func (e Unanswered) On() LegID { return e.Leg }
 
 // On implements LegEvent.
 func (e Accepted) On() LegID { return e.Leg }

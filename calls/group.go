@@ -90,6 +90,8 @@ func (g *Group) handleInCall(event Event) {
 	switch e := event.(type) {
 	case Progress:
 		g.onProgress(e)
+	case Unanswered:
+		g.onUnanswered(e.Leg)
 	case Accepted:
 		g.onAccepted(e)
 	case Confirmed:

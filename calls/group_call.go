@@ -148,6 +148,7 @@ func (c *groupCall) controller() *leg {
 // settle runs after every event, and does whatever the call's state now calls for.
 func (g *Group) settle() {
 	c := g.state.Call
+	g.reassignPlaces()
 	if len(c.Unheard) == 0 && c.Floor.Can(constituentsHeard) {
 		fire(&g.output, c.Floor, constituentsHeard, "")
 		g.emit(StopTimer{Timer: constituentWait})

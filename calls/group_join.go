@@ -67,6 +67,10 @@ func (g *Group) makeRoom(m Member, asked Priority) *Refusal {
 	if !c.full() || c.Legs.byUser[m.ID] != nil {
 		return nil
 	}
+	if user := c.unansweredUser(); user != "" {
+		g.giveUpOn(user)
+		return nil
+	}
 	var lowest *leg
 	for _, l := range c.Legs.list {
 		kept := l.Role != "" || slices.Contains(g.state.Priority.Raisers, l.Party.User) ||

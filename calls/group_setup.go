@@ -150,6 +150,7 @@ func (g *Group) onProgress(e Progress) {
 	if l == nil || !l.State.Is(legInvited) {
 		return
 	}
+	l.unanswered = false
 	if l.Role == Constituent {
 		g.onConstituentProgress(l, e)
 	}
@@ -176,6 +177,7 @@ func (g *Group) onAccepted(e Accepted) {
 		g.remove(l, "another user answered")
 		return
 	}
+	l.unanswered = false
 	g.count(l)
 	fire(&g.output, l.State, okReceived, l.ID)
 	g.connect(l)

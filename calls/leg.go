@@ -73,6 +73,8 @@ type leg struct {
 
 	// passed counts the re-INVITEs that a Forward has passed on to the party, each until its response. It is not stored.
 	passed int
+	// unanswered is set by Unanswered, and cleared by a response to the invitation, which outlives no restart.
+	unanswered bool
 }
 
 func (l *leg) inCall() bool { return l.State.Is(legAnswered, legConnected) }

@@ -69,7 +69,8 @@ func randomEvent(t *rapid.T, in Invite, d Documents, legs []LegID, n int) Event 
 	in.Broadcast, in.Temporary, in.Associated = oneOf(t, false, false, true), oneOf[ID](t, "", "", "", "patch"), oneOf[ID](t, "", "east", "west", "fire")
 	return oneOf[Event](t, in, in,
 		Accepted{Leg: leg, Authorised: yes, FloorTaken: oneOf(t, false, true), User: oneOf[ID](t, "", "", "erin")},
-		Accepted{Leg: leg, Authorised: true}, Confirmed{Leg: leg}, Ended{Leg: leg}, Informed{Leg: leg, FloorRequest: yes},
+		Accepted{Leg: leg, Authorised: true}, Confirmed{Leg: leg}, Ended{Leg: leg}, Ended{Leg: leg, Lost: true}, Unanswered{Leg: leg},
+		Informed{Leg: leg, FloorRequest: yes},
 		Progress{Leg: leg, Status: sessionProgress, Unconfirmed: yes, Required: !yes},
 		Reinvite{Leg: leg, Offer: in.Offer, Indications: asked, Documents: d},
 		Reinvited{Leg: leg, Refusal: oneOf(t, nil, &Refusal{Status: Forbidden})},

@@ -90,7 +90,8 @@ type Release struct {
 	Leg     LegID         `json:"Leg"`
 	Reason  ReleaseReason `json:"Reason"`
 	Content *Content      `json:"Content"`
-	// Lost tells the server that controls a group call that our user did not choose to leave it.
+	// Lost says that our user did not choose to leave a group call, but cannot be reached. The server that controls
+	// the call is told so. The user's own client counts as absent, so that a Returned follows when it is next heard.
 	Lost bool `json:"-"`
 }
 

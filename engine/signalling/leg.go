@@ -168,6 +168,9 @@ func (l *leg) Provisional(res *sip.Response) {
 	}, engine.Remote{})
 }
 
+// Unanswered implements dialog.DeviceHandler.
+func (l *leg) Unanswered() { l.deliver(calls.Unanswered{Leg: l.id}, engine.Remote{}) }
+
 // Answered implements dialog.Handler.
 func (l *leg) Answered(res *sip.Response) {
 	r := l.readAnyway(res)

@@ -43,6 +43,9 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 			return
 		}
 		d.deadline = d.After(a.cfg.RingTimeout, d.ringTimedOut)
+		if d.device != nil {
+			d.responseTimer = d.After(responseWait, d.unanswered)
+		}
 		d.dial(inv, 1)
 		if d.location.Unreachable {
 			d.unreachable()
@@ -77,6 +80,9 @@ func (d *Dialog) dial(inv Request, attempt int) {
 		return c.answers.receive // which keeps the answers, and not the call
 	}
 	c.tx.on = func(res *sip.Response) {
+		if !res.IsProvisional() || c.tx.responded() {
+			d.responseTimer.Stop()
+		}
 		switch {
 		case res.IsSuccess():
 			d.callAnswered(c, res)

@@ -30,6 +30,8 @@ type DeviceHandler interface {
 	Handler
 	// Moved says that the device has another location, or has registered as if it had restarted.
 	Moved(from Whereabouts)
+	// Unanswered says that the device has sent no response at all to our INVITE in 4 s. The INVITE goes on.
+	Unanswered()
 }
 
 // Defaults is a Handler that refuses changes and agrees to the rest.

@@ -26,6 +26,8 @@ type liveness struct {
 	graceTimer *Timer    // from when it becomes unreachable until it is heard, or the dialog ends
 	probeTimer *Timer    // from the 2xx until the dialog ends
 	probing    bool      // from an OPTIONS until its final response
+	// responseTimer runs from our first INVITE until the device's own first response, or any final one.
+	responseTimer *Timer
 	// acked is our last ACK for a 2xx, which is sent again if the device moves while it may still wait for it.
 	acked sentAck
 }
@@ -65,6 +67,12 @@ func (d *Dialog) unreachable() {
 	d.graceTimer = d.After(wait, func() { d.abort(Disconnected) })
 	if d.path.Flow.Conn == 0 { // An ICMP error may be stale or forged, and an answer shows that.
 		d.probe()
+	}
+}
+
+func (d *Dialog) unanswered() {
+	if h, ok := d.handler.(DeviceHandler); ok && !d.over {
+		h.Unanswered()
 	}
 }
 
