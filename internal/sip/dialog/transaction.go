@@ -123,6 +123,10 @@ func (t *transaction) receive(res *sip.Response) {
 		t.reroute(res)
 		return
 	case t.missed(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
+	case res.StatusCode == sip.StatusTrying && t.proxied(): // The request is on its way, but the device has said nothing.
+		t.deadline.Stop()
+		t.deadline = nil
+		u.role.reached()
 	default:
 		t.deadline.Stop()
 		t.deadline = nil
