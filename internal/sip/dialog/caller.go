@@ -72,8 +72,10 @@ func (d *Dialog) dial(inv Request, attempt int) {
 	req := d.path.next(sip.INVITE, d.introduce(d.askForTimer(inv.Content)))
 	c, seq := &call{early: map[string]*earlyDialog{}}, d.path.LocalSeq
 	c.tx = &transaction{usage: &d.usage, req: req}
-	sent := d.now()
-	c.tx.fromPeer = func(res *sip.Response) bool { return c.fromCallee(res, d.now().Sub(sent)) }
+	if d.device != nil { // Another server's 408 says that its user cannot be reached.
+		sent := d.now()
+		c.tx.fromPeer = func(res *sip.Response) bool { return c.fromCallee(res, d.now().Sub(sent)) }
+	}
 	c.tx.intercept = func(toDialog func(*sip.Response)) func(*sip.Response) {
 		c.answers = &answers{agent: d.agent, path: d.path, lastSeq: d.path.LocalSeq, toDialog: toDialog}
 		c.path.LocalSeq = seq
