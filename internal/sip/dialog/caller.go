@@ -79,7 +79,7 @@ func (d *Dialog) dial(inv Request, attempt int) {
 	c.tx.intercept = func(toDialog func(*sip.Response)) func(*sip.Response) {
 		c.answers = &answers{agent: d.agent, path: d.path, lastSeq: d.path.LocalSeq, toDialog: toDialog}
 		c.path.LocalSeq = seq
-		return c.answers.receive // which keeps the answers, and not the call
+		return c.receive // which is bound to the answers, and does not keep the call
 	}
 	c.tx.on = func(res *sip.Response) {
 		if !res.IsProvisional() || c.tx.responded() {
