@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -140,6 +141,7 @@ func (s *session) prioritised(p calls.Prioritised) {
 	}
 	raised := p.Priority == calls.Emergency && c.Priority.Priority != calls.Emergency
 	c.Priority = p
+	c.restateHeld()
 	c.tellFloor(c.floorPriority())
 	// An emergency does not queue behind speech that was buffered, unless that is its own.
 	if raised && c.Open && (!c.Buffering || p.Raisers[0] != c.Initiator) {
@@ -272,6 +274,47 @@ func (c *call) sendFloor(to []floor.LegID, packet []byte) {
 	if len(batch) > 0 {
 		c.media.SendFloor(batch, packet)
 	}
+}
+
+// restateHeld puts the call's new priority in the floor messages that wait for a party's ACK or its address. One
+// from before an emergency would otherwise tell it that there is none.
+func (c *call) restateHeld() {
+	if c.floor == nil {
+		return
+	}
+	for _, l := range c.legs {
+		for i, packet := range l.held {
+			l.held[i] = c.withPresentPriority(packet)
+		}
+	}
+	if relay, ok := c.media.(undeliveredRewriter); ok {
+		relay.RewriteUndelivered(c.withPresentPriority)
+	}
+}
+
+// An undeliveredRewriter is a session of our own relay. A host's plane may hold no floor packets.
+type undeliveredRewriter interface {
+	RewriteUndelivered(rewrite func(packet []byte) []byte)
+}
+
+// withPresentPriority rewrites a packet of ours, which has one message.
+func (c *call) withPresentPriority(packet []byte) []byte {
+	const anyPriority = floor.IndicatorNormal | floor.IndicatorEmergency | floor.IndicatorImminentPeril
+	messages, _ := floor.Parse(packet)
+	if len(messages) == 0 || messages[0].Indicator&anyPriority == 0 {
+		return packet
+	}
+	m := messages[0]
+	m.Indicator = m.Indicator&^anyPriority | cmp.Or(priorityIndicators[c.Priority.Priority], floor.IndicatorNormal)
+	restated, err := m.Marshal()
+	if err != nil {
+		return packet
+	}
+	return restated
+}
+
+var priorityIndicators = map[calls.Priority]floor.Indicator{
+	calls.Emergency: floor.IndicatorEmergency, calls.ImminentPeril: floor.IndicatorImminentPeril,
 }
 
 // confirm takes a sign that a party has our answer, and sends what was held for it.

@@ -97,6 +97,17 @@ func (s *session) flushFloor(b *block, packet []byte) {
 	}
 }
 
+// RewriteUndelivered replaces each floor packet that waits for a leg's address. Rewrite must not change its argument.
+func (s *session) RewriteUndelivered(rewrite func(packet []byte) []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, l := range s.legs {
+		for i, w := range l.undelivered {
+			l.undelivered[i].packet = rewrite(w.packet)
+		}
+	}
+}
+
 // sendUndelivered sends the floor packets that wait for the leg's address, once that is settled.
 func (s *session) sendUndelivered(l *leg) {
 	st := &l.streams[floor]
