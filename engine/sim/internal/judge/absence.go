@@ -74,6 +74,9 @@ func (j *Judge) connectionClosed(local, remote netip.AddrPort) {
 	s.eachRequest(func(r *request) {
 		if r.peer == remote && r.ended == never && r.cut == never {
 			r.cut = j.now()
+			if r.ends && r.direction == inbound && !r.own && r.actor != nil && r.actor.Peer == nil {
+				r.leg.doubtful = true // Only the response could have shown whether a BYE from an old flow counted.
+			}
 		}
 	})
 }

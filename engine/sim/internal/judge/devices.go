@@ -71,7 +71,10 @@ func (d *device) isAt(addr netip.AddrPort) bool {
 // surelySends reports whether the server takes a packet in one of the device's dialogs for its own, and not for a stranger's.
 func (d *device) surelySends(p virtual.Packet) bool {
 	a := d.actor
-	return a == nil || a.Proxy != nil || !d.admitted || p.From == d.flow || p.TCP && !a.TCP && p.From.Addr() == d.flow.Addr()
+	if a != nil && a.Proxy != nil { // An untrusted proxy's new connection is a new flow.
+		return a.Proxy.Trusted() || !p.TCP || !d.absent()
+	}
+	return a == nil || !d.admitted || p.From == d.flow || p.TCP && !a.TCP && p.From.Addr() == d.flow.Addr()
 }
 
 func (d *device) maySend(p virtual.Packet) bool { return d.surelySends(p) || d.isAt(p.From) }
