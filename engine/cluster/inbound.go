@@ -101,7 +101,7 @@ func (n *Node) shareFlow(f transport.Flow) {
 func (n *Node) dispatch(in *inbound) {
 	dialog := dialogID{in.flow.Remote, header.Get(in.req, "Call-ID")}
 	if !n.mayBelongElsewhere(in) && n.fence.open() && !n.dialogs.busy(dialog) {
-		target := n.sip.Target(n.ctx, in.flow, in.req)
+		target := n.target(n.ctx, in)
 		n.mu.Lock()
 		node, _ := n.nodeFor(target, in)
 		ready := node != "" && n.caughtUp(in.revision)
@@ -126,7 +126,7 @@ func (n *Node) dispatchQueued(in *inbound) {
 		return
 	}
 	n.catchUp(ctx, in.revision)
-	target := n.sip.Target(ctx, in.flow, in.req)
+	target := n.target(ctx, in)
 	for {
 		var node, unowned string
 		var err error

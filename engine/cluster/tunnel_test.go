@@ -28,7 +28,10 @@ type server struct {
 	requests chan *inbound
 }
 
-func (server) Target(context.Context, transport.Flow, *sip.Request) sipwiring.Target {
+func (server) Target(_ context.Context, _ transport.Flow, req *sip.Request) sipwiring.Target {
+	if req.Method == sip.CANCEL {
+		return sipwiring.Target{Unknown: true}
+	}
 	return sipwiring.Target{Node: "owner"}
 }
 func (server) MayHaveOwner(m sip.RequestMethod) bool                  { return m == sip.INVITE || m == sip.MESSAGE }
@@ -141,6 +144,25 @@ func TestCancelReachesTheOwner(t *testing.T) {
 	next(t, c.cancels)()
 	if next(t, cancelled); in.tx.Respond(transport.Response(in.req, 200, "")) {
 		t.Error("a 200 followed the 487")
+	}
+}
+
+func TestCancelFromANewFlowIsTriedOnEachNode(t *testing.T) {
+	for _, last := range []int{200, 481} {
+		near, other, owner := newRig(t, "edge"), newRig(t, "other"), newRig(t, "owner")
+		near.knows(other, owner)
+		other.knows(near)
+		owner.knows(near)
+		c := near.gets(request(t, sip.CANCEL, ""))
+		for _, r := range []rig{near, other} {
+			in := next(t, r.requests)
+			in.tx.Respond(transport.Response(in.req, 481, ""))
+		}
+		in := next(t, owner.requests)
+		in.tx.Respond(transport.Response(in.req, last, ""))
+		if res := next(t, c.responses); res.StatusCode != last || len(c.responses) > 0 {
+			t.Errorf("the client got %d and %d more, want only %d", res.StatusCode, len(c.responses), last)
+		}
 	}
 }
 

@@ -29,6 +29,9 @@ func (n node) Target(ctx context.Context, flow transport.Flow, req *sip.Request)
 		target.Node, _ = req.Recipient.UriParams.Get("node")
 		return target
 	}
+	if req.Method == sip.CANCEL { // It has matched no INVITE on its own flow, so its device may have moved.
+		return sipwiring.Target{Unknown: n.identify(flow, req).bound}
+	}
 	if !n.MayHaveOwner(req.Method) {
 		return sipwiring.Target{}
 	}

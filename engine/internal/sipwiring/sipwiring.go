@@ -63,4 +63,6 @@ type Target struct {
 	Call  calls.CallID
 	Node  string
 	Group calls.ID
+	// Unknown says that some node may have the request's transaction, but that nothing says which.
+	Unknown bool
 }
