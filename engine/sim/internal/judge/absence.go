@@ -93,6 +93,9 @@ func (j *Judge) answerable(r *request) bool {
 	d := r.leg.device
 	hungUp := slices.ContainsFunc(r.leg.requests, func(r *request) bool { return r.direction == inbound && r.method == "BYE" })
 	inTime := d.away <= r.cut && r.cut <= d.back && d.back < d.away+grace-j.slack
+	if r.leg.released && !r.initial() { // The BYE has ended the dialog, and the re-INVITE with it.
+		return false
+	}
 	return inTime && !hungUp && r.leg.client == r.actor.Client && j.present(r.leg)
 }
 

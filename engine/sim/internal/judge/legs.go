@@ -268,6 +268,9 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	if m.status < 300 {
 		j.checkRegistered(s, r)
 	}
+	if r.method == "BYE" && r.ends && m.status < 300 && l.session != nil {
+		l.session.settle(l.device) // A server cannot tell that a BYE was sent before its device restarted.
+	}
 	if l != nil && r.method == "INVITE" && m.status < 300 {
 		l.acknowledged = never
 		l.held, l.resumed = r.holds, l.resumed || l.held && !r.holds

@@ -128,7 +128,8 @@ func (j *Judge) lostAt(s *session, d *device) moment {
 		}
 		unheard := l.invite.direction == outbound && l.ringing == never && l.invite.status == 0 && !l.released
 		rang := slices.ContainsFunc(s.legs, func(twin *leg) bool { // The other was for its last life.
-			return twin.client == d.life() && twin.invite.at >= l.invite.at
+			ignored := twin.ringing != never && twin.answered == never && twin.ended <= l.invite.at && !twin.outstayed
+			return twin.client == d.life() && (twin.invite.at >= l.invite.at || ignored)
 		})
 		switch doc := j.settings(s.group); {
 		case d.actor == nil || doc == nil || doc.MaxParticipants > 0 || l.doubtful:
@@ -157,10 +158,12 @@ func (j *Judge) checkInvited(s *session) {
 		} else if s.isSettled(d) || d.user == s.starter.caller {
 			continue
 		}
-		since = max(since, j.affiliatedSince(d, s.group, s.began), s.vacated(d))
+		// A server holds N6 against a member when it first would invite it, whether or not that can be reached.
+		due := max(s.inviting, j.affiliatedSince(d, s.group, s.began), s.vacated(d))
+		since = max(since, due)
 		switch {
 		case j.now() <= since+j.slack:
-		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, since):
+		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, due):
 			s.excused[d] = true
 		case !j.mayBeFull(s, since):
 			j.violated(d.blame(), "%v is not invited to the call of %s", d, s.group)
