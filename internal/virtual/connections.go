@@ -96,6 +96,7 @@ func (s *Stack) Close() {
 	s.port.host.network.silent[s.port.addr] = true
 	for _, c := range s.connections() {
 		c.drop()
+		c.discardUnsent()
 		if c.peer != nil {
 			c.peer.startTimeout()
 		}

@@ -47,6 +47,7 @@ type segment struct {
 	kind   segmentKind
 	due    time.Time
 	packet Packet // of data
+	lost   bool   // its first sending is, so that it comes late
 }
 
 func (c *conn) network() *Network { return c.stack.port.host.network }
@@ -69,7 +70,7 @@ func (c *conn) write(raw []byte) {
 	if f.Lose {
 		f.Delay += lossDelay
 	}
-	c.send(segment{kind: data, packet: p}, f.Delay)
+	c.send(segment{kind: data, packet: p, lost: f.Lose}, f.Delay)
 }
 
 func (c *conn) send(s segment, delay time.Duration) {
@@ -163,6 +164,22 @@ func (c *conn) discard() {
 			c.network().settle(s.packet, Lost)
 		}
 	}
+}
+
+// discardUnsent loses what only a retransmission would have delivered, for an end that will send none.
+func (c *conn) discardUnsent() {
+	n := c.network()
+	cutOff := n.isCutOff(c.addr.Addr()) || n.isCutOff(c.flow.Remote.Addr())
+	held := slices.IndexFunc(c.queue, func(s segment) bool { return cutOff || s.lost })
+	if held < 0 {
+		return
+	}
+	for _, s := range c.queue[held:] {
+		if s.kind == data {
+			n.settle(s.packet, Lost)
+		}
+	}
+	c.queue = c.queue[:held]
 }
 
 // sever kills the path both ways, and tells neither end.
