@@ -161,7 +161,11 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 	}
 	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit-j.slack })
 	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since
-	return expired || inSetUp || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
+	// The invitation of a device that is away shows in no packet, and the call may end with it.
+	unseen := now <= s.inviting+invitationWait+j.slack && slices.ContainsFunc(j.devices, func(d *device) bool {
+		return d.server == s.server && d.away <= s.inviting && d.back > s.inviting
+	})
+	return expired || inSetUp || unseen || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
 		d := l.device
 		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack
 		timedOut := slices.ContainsFunc(l.requests, func(r *request) bool {

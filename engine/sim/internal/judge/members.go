@@ -215,7 +215,8 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 	limited := j.profile(d.user).MaxCalls > 0
 	return slices.ContainsFunc(j.legs, func(l *leg) bool {
 		elsewhere := l.server == d.server && l.user == d.user && l.group != "" && (s == nil || l.session != s)
-		if limited && l.server == d.server && l.group != "" && l.session == nil && l.waits() && l.invite.at >= since-j.slack {
+		starting := l.session == nil && l.waits() || l.session != nil && l.session != s && l == l.session.starter && j.justNow(l.invite.at)
+		if limited && l.server == d.server && l.group != "" && starting && l.invite.at >= since-j.slack {
 			return true // that call's invitations may be on their way
 		}
 		busy := l.doubtful || l.ended >= since-transactionLife

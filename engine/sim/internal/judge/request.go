@@ -174,7 +174,7 @@ func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) 
 	case "BYE", "CANCEL":
 		j.hungUp(r)
 	}
-	if d == inbound && (r.initial() || slices.Contains([]string{"BYE", "CANCEL", "PUBLISH"}, r.method) || m.has("<mcpttregroup")) {
+	if d == inbound && (r.method == "INVITE" && m.initial() || slices.Contains([]string{"BYE", "CANCEL", "PUBLISH"}, r.method) || m.has("<mcpttregroup")) {
 		s.stirred = j.now()
 	}
 }
