@@ -44,9 +44,12 @@ func (g *Group) raiseAlert(e Alert, r rights) *Refusal {
 	case !g.affiliated[e.From] && e.Documents.Full:
 		return refuse(Forbidden, warning.NotAffiliated)
 	}
-	g.affiliateImplicitly(e.From)
+	newcomer := g.affiliateImplicitly(e.From)
 	g.alert(e)
 	g.emit(Notice{To: []Party{e.From}, Group: g.state.ID, Indications: Indications{Alert: True}, Receipt: true})
+	if newcomer && g.state.Call != nil && g.mayInvite(e.From) { // as is anyone who affiliates during a call
+		g.inviteIfRoom(e.From)
+	}
 	return nil
 }
 
