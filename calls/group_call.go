@@ -112,6 +112,8 @@ type groupCall struct {
 	Uninvited []Party `json:"Uninvited,omitempty"`
 	// Lost lists the clients whose legs have ended without their choice, until they join or are invited again.
 	Lost []Party `json:"Lost,omitempty"`
+	// gaveWay gains each user whose unanswered invitation loses its place. None takes another's in that way.
+	gaveWay []ID
 	// Unheard lists each invited constituent until its final response and any floor request have come, and
 	// Undeclared until it has said whether it has required members. The expiry of constituentWait clears both.
 	Unheard    []LegID `json:"Unheard,omitempty"`
@@ -190,25 +192,13 @@ func (g *Group) onEnded(e Ended) {
 	invited := l.State.Is(legInvited)
 	c.drop(&g.output, l)
 	if e.Lost {
-		c.lose(l.Party, e.Returned)
-		g.loseRemote(l.Party, e.Returned)
+		g.lose(l.Party, e.Returned)
 	}
 	if l.ID == c.asked {
 		g.refuseHeld(e.Refusal)
 	}
 	if g.state.Call != nil {
 		g.afterLeaving(l, invited)
-	}
-}
-
-// loseRemote is lose for a member whom another server serves. That server says when the member is back.
-func (g *Group) loseRemote(p Party, returned bool) {
-	switch c := g.state.Call; {
-	case !c.invitesMembers() || p.Device != "" || !g.isAffiliatedMember(p):
-	case returned:
-		c.Uninvited = slices.Insert(without(c.Uninvited, p), 0, p)
-	default:
-		c.Lost = with(c.Lost, p)
 	}
 }
 

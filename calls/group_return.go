@@ -3,10 +3,10 @@ package calls
 import "slices"
 
 // lose notes a client whose leg has ended without its choice. One that is there again already, as after a
-// restart of its own, has the first claim to the place that it had.
-func (c *groupCall) lose(p Party, returned bool) {
-	switch {
-	case !c.invitesMembers() || p.Device == "":
+// restart of its own, has the first claim to the place that it had. Another server says when its member is back.
+func (g *Group) lose(p Party, returned bool) {
+	switch c := g.state.Call; {
+	case !c.invitesMembers() || p.Device == "" && !g.isAffiliatedMember(p):
 	case returned:
 		c.Uninvited = slices.Insert(without(c.Uninvited, p), 0, p)
 	default:

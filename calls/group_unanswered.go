@@ -9,15 +9,19 @@ func (g *Group) onUnanswered(id LegID) {
 	}
 }
 
-// reassignPlaces gives the places of such invitations to the members who were left out.
+// reassignPlaces gives the places of such invitations to the members who were left out, and have not had their turn.
 func (g *Group) reassignPlaces() {
 	c := g.state.Call
-	for slices.ContainsFunc(c.Uninvited, g.mayInvite) {
+	untried := func(p Party) bool { return g.mayInvite(p) && !slices.Contains(c.gaveWay, p.User) }
+	for slices.ContainsFunc(c.Uninvited, untried) {
 		user := c.unansweredUser()
 		if user == "" {
 			return
 		}
 		g.giveUpOn(user)
+		c.Uninvited = slices.Concat(
+			slices.DeleteFunc(slices.Clone(c.Uninvited), func(p Party) bool { return !untried(p) }),
+			slices.DeleteFunc(c.Uninvited, untried))
 		g.fillPlaces()
 	}
 }
@@ -35,11 +39,13 @@ func (c *groupCall) unansweredUser() ID {
 	return ""
 }
 
-// giveUpOn withdraws such a user's invitations. Each client is invited again when it is heard, room allowing.
+// giveUpOn withdraws such a user's invitations. It waits behind the others for a place, since it may only be
+// out of coverage for a moment, and they may not come either.
 func (g *Group) giveUpOn(user ID) {
 	c := g.state.Call
 	for _, l := range slices.Clone(c.Legs.byUser[user]) {
-		c.release(&g.output, l, Release{Lost: true}, nil)
-		c.lose(l.Party, false)
+		c.release(&g.output, l, Release{}, nil)
+		c.Uninvited = with(c.Uninvited, l.Party)
 	}
+	c.gaveWay = with(c.gaveWay, user)
 }

@@ -91,7 +91,7 @@ type Release struct {
 	Reason  ReleaseReason `json:"Reason"`
 	Content *Content      `json:"Content"`
 	// Lost says that our user did not choose to leave a group call, but cannot be reached. The server that controls
-	// the call is told so. The user's own client counts as absent, so that a Returned follows when it is next heard.
+	// the call is told so.
 	Lost bool `json:"-"`
 }
 

@@ -249,9 +249,6 @@ func (l *leg) release(r calls.Release) {
 		return
 	}
 	l.releasing = true
-	if r.Lost {
-		l.awaitReturn()
-	}
 	parts := contentParts(r.Content)
 	if r.Reason != "" {
 		parts = body.Parts{body.Info{ReleaseReason: body.ReleaseReason(r.Reason)}.Part()}
