@@ -34,8 +34,7 @@ func (s *Server) tellOwner(c participating.Change) {
 		m := membership{c.Party.User, c.Group}
 		news, open := s.publishing[m]
 		news.changed = true
-		news.added = slices.DeleteFunc(news.added, func(p calls.Party) bool { return p == c.Party })
-		if c.Added {
+		if c.Added && !slices.Contains(news.added, c.Party) {
 			news.added = append(news.added, c.Party)
 		}
 		if open {

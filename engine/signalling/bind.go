@@ -19,13 +19,14 @@ func (a *authorisation) bind(b participating.Binding, before participating.Clien
 		return &calls.Refusal{Status: calls.BadRequest, Detail: "the client ID is longer than 255 bytes"}
 	case a.credentials.Protection.Or(had) != a.credentials.Protection:
 		return unprotected() // a client does not shed its protection by coming on another flow
-	case a.held && a.contact.Proxied && a.holder.Party != b.Party && !a.proved:
+	case a.held && a.contact.Proxied && a.holder.Party != b.Party && a.holder.Party != a.device.Party:
 		return sharedFlow()
 	}
 	if refusal := a.checkOrder(before); refusal != nil {
 		return refusal
 	}
-	if refusal := a.takeIdentity(b.User); refusal != nil {
+	formerUsers, refusal := a.identityHolders(b.User)
+	if refusal != nil {
 		return refusal
 	}
 	settle(was)
@@ -42,23 +43,27 @@ func (a *authorisation) bind(b participating.Binding, before participating.Clien
 	b.Identity, b.Flow, b.NAT, b.Boot = a.identity, cmp.Or(a.key, proxiedKey(b.Party)), a.nat, a.boot
 	b.ClientID = cmp.Or(a.info.ClientID, before.ClientID)
 	a.unauthorised.remove(a.slot())
-	if before.Boot != "" && before.Boot != b.Boot { // It has started afresh, and knows nothing that it was told.
-		d := device{a.Server, b.Party}
-		at, _ := d.location()
-		d.Missed(at)
+	// A device that has started afresh has in effect missed all that it was told. It may not publish its
+	// affiliations again, which is what would make it a newcomer.
+	if before.Boot != "" && before.Boot != b.Boot {
+		device{a.Server, b.Party}.markMissed()
 	}
 	a.store(b, a.contact, maxDevices, func(b participating.Binding) {
+		for _, c := range formerUsers {
+			a.users.Unbind(c.Party, nil)
+		}
 		done(b)
 		a.resumePresences(b.Party)
 	})
 	return nil
 }
 
-// takeIdentity keeps a public identity behind a trusted peer to one user, since the peer names a sender by
-// nothing else. The user before gives way to the peer's word, to the user of that name, and at its own host.
-func (a *authorisation) takeIdentity(user calls.ID) *calls.Refusal {
+// identityHolders returns the devices of other users that must give up the public identity. Behind a trusted peer
+// it can have only one user, since the peer names a sender by nothing else. A new user takes it over if the peer
+// asserts it, if it is that user's MCPTT ID, or if the request comes from the old user's host.
+func (a *authorisation) identityHolders(user calls.ID) ([]participating.Client, *calls.Refusal) {
 	if a.key != "" && a.key == flowKey(a.contact.Flow) {
-		return nil
+		return nil, nil
 	}
 	others := slices.DeleteFunc(a.users.Registered(a.identity), func(c participating.Client) bool {
 		behindPeer := c.Flow == proxiedKey(c.Party) || c.Flow == identityKey(a.identity)
@@ -67,13 +72,10 @@ func (a *authorisation) takeIdentity(user calls.ID) *calls.Refusal {
 	entitled := a.contact.ThirdParty || a.from.asserted != "" || user == a.identity
 	for _, c := range others {
 		if !entitled && (c.User == a.identity || !a.isAtHost(contactOf(c))) {
-			return &calls.Refusal{Status: calls.Forbidden, Detail: "another user has registered this identity through a trusted peer"}
+			return nil, &calls.Refusal{Status: calls.Forbidden, Detail: "another user has registered this identity through a trusted peer"}
 		}
 	}
-	for _, c := range others {
-		a.users.Unbind(c.Party, nil)
-	}
-	return nil
+	return others, nil
 }
 
 // detachHolder takes the flow from the device that had it. That one may still come back on another.
@@ -84,15 +86,21 @@ func (a *authorisation) detachHolder() {
 	a.users.Bind(detached, 0, nil)
 }
 
-// vacate is for a REGISTER with no token on a device's flow, under another identity. Unless its Call-ID or its
-// instance shows that to be a second identity of the device's, a NAT has given the port to another host.
-func (a *authorisation) vacate() {
-	if !a.held || a.proved || a.contact.ThirdParty || a.contact.Proxied {
+// doubtHolder is for a REGISTER with no token on a device's flow, under another identity. From another host behind
+// a NAT, it shows that the port has been given away. Otherwise it may be the device's second, and the flow is shared.
+func (a *authorisation) doubtHolder() {
+	if !a.held || a.proved || a.contact.ThirdParty || a.contact.Proxied || a.contact.Flow.Conn != 0 {
 		return
 	}
-	instance := contactOf(a.holder).Instance
-	if sameInstance := instance != "" && strings.EqualFold(instance, a.contact.Instance); !sameInstance && !a.hasCallIDOf(a.holder) {
+	held, b := contactOf(a.holder), a.holder.Binding
+	otherInstance := held.Instance != "" && a.contact.Instance != "" && !strings.EqualFold(held.Instance, a.contact.Instance)
+	switch {
+	case otherInstance || !held.isOriginOf(a.req):
 		a.detachHolder()
+	case !held.Shared:
+		held.Shared = true
+		b.Contact, _ = json.Marshal(held) // plain data
+		a.users.Bind(b, 0, nil)
 	}
 }
 

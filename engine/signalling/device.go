@@ -48,12 +48,22 @@ func (d device) Sends(flow transport.Flow) bool {
 	if !bound || at.URI == "" {
 		return false
 	}
+	if c, taken := d.server.users.Bound(flowKey(flow)); taken && c.Party != d.party {
+		return false
+	}
 	large := at.Flow.Protocol == transport.UDP && flow.Protocol != transport.UDP && at.Flow.Remote.Addr() == flow.Remote.Addr()
 	return large || flowKey(at.Flow) == flowKey(flow)
 }
 
 func (d device) Undelivered(at dialog.Location) { d.markAbsent(at, absence{closed: isConnection(at)}) }
 func (d device) Missed(at dialog.Location)      { d.markAbsent(at, absence{missed: true}) }
+
+// markMissed counts the device as absent, so that it is brought up to date when it is next heard.
+func (d device) markMissed() {
+	if at, bound := d.location(); bound {
+		d.Missed(at)
+	}
+}
 
 // isConnection reports a location that nothing can reach again once it has failed.
 func isConnection(at dialog.Location) bool {

@@ -63,10 +63,10 @@ type legState struct {
 	HoldBye bool        `json:"HoldBye,omitempty"`
 	// Stale is set when the device moves, and cleared when an offer that was made since has been accepted.
 	Stale bool `json:"Stale,omitempty"`
-	// Agreed is where the device was when its media was last agreed. By it a restored leg finds a move that was never stored.
-	Agreed dialog.Whereabouts `json:"Agreed,omitzero"`
-	SDP    sdp.Writer         `json:"SDP"`
-	Local  media.Description  `json:"Local"` // what we last said, for a session refresh
+	// MediaAgreedAt is where the device was when its media was last agreed. By it a restored leg finds a move that was never stored.
+	MediaAgreedAt dialog.Whereabouts `json:"MediaAgreedAt,omitzero"`
+	SDP           sdp.Writer         `json:"SDP"`
+	Local         media.Description  `json:"Local"` // what we last said, for a session refresh
 }
 
 type keptLeg struct {
@@ -270,9 +270,9 @@ func (l *leg) Ended(e dialog.Ending) {
 	if l.releasing {
 		return
 	}
-	event := calls.Ended{Leg: l.id, Lost: e.Lost(), Returned: l.isThere(e)}
+	event := calls.Ended{Leg: l.id, Lost: e.Lost(), Returned: l.lostOnItsReturn(e)}
 	if e.Cause == dialog.NoAck || e.Cause == dialog.Expired { // No request of ours has failed, so nothing has noted it.
-		l.awaitReturn()
+		device{l.server, l.Party}.markMissed()
 	}
 	switch e.Cause {
 	case dialog.Refused:
@@ -314,7 +314,7 @@ func (l *leg) Changed() {
 }
 
 func (l *leg) keep(state func() (dialog.State, bool), stored func()) bool {
-	l.Agreed = cmp.Or(l.Agreed, l.dialog.Whereabouts())
+	l.MediaAgreedAt = cmp.Or(l.MediaAgreedAt, l.dialog.Whereabouts())
 	return l.server.engine.Keep(l.id, func() []byte {
 		kept := keptLeg{Leg: l.legState}
 		kept.Dialog, _ = state()      // one that has ended cannot be resumed, as is right

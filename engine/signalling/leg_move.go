@@ -17,7 +17,7 @@ var _ dialog.DeviceHandler = (*leg)(nil)
 
 // Moved implements dialog.DeviceHandler.
 func (l *leg) Moved(from dialog.Whereabouts) {
-	l.Agreed = cmp.Or(l.Agreed, from)
+	l.MediaAgreedAt = cmp.Or(l.MediaAgreedAt, from)
 	l.Stale = true
 	l.moves++
 	l.Changed()
@@ -40,34 +40,21 @@ func (l *leg) offerIfStale() {
 // agreed takes an offer and its answer. The offer was made after so many moves.
 func (l *leg) agreed(moves int) {
 	if moves == l.moves {
-		l.Stale, l.Agreed = false, l.dialog.Whereabouts()
+		l.Stale, l.MediaAgreedAt = false, l.dialog.Whereabouts()
 	}
 }
 
 // refused takes the refusal of such an offer of ours. A device on another host could then neither hear nor talk,
 // and must not seem to be in the call.
 func (l *leg) refused(moves int) {
-	if l.Stale && moves == l.moves && l.Agreed.Host != l.dialog.Whereabouts().Host {
+	if l.Stale && moves == l.moves && l.MediaAgreedAt.Host != l.dialog.Whereabouts().Host {
 		l.dialog.Lose()
 	}
 }
 
-// isThere reports a leg that was lost by its device's own word: it does not know the dialog, or has moved and
-// refused our offer.
-func (l *leg) isThere(e dialog.Ending) bool {
-	if e.Cause != dialog.Gone {
-		return false
-	}
-	if e.Response == nil {
-		return l.Stale
-	}
-	return e.Response.StatusCode == sip.StatusCallTransactionDoesNotExists
-}
-
-// awaitReturn counts the leg's device as absent, so that its groups are told when it is next heard.
-func (l *leg) awaitReturn() {
-	d := device{l.server, l.Party}
-	if at, bound := d.location(); bound {
-		d.Missed(at)
-	}
+// lostOnItsReturn reports a leg that a device has lost by its own word, after it registered anew: it does not know
+// the dialog, or has refused our offer. Any other that sends 481 may have hung up, and its BYE been lost.
+func (l *leg) lostOnItsReturn(e dialog.Ending) bool {
+	moved := l.Stale || l.MediaAgreedAt != l.dialog.Whereabouts()
+	return moved && e.Cause == dialog.Gone && (e.Response == nil || e.Response.StatusCode == sip.StatusCallTransactionDoesNotExists)
 }

@@ -95,8 +95,8 @@ func (l *leg) resume(d *dialog.Dialog) dialog.Handler {
 		d.SetDevice(device)
 	}
 	now := d.Whereabouts()
-	l.Agreed = cmp.Or(l.Agreed, now) // Release 1 stored none.
-	l.Stale = l.Stale || l.Agreed != now
+	l.MediaAgreedAt = cmp.Or(l.MediaAgreedAt, now) // Release 1 stored none.
+	l.Stale = l.Stale || l.MediaAgreedAt != now
 	l.offerIfStale()
 	return handler
 }

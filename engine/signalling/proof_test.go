@@ -163,15 +163,14 @@ func TestARegistrationWithNoServiceOnADevicesFlow(t *testing.T) {
 	bob := w.handset("bob", natHost).signsIn()
 	device := w.Participating().Clients(id("bob"))[0].Party
 
-	alias := *bob
-	alias.user = "radio7"
-	alias.registers(200)
-	bob.isTakenFor("bob")
-
 	carol := *bob
 	carol.user, carol.callID = "carol", "carol's"
 	carol.registers(200)
 	carol.isTakenFor(nobody)
+	bob.isTakenFor("bob")
+
+	carol.via = "127.9.0.2:5060"
+	carol.registers(200)
 	equal(t, "bob is unreachable", w.server.Unreachable(device), true)
 }
 

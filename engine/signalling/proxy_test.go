@@ -86,6 +86,16 @@ func TestAnEdgeProxysClientIsNoServer(t *testing.T) {
 	equal(t, "the response to an alert in another's name", carol.awaits(200).StatusCode, 404)
 }
 
+// Kamailio's S-CSCF copies the client's Path.
+func TestAThirdPartyRegisterMayHaveAPath(t *testing.T) {
+	w := onUDPAndTCP(t, badges, proxyHost)
+	core := w.handset("bob", proxyHost)
+	register := core.write("REGISTER", []string{"Path: <sip:127.9.0.1;lr>"}, badge("bob 1h"))
+	must(core.conn.Write([]byte(strings.Replace(register, "From: <sip:bob@", "From: <sip:core@", 1))))
+	equal(t, "the response", core.awaits(200).StatusCode, 200)
+	equal(t, "bob's flow", w.Participating().Clients(id("bob"))[0].Flow, "asserted "+string(id("bob")))
+}
+
 func TestAnIdentityBehindATrustedProxyHasOneUser(t *testing.T) {
 	w := onUDPAndTCP(t, badges, proxyHost)
 	edge := w.handset("bob", proxyHost)

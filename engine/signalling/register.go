@@ -188,7 +188,7 @@ func (g *registration) registerWithoutService() *calls.Refusal {
 	before, repeated := g.unauthorised.get(g.slot(), now)
 	if len(g.update.added) > 0 {
 		g.settle(before)
-		g.vacate()
+		g.doubtHolder()
 	} else if left := g.update.apply(before.contact.Contacts, now); len(left) > 0 {
 		g.place = before
 		g.contact.setContacts(left, g.identity)

@@ -59,7 +59,7 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 // proxy's trust does not make it a server's.
 func (s *Server) relaysForClient(flow transport.Flow, req *sip.Request) bool {
 	_, isEdge := s.edgeProxies.Load(flow.Remote.Addr())
-	return header.Has(req, "Path") || isEdge && isProxied(req)
+	return isEdge && len(earlierHops(req)) > 0
 }
 
 // noteEdgeProxy remembers the trusted proxy that a device has registered through, if any.
@@ -146,7 +146,7 @@ func (c contact) hasContactOf(req *sip.Request) bool {
 }
 
 // assertedClient finds the client of an identity that a trusted peer asserts. Of several behind a proxy, it is
-// the one that the request's Contact or Via names, or else the most recently authorised.
+// the one that the request's Contact or Via names.
 func (s *Server) assertedClient(identity calls.ID, req *sip.Request) (participating.Client, bool) {
 	if c, found := s.users.Bound(identityKey(identity)); found {
 		return c, true
@@ -182,7 +182,11 @@ func likeliest(devices []participating.Client, req *sip.Request) (participating.
 		}
 		return n
 	}
-	return slices.MaxFunc(devices, func(a, b participating.Client) int { return cmp.Compare(score(a), score(b)) }), true
+	best := slices.MaxFunc(devices, func(a, b participating.Client) int { return cmp.Compare(score(a), score(b)) })
+	if len(devices) > 1 && score(best) == 0 { // One of them has moved, and a guess could change the other's affiliations.
+		return participating.Client{}, false
+	}
+	return best, true
 }
 
 // behindProxy returns the devices that have registered an identity through a trusted proxy.
@@ -190,8 +194,8 @@ func (s *Server) behindProxy(identity calls.ID) []participating.Client {
 	return slices.DeleteFunc(s.users.Registered(identity), func(c participating.Client) bool { return c.Flow != proxiedKey(c.Party) })
 }
 
-// IsAnothers implements dialog.Device. A peer may assert an alias that we do not know, so only another user's counts.
-func (d device) IsAnothers(flow transport.Flow, req *sip.Request) bool {
+// IsAssertedForAnother implements dialog.Device. A peer may assert an alias that we do not know, so only another user's counts.
+func (d device) IsAssertedForAnother(flow transport.Flow, req *sip.Request) bool {
 	if !d.server.config.trusts(flow) {
 		return false
 	}

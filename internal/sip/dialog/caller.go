@@ -62,7 +62,7 @@ func (d *Dialog) ringTimedOut() {
 		return
 	}
 	// It has not ignored the call, but never had it.
-	if !d.call.tx.responded() {
+	if !d.call.tx.peerResponded() {
 		d.device.Missed(d.location)
 	}
 	d.abort(Disconnected)
@@ -74,7 +74,7 @@ func (d *Dialog) dial(inv Request, attempt int) {
 	c.tx = &transaction{usage: &d.usage, req: req}
 	if d.device != nil { // Another server's 408 says that its user cannot be reached.
 		sent := d.now()
-		c.tx.fromPeer = func(res *sip.Response) bool { return c.fromCallee(res, d.now().Sub(sent)) }
+		c.tx.fromPeer = func(res *sip.Response) bool { return c.calleeSent408(res, d.now().Sub(sent)) }
 	}
 	c.tx.intercept = func(toDialog func(*sip.Response)) func(*sip.Response) {
 		c.answers = &answers{agent: d.agent, path: d.path, lastSeq: d.path.LocalSeq, toDialog: toDialog}
@@ -82,7 +82,7 @@ func (d *Dialog) dial(inv Request, attempt int) {
 		return c.receive // which is bound to the answers, and does not keep the call
 	}
 	c.tx.on = func(res *sip.Response) {
-		if !res.IsProvisional() || c.tx.responded() {
+		if !res.IsProvisional() || c.tx.peerResponded() {
 			d.responseTimer.Stop()
 		}
 		switch {
@@ -95,7 +95,7 @@ func (d *Dialog) dial(inv Request, attempt int) {
 			d.raiseInterval(res)
 			d.dial(inv, attempt+1)
 		default:
-			d.conclude(Ending{Cause: Refused, Response: res, missed: c.tx.missed(res)})
+			d.conclude(Ending{Cause: Refused, Response: res, missed: c.tx.neverReachedPeer(res)})
 			d.finish(reached(res))
 		}
 	}
@@ -103,9 +103,9 @@ func (d *Dialog) dial(inv Request, attempt int) {
 	c.tx.begin()
 }
 
-// fromCallee reports a 408 that the callee has sent, so long after the INVITE. Our own has no To tag, and a
+// calleeSent408 reports a 408 that the callee has sent, so long after the INVITE. Our own has no To tag, and a
 // proxy's has not that of an early dialog. A proxy that is not in the route shows itself by a 100, and a long wait.
-func (c *call) fromCallee(res *sip.Response, after time.Duration) bool {
+func (c *call) calleeSent408(res *sip.Response, after time.Duration) bool {
 	switch tag := header.ToTag(res); {
 	case tag == "":
 		return false

@@ -54,7 +54,7 @@ func (a *Agent) dialogOfInvite(r *received) *Dialog {
 
 // isFrom reports whether a request that names one of a device's INVITEs is that device's.
 func (r *received) isFrom(device Device) bool {
-	return device != nil && device.Sends(r.flow) && !device.IsAnothers(r.flow, r.Request)
+	return device != nil && device.Sends(r.flow) && !device.IsAssertedForAnother(r.flow, r.Request)
 }
 
 func (a *Agent) findInvite(id inviteID, isSender func(Device) bool) *Dialog {

@@ -18,7 +18,7 @@ func (m *mover) Locate() (dialog.Location, bool) {
 	return dialog.Location{Flow: m.flow, URI: "sip:bob@127.0.0.9"}, true
 }
 func (m *mover) Sends(f transport.Flow) bool { return f == m.flow }
-func (*mover) IsAnothers(_ transport.Flow, req *sip.Request) bool {
+func (*mover) IsAssertedForAnother(_ transport.Flow, req *sip.Request) bool {
 	return header.Has(req, "P-Asserted-Identity")
 }
 func (*mover) Heard()                      {}

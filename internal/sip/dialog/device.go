@@ -19,8 +19,8 @@ type Device interface {
 	Locate() (Location, bool)
 	// Sends reports whether a request on the flow is the device's, given that it names one of its dialogs.
 	Sends(transport.Flow) bool
-	// IsAnothers reports a request that a trusted peer says is from another user.
-	IsAnothers(transport.Flow, *sip.Request) bool
+	// IsAssertedForAnother reports a request that a trusted peer says is from another user.
+	IsAssertedForAnother(transport.Flow, *sip.Request) bool
 	// Heard says that the device has responded to a request of ours, or sent one in a dialog.
 	Heard()
 	// Missed says that a request of ours has not reached the device at a location, and never will.

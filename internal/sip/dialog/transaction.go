@@ -45,14 +45,14 @@ func missed(res *sip.Response) bool {
 	return undelivered(res) || res.StatusCode == sip.StatusRequestTimeout
 }
 
-// missed is the function of that name, but for a 408 by which the peer itself refuses the request.
-func (t *transaction) missed(res *sip.Response) bool {
+// neverReachedPeer is missed, but for a 408 by which the peer itself refuses the request.
+func (t *transaction) neverReachedPeer(res *sip.Response) bool {
 	declined := res.StatusCode == sip.StatusRequestTimeout && t.fromPeer != nil && t.fromPeer(res)
 	return missed(res) && !declined
 }
 
-// responded reports a provisional response of the peer's own. A proxy sends 100 for anyone.
-func (t *transaction) responded() bool { return t.arrived || t.proceeding && !t.proxied() }
+// peerResponded reports a provisional response of the peer's own. A proxy sends 100 for anyone.
+func (t *transaction) peerResponded() bool { return t.arrived || t.proceeding && !t.proxied() }
 
 func (t *transaction) proxied() bool { return t.at.BehindPeer || len(t.at.Routes) > 0 }
 
@@ -122,7 +122,7 @@ func (t *transaction) receive(res *sip.Response) {
 		t.tx = nil
 		t.reroute(res)
 		return
-	case t.missed(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
+	case t.neverReachedPeer(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
 	case res.StatusCode == sip.StatusTrying && t.proxied(): // The request is on its way, but the device has said nothing.
 		t.deadline.Stop()
 		t.deadline = nil
@@ -265,7 +265,7 @@ func (t *transaction) close() {
 }
 
 func (t *transaction) report(res *sip.Response) {
-	if u := t.usage; u.device != nil && t.missed(res) {
+	if u := t.usage; u.device != nil && t.neverReachedPeer(res) {
 		u.device.Missed(t.at)
 	}
 	t.on(res)

@@ -202,7 +202,7 @@ func (u *usage) source(r *received) (fromPeer, follows bool) {
 		u.follow() // its request may have overtaken the news of its move
 	}
 	switch {
-	case u.device != nil && u.device.IsAnothers(r.flow, r.Request):
+	case u.device != nil && u.device.IsAssertedForAnother(r.flow, r.Request):
 		return false, false
 	case u.path.carries(r.flow) && u.canSend():
 		return true, false
