@@ -32,7 +32,8 @@ func (c *groupCall) unansweredUser() ID {
 	responded := func(l *leg) bool { return !l.unanswered }
 	for _, l := range slices.Backward(c.Legs.list) {
 		user := l.Party.User
-		if l.unanswered && !slices.ContainsFunc(c.Legs.byUser[user], responded) && !slices.Contains(c.Awaited, user) {
+		awaited := c.State.Is(acknowledging) && slices.Contains(c.Awaited, user)
+		if l.unanswered && !slices.ContainsFunc(c.Legs.byUser[user], responded) && !awaited {
 			return user
 		}
 	}

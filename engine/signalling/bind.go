@@ -78,6 +78,15 @@ func (a *authorisation) identityHolders(user calls.ID) ([]participating.Client, 
 	return others, nil
 }
 
+// isAnotherHost reports that a NAT has given the holder's port to the sender. Neighbours behind a carrier's NAT may
+// have one private address, and then only their names differ. Otherwise the radio has changed hands.
+func (a *authorisation) isAnotherHost() bool {
+	held := contactOf(a.holder)
+	differ := func(theirs, ours string) bool { return theirs != "" && ours != "" && !strings.EqualFold(theirs, ours) }
+	otherName := differ(held.Instance, a.contact.Instance) || differ(a.holder.ClientID, cmp.Or(a.info.ClientID, a.device.ClientID))
+	return differ(held.Origin, a.contact.Origin) || a.nat && a.contact.Flow.Conn == 0 && otherName
+}
+
 // detachHolder takes the flow from the device that had it. That one may still come back on another.
 func (a *authorisation) detachHolder() {
 	held, detached := contactOf(a.holder), a.holder.Binding
@@ -93,9 +102,8 @@ func (a *authorisation) doubtHolder() {
 		return
 	}
 	held, b := contactOf(a.holder), a.holder.Binding
-	otherInstance := held.Instance != "" && a.contact.Instance != "" && !strings.EqualFold(held.Instance, a.contact.Instance)
 	switch {
-	case otherInstance || !held.isOriginOf(a.req):
+	case a.isAnotherHost():
 		a.detachHolder()
 	case !held.Shared:
 		held.Shared = true
@@ -109,8 +117,8 @@ func (a *authorisation) displace(p calls.Party) {
 	held := contactOf(a.holder)
 	a.contact.Shared = a.held && !a.contact.ThirdParty && (held.Shared || a.holder.User != p.User)
 	switch {
-	case a.held && a.holder.Party != p && held.Origin != "" && held.Origin != a.contact.Origin:
-		a.detachHolder() // A NAT has given the port to another host.
+	case a.held && a.holder.Party != p && a.isAnotherHost():
+		a.detachHolder()
 	case a.proved && a.device.Party != p && a.device.User == p.User && a.device.ClientID == "":
 		a.users.Unbind(a.device.Party, nil) // it has turned out to be a device that was known before
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/security/mikey"
@@ -227,4 +228,15 @@ func TestInOpenModeAContactIsNoKey(t *testing.T) {
 	neighbour.callID, neighbour.contact = "another", "<"+first+">"
 	equal(t, "it learns bob's instance", strings.Contains(neighbour.registers(200).String(), "sip.instance"), false)
 	equal(t, "bob's devices", len(w.Participating().Clients(id("bob"))), 2)
+}
+
+func TestNeighboursWithOnePrivateAddress(t *testing.T) {
+	w := onUDPAndTCP(t, badges)
+	h := w.handset("bob", natHost)
+	h.via = "127.9.0.1:5060"
+	h.registers(200, body.Info{ClientID: "bob's radio", AccessToken: body.NewToken("bob 1h")}.Part())
+	h.user, h.callID = "carol", "carol's"
+	h.registers(200, body.Info{ClientID: "carol's radio", AccessToken: body.NewToken("carol 1h")}.Part())
+	h.isTakenFor("carol")
+	equal(t, "bob is unreachable", w.server.Unreachable(calls.Party{User: id("bob"), Device: "bob's radio"}), true)
 }

@@ -73,17 +73,21 @@ func TestAnothersViaBelowOnesOwnProvesNothing(t *testing.T) {
 func TestAnEdgeProxysClientIsNoServer(t *testing.T) {
 	w := onUDPAndTCP(t, badges, proxyHost)
 	edge := w.handset("bob", proxyHost)
-	bob := edge.relaying("bob", "127.9.0.2").signsIn()
 	carol := edge.relaying("carol", "127.9.0.3")
+	alertsAsAlice := func(headers ...string) {
+		t.Helper()
+		alert := carol.write("MESSAGE", headers, body.Info{RequestURI: id("fire"), CallingUser: id("alice"), Alert: body.True}.Part())
+		must(carol.conn.Write([]byte(strings.Replace(alert, "sip:mcptt@", "sip:mcptt-group@", 1))))
+		equal(t, "the response to an alert in another's name", carol.awaits(200).StatusCode, 404)
+	}
+	alertsAsAlice()
+	bob := edge.relaying("bob", "127.9.0.2").signsIn()
+	alertsAsAlice(asserts("carol"))
 
 	thirdParty := strings.Replace(carol.write("REGISTER", []string{asserts("carol")}, badge("carol 1h")), "To: <sip:carol@", "To: <sip:bob@", 1)
 	must(carol.conn.Write([]byte(thirdParty)))
 	equal(t, "the response to a REGISTER for another", carol.awaits(200).StatusCode, 403)
 	bob.isTakenFor("bob", asserts("bob"))
-
-	alert := carol.write("MESSAGE", nil, body.Info{RequestURI: id("fire"), CallingUser: id("alice"), Alert: body.True}.Part())
-	must(carol.conn.Write([]byte(strings.Replace(alert, "sip:mcptt@", "sip:mcptt-group@", 1))))
-	equal(t, "the response to an alert in another's name", carol.awaits(200).StatusCode, 404)
 }
 
 // Kamailio's S-CSCF copies the client's Path.

@@ -51,7 +51,9 @@ func (s *Server) identify(flow transport.Flow, req *sip.Request) sender {
 		from = sender{flow: flow, trusted: true, asserted: from.asserted} // it copies an identity from a request of ours
 	}
 	toController := to != participatingFunction && to != sessionIdentity
-	from.server = !from.bound && (partner || from.trusted && toController && !s.relaysForClient(flow, req))
+	// A server always asserts an identity, so what is relayed without one is a client's.
+	fromClient := s.relaysForClient(flow, req) || len(earlierHops(req)) > 0 && from.asserted == ""
+	from.server = !from.bound && (partner || from.trusted && toController && !fromClient)
 	return from
 }
 

@@ -36,14 +36,16 @@ func (a *Agent) dialogNamedBy(r *received) *Dialog {
 
 // cancelReceived is RFC 3261 9.2, but that the device stands for the sent-by, which changes when it moves.
 func (d *Dialog) cancelReceived(r *received) {
+	d.follow() // it may have overtaken the news of the move
 	m := d.inbound
 	ofInvite := r.inviteID() == d.invite.id && slices.Contains(d.invite.branches, r.branch())
 	ofReinvite := m != nil && m.Request.IsInvite() && r.inviteID() == m.received.inviteID() && r.branch() == m.received.branch()
+	// A CANCEL is small, so it has no reason to come by TCP from a device on UDP, unless its INVITE did.
+	ofInvite = ofInvite && (r.flow.Protocol == d.invite.flow.Protocol || r.flow.Protocol == d.location.Flow.Protocol)
 	if !ofInvite && !ofReinvite || !r.isFrom(d.device) {
 		d.agent.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
 		return
 	}
-	d.follow() // it may have overtaken the news of the move
 	r.tx.Respond(r.response(sip.StatusOK, d.path.LocalTag, Content{}))
 	switch {
 	case ofReinvite:
