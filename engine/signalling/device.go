@@ -3,6 +3,8 @@ package signalling
 import (
 	"cmp"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/internal/sip/dialog"
@@ -142,6 +144,14 @@ func (s *Server) loseFlow(f transport.Flow) {
 			s.cluster.Unreachable(f)
 		}
 		device{s, c.Party}.lose()
+	}
+}
+
+// LateAnswer counts only on a device's own flow. A node of a cluster gets none, as another may have the dialog.
+func (h handler) LateAnswer(from transport.Flow, res *sip.Response) {
+	if c, bound := h.server.users.Bound(flowKey(from)); bound {
+		at, _ := device{h.server, c.Party}.location()
+		h.EndLateAnswer(at, res)
 	}
 }
 

@@ -143,6 +143,8 @@ func (s *Stack) receive(from transport.Flow, raw []byte) {
 	case *sip.Response:
 		if tx := s.clients[txID{branchOf(m), m.CSeq().MethodName, s.answersOn(from)}]; tx != nil {
 			tx.receive(m)
+		} else {
+			transport.PassLateAnswer(s.handler, from, m)
 		}
 	}
 }

@@ -116,17 +116,7 @@ func (a *Agent) Send(method sip.RequestMethod, r Request, done func(*sip.Respons
 	if err != nil {
 		return err
 	}
-	a.mu.Lock()
-	switch {
-	case a.closed.Load():
-		err = ErrClosed
-	case a.counts.Sent >= maxSent:
-		err = ErrLimit
-	default:
-		a.counts.Sent++
-	}
-	a.mu.Unlock()
-	if err != nil {
+	if err := a.countSent(); err != nil {
 		return err
 	}
 	u := a.standAlone(p)
@@ -144,6 +134,20 @@ func (a *Agent) Send(method sip.RequestMethod, r Request, done func(*sip.Respons
 			}
 		})
 	})
+	return nil
+}
+
+// countSent takes a place among the requests that are open outside a dialog.
+func (a *Agent) countSent() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch {
+	case a.closed.Load():
+		return ErrClosed
+	case a.counts.Sent >= maxSent:
+		return ErrLimit
+	}
+	a.counts.Sent++
 	return nil
 }
 

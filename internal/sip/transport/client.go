@@ -45,8 +45,11 @@ func (s *Stack) clientFor(res *sip.Response) *clientTx {
 func (s *Stack) receiveResponse(from Flow, res *sip.Response) {
 	if tx := s.clientFor(res); tx != nil && s.answers(tx.currentFlow(), from) {
 		tx.receive(res)
-	} else {
-		s.count.stray.Add(1)
+		return
+	}
+	s.count.stray.Add(1)
+	if h := s.handler.Load(); h != nil {
+		PassLateAnswer(*h, from, res)
 	}
 }
 

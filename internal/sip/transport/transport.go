@@ -72,6 +72,19 @@ type Handler interface {
 	Closed(Flow)
 }
 
+// A LateAnswerHandler is a Handler that also takes each 2xx to an INVITE that matches no transaction on its flow.
+type LateAnswerHandler interface {
+	Handler
+	LateAnswer(from Flow, res *sip.Response)
+}
+
+// PassLateAnswer gives a response that has no transaction to a handler that wants it.
+func PassLateAnswer(h Handler, from Flow, res *sip.Response) {
+	if late, wants := h.(LateAnswerHandler); wants && res.IsSuccess() && res.CSeq() != nil && res.CSeq().MethodName == sip.INVITE {
+		late.LateAnswer(from, res)
+	}
+}
+
 // ServerTx is a server transaction. Its methods are safe on any goroutine, and do not wait for a socket.
 type ServerTx interface {
 	// Respond sends res, and reports false if another final response was sent first, such as the
