@@ -61,8 +61,9 @@ func (d *Dialog) ringTimedOut() {
 		d.abort(NoAnswer)
 		return
 	}
-	// It has not ignored the call, but never had it.
-	if !d.call.tx.peerResponded() {
+	// It has not rung, and may never have had the call. A proxy would have said so with 408, if it has had the time.
+	proxyWaits := d.call.tx.proceeding && d.agent.cfg.RingTimeout > transactionTimeout
+	if !d.call.tx.peerResponded() && !proxyWaits {
 		d.device.Missed(d.location)
 	}
 	d.abort(Disconnected)
