@@ -62,6 +62,7 @@ func (c *call) reinvited(l *leg, r *calls.Refusal) {
 	l.Moved = false
 	c.session.dirty = true
 	if r != nil && r.Status != calls.RequestTerminated { // one that is superseded has had them in a 200
+		l.lost = r.Status == calls.TemporarilyUnavailable // That stands for 408 and 481 too, which are not the party's choice.
 		c.hangUp(l, r)
 	}
 }

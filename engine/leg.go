@@ -85,6 +85,8 @@ type leg struct {
 	held [][]byte
 	// failed is set for good when the plane or local policy will not have the leg. Its calls.Ended follows.
 	failed *calls.Refusal
+	// lost is set just before failed, if the party could not be reached or had forgotten the dialog.
+	lost bool
 	// saved is set when the leg connects or is restored, and again when each write of its record begins.
 	saved vitalAddresses
 	since time.Time

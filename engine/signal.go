@@ -87,12 +87,8 @@ func (c *call) invite(inv calls.Invitation) *leg {
 // fail ends a leg that the media plane or local policy will not have.
 func (c *call) fail(l *leg, r *calls.Refusal) {
 	l.failed = r
-	lost := r.Status == statusRequestTimeout || r.Status == statusNoSuchDialog // The party has not chosen this.
-	c.session.later(func() { c.session.deliver(calls.Ended{Leg: l.ID, Refusal: r, Lost: lost}, Remote{}) })
+	c.session.later(func() { c.session.deliver(calls.Ended{Leg: l.ID, Refusal: r, Lost: l.lost}, Remote{}) })
 }
-
-// The responses that end a dialog (RFC 3261 12.2.1.2).
-const statusRequestTimeout, statusNoSuchDialog calls.Status = 408, 481
 
 // hangUp is fail for a leg that has a dialog.
 func (c *call) hangUp(l *leg, r *calls.Refusal) {
