@@ -25,7 +25,7 @@ import (
 
 const (
 	// hostile has every troublesome character that an identity may hold, and markup those that it may not.
-	hostile = "x'onfocus='alert(1)'&lt;b&gt;/../%2F${7*7}"
+	hostile = "x'onfocus='alert(1)'&lt;b&gt;/../%2F$%7B7*7%7D"
 	markup  = `<img src=x onerror="document.title='broken'">`
 
 	lab = `
