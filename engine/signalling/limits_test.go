@@ -26,7 +26,8 @@ func TestOutOfPorts(t *testing.T) {
 			t.Errorf("the cause is %q", res.Header("Warning"))
 		}
 	}
-	equal(t, "media sessions", w.relay.Stats().Sessions, 1)
+	// A refusal goes before its session is closed.
+	eventually(t, "media sessions", func() int { return w.relay.Stats().Sessions }, 1)
 	alice.Say(bob)
 	w.endsClean()
 	connect(dave, groupCall("police"), erin)
