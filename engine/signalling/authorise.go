@@ -150,12 +150,12 @@ func (a *authorisation) authorise(settle func(before place), done func(participa
 	a.credentials.TokenExpiry, a.credentials.ByPublish = claims.Expiry, a.req.Method == sip.PUBLISH
 	limit := cmp.Or(d.Profile.MaxAuthorisations, d.Service.MaxAuthorisations, a.config.Auth.MaxDevices)
 	return a.bind(b, before, limit, settle, func(b participating.Binding) {
-		done(b)
-		if !known {
+		if !known { // They come before the 200, as a client may call the moment that it has that.
 			for _, group := range implicit.Ours {
 				a.users.SetAffiliated(b.Party, group, true, nil)
 			}
 		}
+		done(b)
 		// A REGISTER that merely renews an open binding is no new authorisation.
 		renews := known && a.config.Auth.Open && a.hasCallIDOf(before) && a.info.AccessToken.IsZero()
 		if !renews && !a.absences.hasMissed(b.Party) { // One that has missed anything is configured on its return.
