@@ -91,8 +91,13 @@ func (a *authorisation) isAnotherHost() bool {
 func (a *authorisation) detachHolder() {
 	held, detached := contactOf(a.holder), a.holder.Binding
 	held.URI, detached.Flow = "", ""
-	detached.Contact, _ = json.Marshal(held) // plain data
-	a.users.Bind(detached, 0, nil)
+	a.amend(detached, held)
+}
+
+// amend stores a change to another device's binding. Nothing waits for that, and the device is not counted as back.
+func (a *authorisation) amend(b participating.Binding, ct contact) {
+	b.Contact, _ = json.Marshal(ct) // plain data
+	a.users.Bind(b, 0, nil)
 }
 
 // doubtHolder is for a REGISTER with no token on a device's flow, under another identity. From another host behind
@@ -101,14 +106,13 @@ func (a *authorisation) doubtHolder() {
 	if !a.held || a.proved || a.contact.ThirdParty || a.contact.Proxied || a.contact.Flow.Conn != 0 {
 		return
 	}
-	held, b := contactOf(a.holder), a.holder.Binding
+	held := contactOf(a.holder)
 	switch {
 	case a.isAnotherHost():
 		a.detachHolder()
 	case !held.Shared:
 		held.Shared = true
-		b.Contact, _ = json.Marshal(held) // plain data
-		a.users.Bind(b, 0, nil)
+		a.amend(a.holder.Binding, held)
 	}
 }
 
