@@ -123,6 +123,8 @@ func (f *farEnd) due(k kind, o origin) (at time.Time, may bool) {
 	switch {
 	case st.comesBack(o) && o.at.Before(st.formerUntil): // If no other port follows a re-INVITE, the NAT has kept this one.
 		return st.formerUntil, st.unheard()
+	case inDoubt && o.ssrc != 0 && !named && slices.ContainsFunc(st.ssrcs, f.names): // The present port has shown that it is the leg's.
+		return time.Time{}, false
 	case st.unheard(), st.learns && inDoubt:
 		return o.at, true
 	case st.heard.IsZero(), inDoubt: // The SDP stands. Some clients never send from the port that they name.

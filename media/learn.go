@@ -75,7 +75,7 @@ func (s *session) claimed(b *block, k kind, o origin) (found *leg, due time.Time
 func (s *session) counts(l *leg, k kind, o origin) bool {
 	st := &l.streams[k]
 	switch {
-	case o.from.Port() == 0:
+	case o.from.Port() == 0, l.isOfEarlierCall(o):
 		return false
 	case s.isSpeech(l, o) && !s.talks(l) && !st.unheard() && !st.comesBack(o): // It would be refused from the leg itself.
 		return false
@@ -83,6 +83,12 @@ func (s *session) counts(l *leg, k kind, o origin) bool {
 		return st.learns
 	}
 	return !s.relay.pool.holds(o.from)
+}
+
+// isOfEarlierCall reports a packet whose SSRC was named in a call that had the leg's ports before, where the
+// leg's own SDP names another.
+func (l *leg) isOfEarlierCall(o origin) bool {
+	return l.ssrcs[0] != 0 && !l.names(o.ssrc) && slices.Contains(l.block.past.named, o.ssrc)
 }
 
 func (s *session) reviewIn(l *leg, d time.Duration) {

@@ -97,14 +97,17 @@ func (l *leg) connect(next farEnd) {
 	l.behindNAT = l.behindNAT && (!l.connected || l.source == next.source)
 	for k := range kinds {
 		st := &next.streams[k]
-		if st.unheard() && st.doubtUntil.Before(l.block.staleUntil) {
-			st.doubtUntil = l.block.staleUntil
+		if st.unheard() && st.doubtUntil.Before(l.block.past.staleUntil) {
+			st.doubtUntil = l.block.past.staleUntil
 		}
 		if l.connected && (st.declared != l.streams[k].declared || l.source != next.source) {
 			l.reported, l.unreported = Addresses{}, true
 		}
 	}
 	l.farEnd = next
+	for _, ssrc := range l.ssrcs {
+		l.block.noteNamed(ssrc)
+	}
 }
 
 func (f *farEnd) needsOwnPorts() bool {

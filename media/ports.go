@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -23,6 +24,9 @@ func (a Addresses) byKind() [kinds]netip.AddrPort {
 	return [kinds]netip.AddrPort{a.Audio, a.RTCP, a.Floor}
 }
 
+// maxNamed SSRCs are remembered of each block.
+const maxNamed = 8
+
 // block is three adjacent ports. Legs share one where they can, as a batch leaves from one socket,
 // and are then told apart by their addresses. The session's lock guards it.
 type block struct {
@@ -38,7 +42,20 @@ type block struct {
 	users   int                   // legs on it now; the last to leave releases it
 	given   int                   // legs ever told of it, so never lowered
 
-	staleUntil time.Time // until then a packet may be for the call that had these ports before
+	past  past     // as the pool had it when the block was opened
+	named []uint32 // the last few SSRCs that the SDP of any leg on these ports has named, in this call or an earlier one
+}
+
+// past is what is remembered of the calls that have had a block's ports.
+type past struct {
+	staleUntil time.Time // until then a packet may be for the last of them
+	named      []uint32  // as the block had it at its release
+}
+
+func (b *block) noteNamed(ssrc uint32) {
+	if ssrc != 0 && !slices.Contains(b.named, ssrc) {
+		b.named = append(slices.Clone(b.named[max(0, len(b.named)+1-maxNamed):]), ssrc)
+	}
 }
 
 type sender struct {
@@ -52,8 +69,8 @@ type receiver func(b *block, k kind, packet []byte, from netip.AddrPort)
 // pool hands out blocks in turn, so that late packets of one call seldom reach the next.
 type pool struct {
 	config Config
-	held   []atomic.Bool // set by open; release clears it last, after it has written stale
-	stale  []time.Time   // each block's next staleUntil, which is its holder's to read and write
+	held   []atomic.Bool // set by open; release clears it last, after it has written past
+	past   []past        // each block's, which is its holder's to read and write
 	turn   atomic.Uint64 // where the next search starts; take moves it past the block that it finds
 	inUse  atomic.Int64  // how many are held
 }
@@ -61,7 +78,7 @@ type pool struct {
 // newPool lets the clock choose the first block. Were it always the same, a restart would hand out
 // first the very ports to which the clients of its lost calls still send.
 func newPool(config Config) *pool {
-	p := &pool{config: config, held: make([]atomic.Bool, config.blocks()), stale: make([]time.Time, config.blocks())}
+	p := &pool{config: config, held: make([]atomic.Bool, config.blocks()), past: make([]past, config.blocks())}
 	p.turn.Store(uint64(config.Clock.Now().UnixMilli()))
 	return p
 }
@@ -111,7 +128,8 @@ func (p *pool) open(index int, receive receiver) (*block, error) {
 		senders: map[sender]*leg{},
 		hosts:   map[netip.Addr][]*leg{},
 
-		staleUntil: p.stale[index],
+		past:  p.past[index],
+		named: p.past[index].named,
 	}
 	for k := range kinds {
 		socket, err := p.config.Network.Listen(at(p.config.Address, k), func(packet []byte, from netip.AddrPort) {
@@ -133,7 +151,7 @@ func (p *pool) release(b *block) {
 		}
 	}
 	p.inUse.Add(-1)
-	p.stale[b.index] = p.config.Clock.Now().Add(moveTime)
+	p.past[b.index] = past{staleUntil: p.config.Clock.Now().Add(moveTime), named: b.named}
 	p.held[b.index].Store(false)
 }
 
