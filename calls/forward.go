@@ -79,7 +79,7 @@ func (s *forwardState) onInvite(in Invite) {
 		Indications: in.Indications, Broadcast: in.Broadcast, AnswerMode: in.AnswerMode,
 	}
 	if !in.Terminating {
-		inv.Indications, inv.ResourcePriority = vouchFor(in.Indications, in.Documents)
+		inv.Indications, inv.ResourcePriority = ownRights(in.Documents.Profile).vouchFor(in.Indications, in.Documents.Service)
 	} else if len(in.ResourcePriorities) > 0 {
 		inv.ResourcePriority = in.ResourcePriorities[0]
 	}
@@ -119,6 +119,16 @@ func ownRights(p Profile) rights {
 	return rightsOf(Documents{Profile: p}, Member{Rights: GroupRights{Emergency: true, ImminentPeril: true, Alert: true}})
 }
 
+// rightsInCall are ownRights for a re-INVITE. If the user is in the call through a constituent of ours, the
+// controlling function takes our word for it, so that group's document counts too.
+func rightsInCall(d Documents, user ID) rights {
+	if d.Group == nil {
+		return ownRights(d.Profile)
+	}
+	m, _ := d.Group.Member(user)
+	return rightsOf(d, m)
+}
+
 // CheckForwarded applies our user's profile to a MESSAGE that goes to another server's group.
 func (p Profile) CheckForwarded(i Indications) *Refusal {
 	switch r := ownRights(p); {
@@ -141,8 +151,7 @@ func (r rights) checkForwarded(i Indications) *Refusal {
 
 // vouchFor returns what we say to another server for our user: no alert or cancellation beyond its
 // rights, and the Resource-Priority that goes with the rest.
-func vouchFor(i Indications, d Documents) (Indications, ResourcePriority) {
-	r := ownRights(d.Profile)
+func (r rights) vouchFor(i Indications, service *Service) (Indications, ResourcePriority) {
 	if i.Alert == True && !r.alert || i.Alert == False && !r.cancelAlert {
 		i.Alert, i.OriginatedBy = Absent, ""
 	}
@@ -152,7 +161,7 @@ func vouchFor(i Indications, d Documents) (Indications, ResourcePriority) {
 	if i.priority() == Normal {
 		return i, ""
 	}
-	return i, d.Service.resourcePriority(i.priority())
+	return i, service.resourcePriority(i.priority())
 }
 
 func (s *forwardState) onReinvite(e Reinvite) {
@@ -167,8 +176,9 @@ func (s *forwardState) onReinvite(e Reinvite) {
 	case s.Reinviting != "": // both ends at once
 		refusal = &Refusal{Status: RequestPending}
 	case l.Party.Device != "" && callkind.Of(s.Kind).GroupPriority:
-		refusal = ownRights(e.Documents.Profile).checkForwarded(e.Indications)
-		e.Indications, e.ResourcePriority = vouchFor(e.Indications, e.Documents)
+		r := rightsInCall(e.Documents, l.Party.User)
+		refusal = r.checkForwarded(e.Indications)
+		e.Indications, e.ResourcePriority = r.vouchFor(e.Indications, e.Documents.Service)
 	case l.Party.Device != "":
 		refusal = privateRights(e.Documents.Profile).checkForwarded(e.Indications)
 		e.ResourcePriority = ""

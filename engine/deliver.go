@@ -76,6 +76,8 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 		f.Documents, refusal = e.Documents(ctx, ev.From)
 		if s.kind == groupSession {
 			f = e.lookUpGroup(ctx, s.group, f.Documents)
+		} else if s.group != "" {
+			f.Group = e.constituentDocument(ctx, ev.From, s.group)
 		}
 	}
 	s.post(func() {
