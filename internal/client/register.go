@@ -108,10 +108,12 @@ func (c *Client) sendRegister(expires time.Duration, refreshing bool, done func(
 			res.Granted = c.granted(res, c.agent.ContactURI(r.Flow, r.Contact), expires)
 		}
 		c.emit(res)
-		if r.CSeq == reg.seq && !reg.offline { // or else the client has moved on since
+		if r.CSeq != reg.seq { // The client has moved on since.
+			return
+		}
+		reg.offline = reg.offline && res.Granted == 0 // A 200 has found it, so the server knows where it is.
+		if !reg.offline {
 			c.registered(res, refreshing)
-		} else if r.CSeq == reg.seq && res.Granted > 0 { // The response has found it, so the server knows where it is.
-			c.announceMoves()
 		}
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 )
 
@@ -30,6 +31,14 @@ type presence struct {
 
 func (p presence) absent() bool { return p.back == never }
 
+// mayBeAbsent reports whether the server may have lacked a way to the device at some time, or later. It may keep the
+// last life of a rebooted client as a device of its own.
+func (d *device) mayBeAbsent(since moment) bool { return d.back >= since || d.rebooted }
+
+func (j *Judge) mayHaveAbsentee(s *server, user calls.ID, since moment) bool {
+	return slices.ContainsFunc(j.devices, func(d *device) bool { return d.server == s && d.user == user && d.mayBeAbsent(since) })
+}
+
 // followDevices notes who has gone and who has come back. It runs at each SIP message, and after each line.
 func (j *Judge) followDevices() {
 	for _, d := range j.devices {
@@ -37,12 +46,15 @@ func (j *Judge) followDevices() {
 			continue
 		}
 		reachable, at := d.actor.Reachable()
-		since := j.now() - j.world.Clock.Now().Sub(at)
+		since := j.now() - min(j.world.Clock.Now().Sub(at), j.now()) // At is zero for one that has never been reachable.
+		if reachable && d.closed {                                   // It has had a 200 that was sent before its connection closed.
+			reachable, since = false, j.now()
+		}
 		switch {
 		case !reachable && !d.absent():
 			d.away, d.back = since, never
 		case reachable && d.absent():
-			d.back = since
+			d.back = max(since, d.away, d.reopened)
 			j.tallyReturn(d)
 		case reachable && since > d.back && d.back != -never: // it has gone and come between two looks
 			d.away, d.back = since, since
@@ -118,7 +130,7 @@ func (j *Judge) overdue(l *leg) bool { return j.now() > max(l.gone, l.server.sta
 // dialogDenied takes a 481. A stranger's BYE has no effect, and the leg's own device must get none.
 func (j *Judge) dialogDenied(r *request) {
 	l := r.leg
-	if r.ends && !r.own && l.device.actor != nil {
+	if r.ends && !r.own && l.device.actor != nil && !l.released {
 		l.ended = never
 	}
 	if r.method != "CANCEL" && r.own && j.present(l) {
@@ -160,7 +172,11 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 		limits = []time.Duration{d.TNG3, cmp.Or(d.HangTimer, defaultT4)}
 	}
 	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit-j.slack })
-	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since
+	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since ||
+		slices.ContainsFunc(j.legs, func(l *leg) bool { // The caller may have called again, and waited on that leg.
+			again := l.server == s.server && l.group == s.group && l.user == s.starter.user && l.invite.direction == inbound
+			return again && l.session == nil && l.invite.ended >= since
+		})
 	// The invitation of a device that is away shows in no packet, and the call may end with it.
 	unseen := now <= s.inviting+invitationWait+j.slack && slices.ContainsFunc(j.devices, func(d *device) bool {
 		return d.server == s.server && d.away <= s.inviting && d.back > s.inviting

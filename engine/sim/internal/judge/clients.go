@@ -25,8 +25,10 @@ func (j *Judge) Event(a *world.Actor, e client.Event) {
 	if j.world == nil || call == nil {
 		return
 	}
-	j.notePorts(call)
 	l := j.near[call.CallID()]
+	if l == nil || l.ended == never { // The ports of one that has ended may be another call's by now.
+		j.notePorts(call)
+	}
 	if l == nil {
 		return
 	}

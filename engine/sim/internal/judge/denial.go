@@ -47,6 +47,15 @@ func (j *Judge) openBroadcast(l *leg) {
 	}
 }
 
+// loseOpenings notes that a crash may lose the end of a broadcast, as it may any change of its last moments.
+func (j *Judge) loseOpenings(crashed *server) {
+	for _, s := range j.calls {
+		if s.server == crashed && s.opened >= j.now()-j.slack {
+			s.opened = never
+		}
+	}
+}
+
 // inEmergency reports whether the leg's user surely has raised an emergency that holds.
 func (j *Judge) inEmergency(l *leg) bool {
 	g := j.followed(l.server, l.group)

@@ -27,12 +27,16 @@ type device struct {
 	latest *request
 
 	callID      string         // of its newest REGISTER
+	accepted    string         // the Call-ID of the last REGISTER that was accepted
+	rebooted    bool           // set for good by a REGISTER with a second Call-ID
+	formerFlow  netip.AddrPort // its flow at that time
 	registering int            // counts the REGISTERs that have had no final response
 	admitted    bool           // set for good by a 200 that authorises it
 	flow        netip.AddrPort // whence the last REGISTER that was accepted came
 	claimed     netip.AddrPort // whence its newest REGISTER came
 	heard       moment         // when it last accepted a request of the server
 	closed      bool           // that was a connection, and the server has lost it since
+	reopened    moment         // when a REGISTER last cleared that
 	presence
 }
 
@@ -77,6 +81,12 @@ func (d *device) surelySends(p virtual.Packet) bool {
 	return a == nil || !d.admitted || p.From == d.flow || p.TCP && !a.TCP && p.From.Addr() == d.flow.Addr()
 }
 
+// isOnConnection reports a device whose flow ends with a connection that only the other end can make again.
+func (d *device) isOnConnection() bool {
+	a := d.actor
+	return a != nil && (a.Proxy == nil && a.TCP || a.Proxy != nil && a.Proxy.TCP && !a.Proxy.Trusted())
+}
+
 func (d *device) maySend(p virtual.Packet) bool { return d.surelySends(p) || d.isAt(p.From) }
 
 func (d *device) forget() {
@@ -87,12 +97,16 @@ func (d *device) forget() {
 // registering takes a REGISTER. One with a new Call-ID is of a client that has restarted, and may count as a new device.
 func (j *Judge) registering(s *server, r *request, m *message) {
 	d := j.deviceOf(s, r, "")
+	if d.callID != "" && m.callID != d.callID {
+		d.rebooted, d.formerFlow = true, d.flow
+	}
 	for _, l := range j.legs {
-		if l.device != d || l.ended != never {
+		if l.device != d {
 			continue
 		}
 		// A rebooted client may have begun it under the binding of its last life.
-		l.doubtful = l.doubtful || m.callID != d.callID && r.peer != d.flow && l.client == d.life()
+		ofThisLife := l.client == d.life() || l.client == nil && l.invite.direction == inbound
+		l.doubtful = l.doubtful || l.ended == never && ofThisLife && d.rebooted && m.callID != d.accepted && r.peer != d.flow
 		l.unaccounted = l.unaccounted || m.header("Expires") == "0" && d.back >= j.now()-j.slack
 	}
 	if m.header("Expires") == "0" || m.callID != d.callID {
@@ -139,7 +153,10 @@ func (j *Judge) deviceAnswered(r *request, m *message) {
 		return
 	}
 	if r.method == "REGISTER" {
-		d.admitted, d.flow, d.closed = true, r.peer, r.cut != never
+		if d.closed {
+			d.reopened = j.now()
+		}
+		d.admitted, d.accepted, d.flow, d.closed = true, m.callID, r.peer, r.cut != never
 		seconds, _ := strconv.Atoi(between(m.binding(r.contact)+";", ";expires=", ";")) // none is a registration that has run out
 		if j.now() >= d.expires {
 			d.forget()
@@ -163,7 +180,7 @@ func (j *Judge) loseDevices(s *server) {
 		if d.server != s {
 			continue
 		}
-		d.closed = d.actor != nil && d.actor.TCP && d.actor.Proxy == nil
+		d.closed = d.isOnConnection()
 		if !s.Stored {
 			d.forget()
 		}

@@ -200,6 +200,7 @@ func (j *Judge) Life(of *world.Server, starts bool) {
 		j.Tally[crash]++
 		s.crashed = j.now()
 		j.loseLegs(s)
+		j.loseOpenings(s)
 		j.loseRegroups(s)
 		j.loseDevices(s)
 	}

@@ -14,7 +14,7 @@ import (
 const transactionLife = 32 * time.Second
 
 // The statuses that the judge tells apart from their classes.
-const statusFlowFailed, statusNoSuchDialog, statusRequestPending = 430, 481, 491
+const statusFlowFailed, statusNoSuchDialog, statusRequestTerminated, statusRequestPending = 430, 481, 487, 491
 
 // A direction is that of a message, as a server sees it.
 type direction bool
@@ -134,7 +134,7 @@ func (j *Judge) newLeg(s *server, r *request, m *message) *leg {
 	if r.direction == inbound {
 		l.user = r.sender(m)
 		l.caller = l.user
-		if rejoined := j.sessions[withoutParameters(between(m.head, " ", " "))]; rejoined != nil && j.home(rejoined.group) == s && l.group != "" {
+		if rejoined := j.sessions[withoutParameters(between(m.head, " ", " "))]; rejoined != nil && rejoined.mayGoOn() && j.home(rejoined.group) == s && l.group != "" {
 			l.group = rejoined.group // the session identity decides, and not the body
 		}
 	}
@@ -142,11 +142,13 @@ func (j *Judge) newLeg(s *server, r *request, m *message) *leg {
 	if l.group != "" {
 		l.entries = j.entries(l.group, l.user, j.now()-j.slack)
 	}
+	// A rebooted client may begin it under the binding of its last life.
+	l.doubtful = r.direction == inbound && r.actor != nil && !r.own && l.device.rebooted && r.peer == l.device.formerFlow
 	if old := s.legs[l.callID]; old != nil { // a retransmission has outlived its transaction
-		if old.ended == never && !old.doubtful {
+		if old.ended == never && !old.doubtful && old.invite.at > s.crashed {
 			return nil
 		}
-		l.known, l.doubtful = old.known, true
+		l.known, l.doubtful, old.doubtful = old.known, true, old.doubtful || old.ended == never
 	}
 	s.legs[l.callID] = l
 	j.legs = append(j.legs, l)
@@ -181,6 +183,12 @@ func (j *Judge) groupOf(s, far *server, d direction, m *message) (id, constituen
 		return calling, target
 	}
 	return cmp.Or(calling, target), ""
+}
+
+// isAnotherDialog reports a request from a client that has answered the leg's invitation twice, in the dialog
+// that the server has never seen.
+func (l *leg) isAnotherDialog(m *message) bool {
+	return l.invite.direction == outbound && l.answered != never && tagOf(m.header("From")) != tagOf(l.invite.to)
 }
 
 // waits reports whether the leg's own INVITE awaits its final response.
@@ -218,14 +226,6 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 		return
 	}
-	if r.copied && m.status != r.status {
-		r.status, r.copied = 0, false
-	} else if r.status == 0 && m.status >= 300 && r.direction == inbound && r.twin != nil && r.twin.status == m.status {
-		r.status, r.ended, r.copied = m.status, j.now(), true
-		if r.initial() {
-			l.ended = min(l.ended, j.now())
-		}
-	}
 	if r.status != 0 {
 		// A client that has rebooted may answer a late copy of its invitation, as a second dialog.
 		if l != nil && r.direction == outbound && m.header("To") != r.to {
@@ -251,7 +251,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		if m.status < 300 && r.actor != nil && j.now() < r.at+transactionLife {
 			j.deviceOf(s, r, "").heard = j.now()
 		}
-		if m.status >= 300 || r.initial() {
+		if m.status >= 300 || r.initial() || r.regroups {
 			s.stirred = j.now()
 		}
 		if l != nil && r.method == "INVITE" {
@@ -270,6 +270,9 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	}
 	if r.method == "BYE" && r.ends && m.status < 300 && l.session != nil {
 		l.session.settle(l.device) // A server cannot tell that a BYE was sent before its device restarted.
+	}
+	if r.initial() && m.status == statusRequestTerminated {
+		j.gaveUp(l)
 	}
 	if l != nil && r.method == "INVITE" && m.status < 300 {
 		l.acknowledged = never
@@ -291,6 +294,7 @@ func (j *Judge) messaged(s *server, r *request, m *message) {
 	far := j.servers[r.peer.Addr()]
 	switch {
 	case m.has("<mcpttregroup"):
+		r.regroups = far != nil
 		j.regroupMessaged(s, far, r.sender(m), r, m)
 	case r.asked == calls.Indications{}:
 		r.locates = m.has("<location-info")

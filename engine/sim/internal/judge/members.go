@@ -65,6 +65,15 @@ func (s *session) isSettled(d *device) bool {
 	return settled && life == d.life()
 }
 
+// gaveUp takes a caller who has cancelled. It has come to the running call by itself, though no session was named to it.
+func (j *Judge) gaveUp(l *leg) {
+	for _, s := range j.calls {
+		if s.server == l.server && s.group == l.group && s.mayGoOn() {
+			s.settle(l.device)
+		}
+	}
+}
+
 // invitable reports whether the server has the device's present flow.
 func (d *device) invitable() bool {
 	return d.actor == nil || !d.absent() && !d.closed && d.registered != never && (d.actor.TCP || d.actor.Proxy != nil || d.flow == d.actor.Addr)
@@ -129,13 +138,13 @@ func (j *Judge) lostAt(s *session, d *device) moment {
 		unheard := l.invite.direction == outbound && l.ringing == never && l.invite.status == 0 && !l.released
 		rang := slices.ContainsFunc(s.legs, func(twin *leg) bool { // The other was for its last life.
 			ignored := twin.ringing != never && twin.answered == never && twin.ended <= l.invite.at && !twin.outstayed
-			return twin.client == d.life() && (twin.invite.at >= l.invite.at || ignored)
+			return twin.client == d.life() && (twin.invite.at >= l.invite.at || twin.ended > l.invite.at && twin.answered == never || ignored)
 		})
 		switch doc := j.settings(s.group); {
 		case d.actor == nil || doc == nil || doc.MaxParticipants > 0 || l.doubtful:
 		case unheard && !rang:
 			return l.sentAt + transactionLife
-		case l.outstayed && l.released && l.confirmed != never && !l.left:
+		case l.outstayed && l.released && l.confirmed <= l.ended && !l.left:
 			return l.ended
 		}
 		break
@@ -159,8 +168,8 @@ func (j *Judge) checkInvited(s *session) {
 			continue
 		}
 		// A server holds N6 against a member when it first would invite it, whether or not that can be reached.
-		due := max(s.inviting, j.affiliatedSince(d, s.group, s.began), s.vacated(d))
-		since = max(since, due)
+		due := max(s.inviting, j.affiliatedSince(d, s.group, s.began))
+		since = max(since, due, s.vacated(d))
 		switch {
 		case j.now() <= since+j.slack:
 		case s.server.crashed > -never && s.server.started > since-j.slack, j.mayBeBusy(d, s, due):
@@ -174,7 +183,8 @@ func (j *Judge) checkInvited(s *session) {
 // checkPassedOn takes another server's invitation to one of our users, once there has been time to pass it on.
 func (j *Judge) checkPassedOn(in *leg) {
 	at := in.invite.at
-	if len(in.requests) > 1 || in.server.crashed >= at || in.doubtful {
+	takenAtOnce := in.answered <= at+j.slack // by another of the user's devices
+	if len(in.requests) > 1 || in.server.crashed >= at || in.doubtful || takenAtOnce {
 		return
 	}
 	for _, d := range j.devices {
@@ -219,6 +229,10 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 		if limited && l.server == d.server && l.group != "" && starting && l.invite.at >= since-j.slack {
 			return true // that call's invitations may be on their way
 		}
+		another := l.server == d.server && l.group != "" && l.invite.direction == inbound && l.invite.at < since && (s == nil || l.session != s)
+		if limited && another && l.invite.at+invitationWait+j.slack >= since && j.mayHaveAbsentee(d.server, d.user, l.invite.at) {
+			return true // that call's invitation may wait unseen
+		}
 		busy := l.doubtful || l.ended >= since-transactionLife
 		return elsewhere && busy && (limited || s != nil && j.group(s.group).patched && j.related(l.group, s.group))
 	})
@@ -236,7 +250,7 @@ func (j *Judge) mayBeFull(s *session, since moment) bool {
 	// The invitation of a device that is away shows in no packet, and keeps a place for a while.
 	unseen := 2 * j.slack
 	for _, d := range j.devices {
-		if d.server == s.server && d.back >= since {
+		if d.server == s.server && d.mayBeAbsent(since) {
 			unseen += invitationWait + j.slack
 		}
 	}

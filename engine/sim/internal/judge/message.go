@@ -37,6 +37,8 @@ func between(text, before, after string) string {
 // withoutParameters returns a session identity as it is by any transport.
 func withoutParameters(uri string) string { return between(uri, "", ";") }
 
+func tagOf(address string) string { return between(address, ";tag=", ";") }
+
 func (m *message) header(name string) string { return between(m.head, "\n"+name+": ", "\r") }
 
 func (m *message) has(text string) bool { return strings.Contains(m.body, text) }

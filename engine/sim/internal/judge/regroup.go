@@ -67,6 +67,9 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 		repeated := func(e exchange) bool { return e.id == id && e.at < r.at && e.ended == never }
 		j.exchanges = append(j.exchanges, exchange{id, r, slices.ContainsFunc(j.exchanges, repeated)})
 	}
+	if r.direction == inbound && far != nil && j.home(id) == far && j.isLateCopy(id, m) {
+		j.exchanges = append(j.exchanges, exchange{id, r, true})
+	}
 	notice := far != nil && strings.HasPrefix(m.head, "MESSAGE sip:mcptt@") // for the users whom the server serves
 	if r.direction == outbound || notice || j.home(id) != s {
 		return
@@ -74,6 +77,12 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 	asked := calls.Regroup{ID: id, Preconfigured: m.id("preconfigured-group"), Groups: m.ids("<group>", "<"), Users: m.ids("<user>", "<")}
 	r.user = user
 	r.regroup = j.attempt(asked, m.element("regroup-action") == "remove")
+}
+
+// isLateCopy reports a MESSAGE that comes when its sender has gone on to a later one about the regroup.
+func (j *Judge) isLateCopy(id calls.ID, m *message) bool {
+	own := j.home(id).requests[idOf(outbound, m)]
+	return own != nil && slices.ContainsFunc(j.exchanges, func(e exchange) bool { return e.id == id && e.at >= own.ended && e.request != own })
 }
 
 // An exchange is a MESSAGE about a regroup, from one server to another.

@@ -24,7 +24,7 @@ type request struct {
 	cut        moment         // when its connection closed before its final response; never if it has not
 	own        bool           // it has come from a device, on a flow that the server has accepted
 	proceeding bool           // it has had a provisional response while its connection stood
-	copied     bool           // its final response may be a copy of its twin's, so that its own can still follow
+	copied     bool           // its final response is a copy of its twin's, so that its own can still follow
 	ends       bool           // it is the BYE that has ended its leg
 	leg        *leg           // nil outside a call
 	branch     string         // the newest; one that is sent again through a proxy may have another
@@ -40,6 +40,7 @@ type request struct {
 	ended      moment // never until its final response, or a crash
 	raise      *raise
 	regroup    *attempt
+	regroups   bool // it is a MESSAGE about a regroup, between servers
 	locates    bool
 	holds      bool       // its offer stops the speech in some direction
 	device     *device    // that it registers or affiliates
@@ -58,18 +59,46 @@ func (r *request) from(peer netip.AddrPort) *request {
 }
 
 // answeredBy returns the transaction that a response belongs to. That of a device's first transaction may be copied
-// to an address where a second has been refused as a stranger's.
-func (r *request) answeredBy(to netip.AddrPort, status int) *request {
-	own := r.from(to)
-	if own.status == 0 || own.status == status {
-		return own
-	}
-	for each := r; each != nil; each = each.twin {
-		if each.peer != to && (each.status == 0 || each.status == status) {
-			return each
+// to an address where a second has come, and has or will have a response of its own.
+func (r *request) answeredBy(to netip.AddrPort, m *message) (own *request, isCopy bool) {
+	own = r.from(to)
+	gave := func(each *request) bool { return each.status == m.status && each.to == m.header("To") && !each.copied }
+	for each := r; each != nil && !gave(own); each = each.twin {
+		if gave(each) {
+			return own, true
 		}
 	}
-	return own
+	if own.status == 0 || own.copied || own.status == m.status {
+		return own, false
+	}
+	for each := r; each != nil; each = each.twin {
+		if each.peer != to && (each.status == 0 || each.copied) {
+			return each, false
+		}
+	}
+	return own, false
+}
+
+// responseSent takes a response to any of the transactions of an inbound request.
+func (j *Judge) responseSent(s *server, newest *request, to netip.AddrPort, m *message) {
+	r, isCopy := newest.answeredBy(to, m)
+	if first := r.twin; m.status/100 == 2 && !isCopy && r.leg == nil && first != nil && first.initial() && first.status == 0 {
+		j.responded(s, first, m) // The first had no connection left to send it on.
+		isCopy = true
+	}
+	switch {
+	case isCopy && r.status == 0:
+		r.status, r.ended, r.copied = m.status, j.now(), true
+		if r.initial() && m.status >= 300 {
+			r.leg.ended = min(r.leg.ended, j.now())
+		}
+	case isCopy:
+	case r.copied && m.status >= 200:
+		r.status, r.copied = 0, false
+		j.responded(s, r, m)
+	default:
+		j.responded(s, r, m)
+	}
 }
 
 // initial reports whether the request is the INVITE that began its leg.
@@ -97,7 +126,7 @@ func (j *Judge) signalled(s *server, d direction, p virtual.Packet) {
 	switch {
 	case m.status != 0 && d == outbound:
 		if r := s.requests[idOf(inbound, m)]; r != nil {
-			j.responded(s, r.answeredBy(p.To, m.status), m)
+			j.responseSent(s, r, p.To, m)
 		}
 	case m.status == statusFlowFailed: // The request waits for its device, as if it had not been sent.
 	case m.status != 0:
@@ -148,6 +177,9 @@ func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) 
 		asked: m.indications(), at: j.now(), ended: never, cut: never,
 	}
 	s.requests[id] = r
+	if r.leg != nil && d == inbound && r.leg.isAnotherDialog(m) {
+		r.leg = nil
+	}
 	if d == inbound {
 		r.peer, r.actor = p.From, j.world.Sender(p)
 		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").surelySends(p)

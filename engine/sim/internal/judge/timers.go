@@ -143,6 +143,10 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 	if j.published >= caller.invite.at-j.slack {
 		return // a required member may have come late, or gone
 	}
+	joined := func(l *leg) bool { return l != caller && l.invite.direction == inbound }
+	if d.MaxParticipants > 0 && slices.ContainsFunc(caller.session.legs, joined) {
+		return // a joiner may have taken a required member's place
+	}
 	for _, l := range invited {
 		heardFrom := func(other *leg) bool {
 			return other.user == l.user && other.group == l.group && other.invite.at >= caller.invite.at &&
