@@ -12,7 +12,11 @@ func (e *Engine) onUserChange(c participating.Change) {
 	if c.Renewed { // No roster changes. The front end says what it means, by Returned.
 		return
 	}
+	_, bound := e.users.Client(c.Party)
 	for _, s := range e.sessionsOfGroups(c.Group) {
+		if !bound && c.Party.Device != "" {
+			s.noteUnbound(c.Party)
+		}
 		queued := s.rosterStale.Swap(true)
 		if !queued {
 			s.post(s.syncRoster)
@@ -51,6 +55,31 @@ func (s *session) syncRoster() {
 			}
 		}
 	}
+	// A client that has lost its binding has lost its legs. If it is back already, it is a newcomer all the same.
+	if unbound := s.takeUnbound(); slices.ContainsFunc(roster, func(p calls.Party) bool { return unbound[p] }) {
+		s.setRoster(slices.DeleteFunc(slices.Clone(roster), func(p calls.Party) bool { return unbound[p] }))
+	}
+	s.setRoster(roster)
+}
+
+func (s *session) noteUnbound(p calls.Party) {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	if s.unbound == nil {
+		s.unbound = map[calls.Party]bool{}
+	}
+	s.unbound[p] = true
+}
+
+func (s *session) takeUnbound() map[calls.Party]bool {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	taken := s.unbound
+	s.unbound = nil
+	return taken
+}
+
+func (s *session) setRoster(roster []calls.Party) {
 	if s.roster == nil || !slices.Equal(roster, s.roster) {
 		s.roster = append([]calls.Party{}, roster...) // never nil, which is for a roster that the core has not had
 		s.handle(calls.Affiliated{Parties: s.roster})

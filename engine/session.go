@@ -55,6 +55,8 @@ type session struct {
 	emergency atomic.Bool
 	// rosterStale is set while a syncRoster is queued, so that a burst of affiliations queues only one.
 	rosterStale atomic.Bool
+	// unbound has the clients that have lost their bindings since the last syncRoster. It is guarded by engine.mu.
+	unbound map[calls.Party]bool
 
 	// The rest belongs to the mailbox.
 	core   calls.Session

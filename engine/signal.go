@@ -70,6 +70,7 @@ func (c *call) invite(inv calls.Invitation) *leg {
 		r = &calls.Refusal{Status: calls.BusyHere, Detail: "the user is in this call through another group"}
 	case counts && !urgent && client.MaxCalls > 0 && e.groupCallsOf(l.Party.User, s) >= client.MaxCalls:
 		r = &calls.Refusal{Status: calls.BusyHere, Warning: warning.TooManyGroupCalls}
+		l.lost = bound && e.unreachable(l.Party) // Its other calls may be over by the time that it is back.
 	default:
 		if err := c.reserve(l, client.NAT); err != nil {
 			r = c.mediaRefusal(err)

@@ -30,6 +30,7 @@ func (a *authorisation) bind(b participating.Binding, before participating.Clien
 		return refusal
 	}
 	settle(was)
+	a.contact.Former = a.formerLife(was)
 	if a.credentials.Key == was.contact.Key {
 		for _, signature := range was.contact.Signatures {
 			a.credentials.noteSignature(signature)
@@ -140,7 +141,7 @@ func (a *authorisation) makeRoom(user calls.ID, maxDevices int) {
 		return
 	}
 	for _, p := range others {
-		device{a.Server, p}.probe(nil)
+		device{a.Server, p}.Probe()
 	}
 }
 

@@ -58,6 +58,7 @@ func (d device) Sends(flow transport.Flow) bool {
 }
 
 func (d device) Undelivered(at dialog.Location) { d.markAbsent(at, absence{closed: isConnection(at)}) }
+func (d device) Probe()                         { d.probe(nil) }
 func (d device) Missed(at dialog.Location)      { d.markAbsent(at, absence{missed: true}) }
 
 // markMissed counts the device as absent, so that it is brought up to date when it is next heard.
@@ -150,8 +151,10 @@ func (s *Server) loseFlow(f transport.Flow) {
 // LateAnswer counts only on a device's own flow. A node of a cluster gets none, as another may have the dialog.
 func (h handler) LateAnswer(from transport.Flow, res *sip.Response) {
 	if c, bound := h.server.users.Bound(flowKey(from)); bound {
-		at, _ := device{h.server, c.Party}.location()
+		d := device{h.server, c.Party}
+		at, _ := d.location()
 		h.EndLateAnswer(at, res)
+		d.Heard()
 	}
 }
 

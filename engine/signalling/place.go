@@ -17,7 +17,10 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
-const maxPath = 8
+const (
+	maxPath      = 8
+	hopSeparator = " from " // in an origin
+)
 
 // A place is where a REGISTER or a PUBLISH comes from: what a binding will say of how to reach its sender.
 type place struct {
@@ -124,8 +127,14 @@ func originOf(req *sip.Request) string {
 		}
 		hops = append(hops, hop)
 	}
-	origin := strings.ToLower(cmp.Or(strings.Join(hops, " from "), req.Via().Host))
+	origin := strings.ToLower(cmp.Or(strings.Join(hops, hopSeparator), req.Via().Host))
 	return origin[:min(len(origin), maxContactURI)]
+}
+
+// firstHop is the part of an origin that the sender itself has written, and the first proxy.
+func firstHop(origin string) string {
+	hops := strings.Split(origin, hopSeparator)
+	return hops[len(hops)-1]
 }
 
 // bootOf stands for a Call-ID, which is a device's proof and so is neither stored nor shown.
@@ -138,6 +147,11 @@ func bootOf(callID string) string {
 func (p *place) isAtHost(ct contact) bool {
 	sameOrigin := !ct.Proxied || ct.Origin == p.contact.Origin
 	return ct.Flow.Remote.Addr() == p.contact.Flow.Remote.Addr() && ct.Proxied == p.contact.Proxied && sameOrigin
+}
+
+// isSameWay reports that a device is reached as this place is.
+func (p *place) isSameWay(ct contact) bool {
+	return ct.Flow == p.contact.Flow && slices.Equal(ct.Path, p.contact.Path)
 }
 
 // slot names a place in the table of registrations that have no service.

@@ -134,7 +134,7 @@ func (g *registration) settle(before place) {
 		return
 	}
 	var bound []registeredContact
-	if before.contact.Flow == g.contact.Flow && before.boot == g.boot && slices.Equal(before.contact.Path, g.contact.Path) {
+	if before.boot == g.boot && g.isSameWay(before.contact) {
 		bound = before.contact.registered()
 	}
 	g.contact.setContacts(g.update.apply(bound, g.runtime.Clock.Now()), g.identity)

@@ -174,18 +174,23 @@ func likeliest(devices []participating.Client, req *sip.Request) (participating.
 	if len(devices) == 0 {
 		return participating.Client{}, false
 	}
+	origin := originOf(req)
 	score := func(c participating.Client) (n int) {
 		ct := contactOf(c)
 		if ct.hasContactOf(req) {
+			n += 4
+		}
+		if ct.Origin == origin {
 			n += 2
 		}
-		if ct.Origin == originOf(req) {
+		if firstHop(ct.Origin) == firstHop(origin) {
 			n++
 		}
 		return n
 	}
 	best := slices.MaxFunc(devices, func(a, b participating.Client) int { return cmp.Compare(score(a), score(b)) })
-	if len(devices) > 1 && score(best) == 0 { // One of them has moved, and a guess could change the other's affiliations.
+	// The sender has moved, or is a further device that is not bound. A guess could change another's affiliations.
+	if score(best) == 0 && (len(devices) > 1 || req.Method == sip.PUBLISH && len(earlierHops(req)) > 0) {
 		return participating.Client{}, false
 	}
 	return best, true

@@ -56,14 +56,17 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 	return d, nil
 }
 
+// ringTimedOut counts the invitation as ignored only if a device has rung, and could have answered.
 func (d *Dialog) ringTimedOut() {
-	if d.device == nil || d.phase != calling || d.call.tx.arrived {
+	if d.device == nil || d.phase != calling || d.call.tx.arrived && d.graceTimer == nil {
 		d.abort(NoAnswer)
 		return
 	}
-	// It has not rung, and may never have had the call. A proxy would have said so with 408, if it has had the time.
-	proxyWaits := d.call.tx.proceeding && d.agent.cfg.RingTimeout > transactionTimeout
-	if !d.call.tx.peerResponded() && !proxyWaits {
+	switch tx := d.call.tx; {
+	case tx.peerResponded():
+	case tx.proceeding: // Only a proxy has responded, and the device may be silent or gone.
+		d.device.Probe()
+	default:
 		d.device.Missed(d.location)
 	}
 	d.abort(Disconnected)

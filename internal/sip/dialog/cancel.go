@@ -24,9 +24,7 @@ func (a *Agent) cancel(r *received) {
 
 // dialogNamedBy returns the dialog that has a request's Call-ID and To tag, or nil.
 func (a *Agent) dialogNamedBy(r *received) *Dialog {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	u := a.usages[usageID{r.callID, r.to.Tag()}]
+	u := a.usage(usageID{r.callID, r.to.Tag()})
 	if u == nil {
 		return nil
 	}

@@ -112,10 +112,12 @@ func (d *Dialog) invitedAgain(r *received) {
 	case d.isMerged(r), len(d.invite.branches) >= maxQueued:
 		d.agent.respond(r, sip.StatusLoopDetected, Content{})
 	case d.phase == offered:
-		d.answerCopy(d.offer.received, r, cmp.Or(d.offer.last, r.response(sip.StatusTrying, "", Content{})))
+		d.invite.branches = append(d.invite.branches, r.branch())
+		answerCopy(d.offer.received, r, cmp.Or(d.offer.last, r.response(sip.StatusTrying, "", Content{})))
 		r.tx.OnCancel(func() { d.Post(d.cancelled) })
 	case d.phase == accepted:
-		d.answerCopy(d.unacked.received, r, d.unacked.response)
+		d.invite.branches = append(d.invite.branches, r.branch())
+		answerCopy(d.unacked.received, r, d.unacked.response)
 	default:
 		d.agent.respond(r, sip.StatusLoopDetected, Content{})
 	}
@@ -127,9 +129,28 @@ func (d *Dialog) isMerged(r *received) bool {
 	return !slices.Contains(d.invite.branches, r.branch()) && (r.flow == d.invite.flow || d.location.BehindPeer)
 }
 
+// mergeReinvite answers a device's re-INVITE that has come again on another flow as the first is answered, and
+// reports whether it has. A 500 for its CSeq would say that a change has failed which is going ahead.
+func (d *Dialog) mergeReinvite(r *received) (merged bool) {
+	isCopyOf := func(first *received) bool {
+		same := first.IsInvite() && first.inviteID() == r.inviteID() && first.branch() == r.branch()
+		return r.IsInvite() && same && first.copies < maxQueued && r.isFrom(d.device)
+	}
+	switch m, u := d.inbound, d.unacked; {
+	case m != nil && isCopyOf(m.received):
+		answerCopy(m.received, r, r.response(sip.StatusTrying, "", Content{}))
+		r.tx.OnCancel(func() { d.Post(func() { m.Reject(sip.StatusRequestTerminated, Content{}) }) })
+	case u != nil && isCopyOf(u.received):
+		answerCopy(u.received, r, u.response)
+	default:
+		return false
+	}
+	return true
+}
+
 // answerCopy gives a copy the last response to the first INVITE, and each later one.
-func (d *Dialog) answerCopy(first, again *received, last *sip.Response) {
-	d.invite.branches = append(d.invite.branches, again.branch())
+func answerCopy(first, again *received, last *sip.Response) {
+	first.copies++
 	respond := func(res *sip.Response) { again.tx.Respond(transport.WithVias(res, again.Request)) }
 	first.tx = copiedTx{first.tx, respond}
 	respond(last)

@@ -21,6 +21,7 @@ func (m *mover) Sends(f transport.Flow) bool { return f == m.flow }
 func (*mover) IsAssertedForAnother(_ transport.Flow, req *sip.Request) bool {
 	return header.Has(req, "P-Asserted-Identity")
 }
+func (*mover) Probe()                      {}
 func (*mover) Heard()                      {}
 func (*mover) Missed(dialog.Location)      {}
 func (*mover) Undelivered(dialog.Location) {}
@@ -113,4 +114,19 @@ func TestCopyWithANewBranch(t *testing.T) {
 	equal(t, branchOf(ok)+" "+string(ok.Body()), branchOf(again)+" answer")
 	next.ack(ok, "")
 	b.heard("confirmed")
+}
+
+func TestCopyOfAReinvite(t *testing.T) {
+	b, next, move := newMovingBench(t)
+	b.establish()
+	reinvite := b.ring()
+	b.heard("modify INVITE")
+	move()
+	reinvite.Via().Host = otherAddr.Addr().String()
+	next.write(reinvite)
+	next.expect(100)
+	b.do(func(*dialog.Dialog) { equal(t, b.leg.modification.Accept(none, nil), true) })
+	next.expect(200) // to the first
+	next.ack(next.expect(200), "")
+	b.heard("")
 }

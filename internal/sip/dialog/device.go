@@ -27,6 +27,8 @@ type Device interface {
 	Missed(Location)
 	// Undelivered says that a request of ours could not be sent to a location, and waits for another.
 	Undelivered(Location)
+	// Probe has it sent an OPTIONS outside any dialog, which it then answers or misses.
+	Probe()
 }
 
 // A Location is the present way to reach a device.

@@ -198,6 +198,9 @@ func (d *Dialog) receive(r *received) {
 	default:
 		peer = &d.path
 	}
+	if merged := d.mergeReinvite(r); merged {
+		return
+	}
 	if admitted := d.admit(r, peer); !admitted {
 		return
 	}

@@ -82,10 +82,7 @@ func (a *Agent) capabilities(r *received) {
 
 // inside hands a request to its dialog.
 func (a *Agent) inside(r *received) {
-	a.mu.Lock()
-	u := a.usages[usageID{r.callID, r.to.Tag()}]
-	a.mu.Unlock()
-	if u == nil {
+	if u := a.usage(usageID{r.callID, r.to.Tag()}); u == nil {
 		a.respond(r, sip.StatusCallTransactionDoesNotExists, Content{})
 	} else if queued := u.box.Offer(maxBacklog, a.whileOpen(func() { u.role.receive(r) })); !queued {
 		a.retryLater(r)

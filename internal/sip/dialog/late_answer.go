@@ -6,6 +6,9 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
+// maxPracks is more than we expect to have sent in an early dialog. The CSeq of its BYE must be above theirs.
+const maxPracks = 100
+
 // EndLateAnswer acknowledges a device's 2xx to an invitation that has been given up, and ends its dialog
 // (RFC 3261 13.2.2.4). The device would otherwise believe in the call, with its microphone open, for 32 s more.
 // The response says all that this takes, so nothing is kept for it.
@@ -18,10 +21,7 @@ func (a *Agent) EndLateAnswer(at Location, res *sip.Response) {
 	if err := p.learn(res, "To"); err != nil {
 		return
 	}
-	a.mu.Lock()
-	u := a.usages[usageID{p.CallID, p.LocalTag}]
-	a.mu.Unlock()
-	if u == nil {
+	if u := a.usage(usageID{p.CallID, p.LocalTag}); u == nil {
 		a.ackAndBye(p)
 	} else if d, isDialog := u.role.(*Dialog); isDialog {
 		d.box.Offer(maxBacklog, a.whileOpen(func() {
@@ -39,7 +39,7 @@ func (a *Agent) ackAndBye(p Path) {
 	}
 	network := a.cfg.Network
 	network.Ack(p.Flow, p.request(sip.ACK, p.LocalSeq, Content{}))
-	p.LocalSeq += seqBetweenSaves // past any PRACK of ours
+	p.LocalSeq += maxPracks
 	network.Request(p.Flow, p.next(sip.BYE, Content{}), func(res *sip.Response) {
 		if !res.IsProvisional() {
 			a.decrement(&a.counts.Sent)

@@ -89,10 +89,11 @@ func (d *Dialog) watchSilence() {
 	d.probeTimer = d.After(left, d.watchSilence)
 }
 
-// probe asks whether the device still has the dialog (RFC 3261 11). An open request asks that already. The
-// probe stays out of the queue, where an emergency would wait for it.
+// probe asks whether the device still has the dialog (RFC 3261 11). An open request asks that already, but for a
+// re-INVITE that has had a provisional response. The probe stays out of the queue, where an emergency would wait for it.
 func (d *Dialog) probe() {
-	if d.phase != confirmed || d.busy || d.probing {
+	asking := d.busy && (d.reinviteTx == nil || !d.reinviteTx.proceeding)
+	if d.phase != confirmed || asking || d.probing {
 		return
 	}
 	d.probing = true

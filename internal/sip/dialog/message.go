@@ -89,6 +89,7 @@ type received struct {
 	from, to header.Address
 	seq      uint32
 	copied   bool // set for good by copyResponses
+	copies   int  // raised by answerCopy
 }
 
 // read checks what RFC 3261 8.1.1 asks of every request. The error is fit for a reason phrase.

@@ -189,7 +189,8 @@ func (t *transaction) sendAgain() {
 		return
 	}
 	if t.cancelled { // Sent again, the INVITE could open a microphone for a call that is over.
-		if t.proceeding && u.canSend() && (t.tx == nil || t.at.Flow != u.location.Flow) {
+		// Its provisional response may have been lost with the old flow, on which no CANCEL can overtake it now.
+		if u.canSend() && (t.tx == nil && t.proceeding || t.tx != nil && t.at.Flow != u.location.Flow) {
 			u.agent.cfg.Network.Request(u.path.Flow, u.path.cancel(t.req, t.reason), func(*sip.Response) {})
 		}
 		if t.tx == nil { // An attempt that is still open may yet be answered, and must then be ended.

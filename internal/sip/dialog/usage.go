@@ -85,6 +85,13 @@ func (a *Agent) open(u *usage, r role, p Path, device Device, start func()) erro
 	return nil
 }
 
+// usage returns the one that has an identifier, or nil.
+func (a *Agent) usage(id usageID) *usage {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.usages[id]
+}
+
 // remove takes the usage out of the agent's tables.
 func (u *usage) remove() {
 	u.delist()
