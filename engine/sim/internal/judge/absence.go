@@ -108,7 +108,7 @@ func (j *Judge) answerable(r *request) bool {
 	if r.leg.released && !r.initial() { // The BYE has ended the dialog, and the re-INVITE with it.
 		return false
 	}
-	return inTime && !hungUp && r.leg.client == r.actor.Client && j.present(r.leg)
+	return inTime && !hungUp && !r.leg.abandoned && r.leg.client == r.actor.Client && j.present(r.leg)
 }
 
 // present reports whether the server has a way to the leg's client, and has had time to use it.
@@ -130,7 +130,8 @@ func (j *Judge) overdue(l *leg) bool { return j.now() > max(l.gone, l.server.sta
 // dialogDenied takes a 481. A stranger's BYE has no effect, and the leg's own device must get none.
 func (j *Judge) dialogDenied(r *request) {
 	l := r.leg
-	if r.ends && !r.own && l.device.actor != nil && !l.released {
+	unanswered := l.invite.direction == outbound && l.invite.status == 0 // The BYE is for a dialog whose 200 was lost.
+	if r.ends && (!r.own || unanswered) && l.device.actor != nil && !l.released {
 		l.ended = never
 	}
 	if r.method != "CANCEL" && r.own && j.present(l) {

@@ -121,7 +121,7 @@ func (j *Judge) checkMissedByes() {
 	for _, a := range j.world.Actors {
 		for _, call := range a.Calls {
 			l := j.near[call.CallID()]
-			if l != nil && l.released && !l.doubtful && !l.unaccounted && l.confirmed != never && l.device.actor != nil && !l.device.absent() &&
+			if l != nil && l.released && !l.doubtful && !l.abandoned && l.confirmed != never && l.device.actor != nil && !l.device.absent() &&
 				l.sentTo != l.device.flow && l.server.crashed < l.ended && l.device.back-l.device.away < grace && l.device.away < l.ended+j.slack && l.ended < l.device.back {
 				j.violated(ReleaseTold, "%v is back within the grace, and its BYE went only to %v", l, l.sentTo)
 			}

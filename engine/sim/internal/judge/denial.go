@@ -93,5 +93,6 @@ func (j *Judge) checkPreempted(l *leg) {
 // toldAtOnce reports whether a leg's floor messages leave as they are made. They are kept back until the ACK, and
 // until an address behind a NAT is learnt. A leg in doubt may be two dialogs with one Call-ID, and the ACK the other's.
 func (j *Judge) toldAtOnce(l *leg) bool {
-	return !l.doubtful && l.confirmed < j.now() && (!l.nat || l.learnt != 0 && l.learnt < j.now())
+	learnt := l.learnt != 0 && l.learnt < j.now() && (l.reoffered == 0 || l.reoffered+relearning+j.slack < j.now())
+	return !l.doubtful && l.confirmed < j.now() && (!l.nat || learnt)
 }

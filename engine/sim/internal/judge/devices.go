@@ -107,7 +107,9 @@ func (j *Judge) registering(s *server, r *request, m *message) {
 		// A rebooted client may have begun it under the binding of its last life.
 		ofThisLife := l.client == d.life() || l.client == nil && l.invite.direction == inbound
 		l.doubtful = l.doubtful || l.ended == never && ofThisLife && d.rebooted && m.callID != d.accepted && r.peer != d.flow
-		l.unaccounted = l.unaccounted || m.header("Expires") == "0" && d.back >= j.now()-j.slack
+		if m.header("Expires") == "0" && d.back >= j.now()-j.slack {
+			l.unaccounted, l.abandoned = l.unaccounted || l.ended == never, true
+		}
 	}
 	if m.header("Expires") == "0" || m.callID != d.callID {
 		d.forget()

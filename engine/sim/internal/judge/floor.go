@@ -14,6 +14,8 @@ import (
 const (
 	rtpHeader = 12
 	defaultT1 = 4 * time.Second
+	// relearning is how long after a re-INVITE a server may wait for other ports than those that a NAT had given.
+	relearning = time.Second
 	// overlap is how many frames of each of several talkers show that they are heard at once.
 	overlap = 4
 )
@@ -24,6 +26,7 @@ type floorLeg struct {
 	permitted bool           // it may have: from a grant or an implicit request until an unshared Floor Idle or Taken
 	asks      bool           // it has asked for the floor, and not released it since
 	learnt    moment         // when its first floor message came to floorPort since its newest offer; zero before
+	reoffered moment         // when it last gave SDP in a re-INVITE or its answer; zero before
 	granted   moment         // when it last was granted the floor
 	silenced  moment         // when it last stopped being permitted
 	active    moment         // when it last was granted the floor, or spoke
@@ -52,6 +55,14 @@ func (j *Judge) floorAnswered(l *leg, m *message) {
 		l.holds = l.far == nil && l.answered == j.now()
 		l.granted, l.active = j.now(), j.now()
 		j.Tally[grantedInAnswer]++
+	}
+}
+
+// gaveSDP takes a client's offer or answer in an INVITE transaction, after which its address may have to be learnt anew.
+func (j *Judge) gaveSDP(r *request) {
+	r.leg.learnt = 0
+	if !r.initial() {
+		r.leg.reoffered = j.now()
 	}
 }
 

@@ -54,6 +54,7 @@ type leg struct {
 	// unaccounted is set by a crash or a deregistration while its device is away, since the server may have ended it and lost the BYE.
 	// The server's next request in it clears that.
 	unaccounted bool
+	abandoned   bool           // set for good by such a deregistration, with which the server forgets what it owes the device
 	left        bool           // set for good if the client ends it before the server does
 	sentAt      moment         // when the server last sent a request in it
 	sentTo      netip.AddrPort // where the server's BYE last went
@@ -93,7 +94,8 @@ func (j *Judge) invited(s *server, r *request, m *message) {
 	if r.direction == inbound {
 		j.noteOffer(r, m)
 		l.permitted = l.permitted || m.has("mc_implicit_request")
-		l.asks, l.learnt = l.asks || m.has("mc_implicit_request"), 0
+		l.asks = l.asks || m.has("mc_implicit_request")
+		j.gaveSDP(r)
 		j.priorityAsked(s, r)
 		return
 	}
@@ -255,7 +257,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 			s.stirred = j.now()
 		}
 		if l != nil && r.method == "INVITE" {
-			l.learnt = 0
+			j.gaveSDP(r)
 			if m.status < 300 && !r.holds { // A client that has missed the 200 for its resumption still holds.
 				l.held = m.holds()
 			}
