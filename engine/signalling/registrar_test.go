@@ -1,13 +1,16 @@
 package signalling_test
 
 import (
+	"bytes"
 	"fmt"
 	"hash/crc32"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/isfocus/mcptt/calls"
+	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/participating"
 	"github.com/isfocus/mcptt/engine/signalling"
 	"github.com/isfocus/mcptt/internal/client"
@@ -168,4 +171,19 @@ func TestAnInviteThatIsSentAgainOnANewFlowIsTheSameCall(t *testing.T) {
 		res := alice.awaits(100)
 		equal(t, "the dialog", fmt.Sprint(res.StatusCode, header.ToTag(res)), fmt.Sprint(200, header.ToTag(answer)))
 	}
+}
+
+// A client may call the moment that it has its 200.
+func TestProfileAffiliatesBeforeThe200(t *testing.T) {
+	var running atomic.Pointer[world]
+	groups := make(chan []calls.ID, 1)
+	tap := func(p signalling.Packet) {
+		if p.Sent && bytes.HasPrefix(p.Data, []byte("SIP/2.0 200")) {
+			groups <- running.Load().Participating().Groups(id("alice"))
+		}
+	}
+	directory := directoryOf("{groups: {fire: {members: [alice]}}, users: {alice: {implicit_affiliations: [fire]}}}")
+	running.Store(start(t, setup{engine: engine.Config{Directory: directory}, sip: signalling.Config{Tap: tap}}))
+	running.Load().handset("alice", ipv4).registers(200)
+	equal(t, "her groups at the 200", <-groups, []calls.ID{id("fire")})
 }
