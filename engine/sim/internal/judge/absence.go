@@ -81,7 +81,9 @@ func (j *Judge) connectionClosed(local, remote netip.AddrPort) {
 	}
 	j.Tally[connectionClosed]++
 	for _, d := range j.devices {
-		d.closed = d.closed || d.server == s && d.flow == remote && d.actor.Proxy == nil
+		if !d.closed && d.server == s && d.flow == remote && d.actor.Proxy == nil {
+			d.closed, d.closedAt = true, j.now()
+		}
 	}
 	s.eachRequest(func(r *request) {
 		if r.peer == remote && r.ended == never && r.cut == never {
@@ -164,25 +166,28 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 		since -= byeWait
 	}
 	now, service := j.now(), s.server.service()
-	limits := []time.Duration{service.PrivateWithFloor, service.PrivateWithoutFloor, cmp.Or(service.PrivateHangTime, defaultT4)}
+	limit, hangTime := service.PrivateWithFloor, service.PrivateHangTime
+	if s.duplex {
+		limit = service.PrivateWithoutFloor
+	}
 	if s.group != "" {
 		d := j.settings(s.group)
 		if d == nil {
 			return true
 		}
-		limits = []time.Duration{d.TNG3, cmp.Or(d.HangTimer, defaultT4)}
+		limit, hangTime = d.TNG3, d.HangTimer
 	}
-	expired := slices.ContainsFunc(limits, func(limit time.Duration) bool { return limit > 0 && now >= s.began+limit-j.slack })
+	granted := s.began // T4 runs from no earlier than the last grant.
+	for _, l := range s.legs {
+		granted = max(granted, l.granted)
+	}
+	expired := limit > 0 && now >= s.began+limit-j.slack || now >= granted+cmp.Or(hangTime, defaultT4)-j.slack
 	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since ||
 		slices.ContainsFunc(j.legs, func(l *leg) bool { // The caller may have called again, and waited on that leg.
 			again := l.server == s.server && l.group == s.group && l.user == s.starter.user && l.invite.direction == inbound
 			return again && l.session == nil && l.invite.ended >= since
 		})
-	// The invitation of a device that is away shows in no packet, and the call may end with it.
-	unseen := now <= s.inviting+invitationWait+j.slack && slices.ContainsFunc(j.devices, func(d *device) bool {
-		return d.server == s.server && d.away <= s.inviting && d.back > s.inviting
-	})
-	return expired || inSetUp || unseen || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
+	return expired || inSetUp || j.mayEndUnseen(s) || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
 		d := l.device
 		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack
 		timedOut := slices.ContainsFunc(l.requests, func(r *request) bool {
@@ -190,6 +195,14 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 		})
 		unsettled := l.doubtful || l.confirmed >= since || l.acknowledged == never || l.gone != never || now >= d.expires
 		return l.doubtful || l.ended >= since && (l.ended != never || unsettled || outstayed || timedOut)
+	})
+}
+
+// mayEndUnseen reports whether a call may end now with the invitation of a member who is away, which shows in no packet.
+func (j *Judge) mayEndUnseen(s *session) bool {
+	return s.inviting != never && j.now() <= s.inviting+invitationWait+j.slack && slices.ContainsFunc(j.devices, func(d *device) bool {
+		away := d.away <= s.inviting && d.back > s.inviting
+		return d.server == s.server && away && len(j.entries(s.group, d.user, s.began-j.slack)) > 0
 	})
 }
 

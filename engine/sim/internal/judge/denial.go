@@ -40,17 +40,20 @@ func (j *Judge) mayOnlyListen(l *leg) bool {
 }
 
 // openBroadcast takes the 200 for an emergency or a peril. That of a listener lets everyone talk.
-func (j *Judge) openBroadcast(l *leg) {
+func (j *Judge) openBroadcast(l *leg, level calls.Priority) {
 	if s := l.session; s != nil && s.broadcast && s.starter != nil && l.user != s.starter.user && l.far == nil {
 		j.Tally.countIf(s.opened == never, broadcastOpened)
+		inVain := level == calls.ImminentPeril && j.group(l.group).lastsUntil(calls.Emergency) >= j.now()
+		s.openedInVain = inVain && (s.opened == never || s.openedInVain)
 		s.opened = min(s.opened, j.now())
 	}
 }
 
-// loseOpenings notes that a crash may lose the end of a broadcast, as it may any change of its last moments.
+// loseOpenings notes that a crash in its last moments may lose the end of a broadcast, if that came with no change
+// of the group's state. Only such a change is stored before its 200.
 func (j *Judge) loseOpenings(crashed *server) {
 	for _, s := range j.calls {
-		if s.server == crashed && s.opened >= j.now()-j.slack {
+		if s.server == crashed && s.opened >= j.now()-j.slack && s.openedInVain {
 			s.opened = never
 		}
 	}

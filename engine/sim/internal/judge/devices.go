@@ -5,10 +5,12 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine/sim/internal/world"
+	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/virtual"
 )
 
@@ -25,10 +27,12 @@ type device struct {
 	groups map[calls.ID]moment
 	// latest is the newest request that may change those. The 200 of an earlier one says nothing.
 	latest *request
+	// publishedBy is the life of the client in which its last PUBLISH came.
+	publishedBy *client.Client
 
 	callID      string         // of its newest REGISTER
 	accepted    string         // the Call-ID of the last REGISTER that was accepted
-	rebooted    bool           // set for good by a REGISTER with a second Call-ID
+	rebooted    bool           // set for good by a REGISTER that has nothing in common with its binding
 	formerFlow  netip.AddrPort // its flow at that time
 	registering int            // counts the REGISTERs that have had no final response
 	admitted    bool           // set for good by a 200 that authorises it
@@ -36,6 +40,7 @@ type device struct {
 	claimed     netip.AddrPort // whence its newest REGISTER came
 	heard       moment         // when it last accepted a request of the server
 	closed      bool           // that was a connection, and the server has lost it since
+	closedAt    moment         // when that was last set
 	reopened    moment         // when a REGISTER last cleared that
 	presence
 }
@@ -97,7 +102,10 @@ func (d *device) forget() {
 // registering takes a REGISTER. One with a new Call-ID is of a client that has restarted, and may count as a new device.
 func (j *Judge) registering(s *server, r *request, m *message) {
 	d := j.deviceOf(s, r, "")
-	if d.callID != "" && m.callID != d.callID {
+	nameless := !m.has("client-id") && !strings.Contains(m.head, "+sip.instance")
+	elsewhere := r.peer != d.flow || d.actor != nil && d.actor.Proxy != nil
+	mayBeNew := nameless && elsewhere && d.accepted != "" && m.callID != d.accepted
+	if mayBeNew {
 		d.rebooted, d.formerFlow = true, d.flow
 	}
 	for _, l := range j.legs {
@@ -106,9 +114,10 @@ func (j *Judge) registering(s *server, r *request, m *message) {
 		}
 		// A rebooted client may have begun it under the binding of its last life.
 		ofThisLife := l.client == d.life() || l.client == nil && l.invite.direction == inbound
-		l.doubtful = l.doubtful || l.ended == never && ofThisLife && d.rebooted && m.callID != d.accepted && r.peer != d.flow
+		l.doubtful = l.doubtful || mayBeNew && l.ended == never && ofThisLife
 		if m.header("Expires") == "0" && d.back >= j.now()-j.slack {
-			l.unaccounted, l.abandoned = l.unaccounted || l.ended == never, true
+			l.unaccounted = l.unaccounted || l.ended == never
+			r.abandons = append(r.abandons, l)
 		}
 	}
 	if m.header("Expires") == "0" || m.callID != d.callID {
@@ -128,7 +137,7 @@ func (j *Judge) publishing(s *server, r *request, m *message) {
 		return
 	}
 	d := j.deviceOf(s, r, m.id("mcptt-calling-user-id"))
-	r.device, d.latest = d, r
+	r.device, d.latest, d.publishedBy = d, r, d.life()
 	removes := m.header("Expires") == "0"
 	if d.actor == nil {
 		group := m.id("mcptt-request-uri")
@@ -157,6 +166,8 @@ func (j *Judge) deviceAnswered(r *request, m *message) {
 	if r.method == "REGISTER" {
 		if d.closed {
 			d.reopened = j.now()
+		} else if r.cut != never {
+			d.closedAt = j.now()
 		}
 		d.admitted, d.accepted, d.flow, d.closed = true, m.callID, r.peer, r.cut != never
 		seconds, _ := strconv.Atoi(between(m.binding(r.contact)+";", ";expires=", ";")) // none is a registration that has run out
@@ -182,7 +193,7 @@ func (j *Judge) loseDevices(s *server) {
 		if d.server != s {
 			continue
 		}
-		d.closed = d.isOnConnection()
+		d.closed, d.closedAt = d.isOnConnection(), j.now()
 		if !s.Stored {
 			d.forget()
 		}

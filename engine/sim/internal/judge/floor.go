@@ -60,7 +60,7 @@ func (j *Judge) floorAnswered(l *leg, m *message) {
 
 // gaveSDP takes a client's offer or answer in an INVITE transaction, after which its address may have to be learnt anew.
 func (j *Judge) gaveSDP(r *request) {
-	r.leg.learnt = 0
+	r.leg.learnt, r.leg.signalledFrom = 0, r.peer.Addr()
 	if !r.initial() {
 		r.leg.reoffered = j.now()
 	}
@@ -87,7 +87,7 @@ func (j *Judge) mediaReceived(p virtual.Packet) {
 		for _, m := range messages {
 			l.holds = l.holds && m.Type != floor.FloorRelease
 			l.asks = m.Type == floor.FloorRequest || l.asks && m.Type != floor.FloorRelease
-			if p.To.Port() == l.floorPort {
+			if p.To.Port() == l.floorPort && (p.From.Addr() == l.signalledFrom || l.isProxied()) {
 				l.learnt = cmp.Or(l.learnt, j.now())
 			}
 		}

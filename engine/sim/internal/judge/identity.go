@@ -44,6 +44,13 @@ func (j *Judge) checkRegistered(s *server, r *request) {
 	}
 }
 
+// checkProved takes a 2xx in a dialog. Until a device has registered on a new flow, its requests there are anybody's.
+func (j *Judge) checkProved(r *request) {
+	if l := r.leg; l != nil && r.stranger && !r.initial() && r.method != "CANCEL" && !l.doubtful && !l.device.rebooted && !l.isProxied() {
+		j.violated(OwnName, "the %s of %v gets %d on a flow that it has not registered on", r.method, l, r.status)
+	}
+}
+
 // checkAddressee takes an invitation or a MESSAGE as a client gets it.
 func (j *Judge) checkAddressee(a *world.Actor, r client.Received) {
 	to := r.Info.RequestURI

@@ -54,7 +54,7 @@ type leg struct {
 	// unaccounted is set by a crash or a deregistration while its device is away, since the server may have ended it and lost the BYE.
 	// The server's next request in it clears that.
 	unaccounted bool
-	abandoned   bool           // set for good by such a deregistration, with which the server forgets what it owes the device
+	abandoned   bool           // set for good by the 200 to such a deregistration, with which the server forgets what it owes the device
 	left        bool           // set for good if the client ends it before the server does
 	sentAt      moment         // when the server last sent a request in it
 	sentTo      netip.AddrPort // where the server's BYE last went
@@ -63,6 +63,7 @@ type leg struct {
 	noticed       calls.Priority // by a MESSAGE that came later; the next indication in the dialog clears it
 	refusedChange bool           // the client has refused a re-INVITE
 	ssrc          uint32         // of the client's speech
+	signalledFrom netip.Addr     // the next hop of its newest SDP, which is the only host that can teach an address
 	floorPort     uint16         // in the newest SDP of the server
 	nat           bool           // the server may have to learn its address; set for good
 	held          bool           // the client's newest offer that was accepted holds it, or its answer to one that did not
@@ -193,6 +194,8 @@ func (l *leg) isAnotherDialog(m *message) bool {
 	return l.invite.direction == outbound && l.answered != never && tagOf(m.header("From")) != tagOf(l.invite.to)
 }
 
+func (l *leg) isProxied() bool { return l.device.actor != nil && l.device.actor.Proxy != nil }
+
 // waits reports whether the leg's own INVITE awaits its final response.
 func (l *leg) waits() bool { return l.invite.direction == inbound && l.invite.ended == never }
 
@@ -269,9 +272,13 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 	}
 	if m.status < 300 {
 		j.checkRegistered(s, r)
+		j.checkProved(r)
+		for _, each := range r.abandons {
+			each.abandoned = true
+		}
 	}
-	if r.method == "BYE" && r.ends && m.status < 300 && l.session != nil {
-		l.session.settle(l.device) // A server cannot tell that a BYE was sent before its device restarted.
+	if r.method == "BYE" && r.ends && m.status < 300 && l.session != nil && (l.client == l.device.life() || l.device.publishedBy == l.device.life()) {
+		l.session.settle(l.device) // A server cannot tell that a BYE which follows a restarted device's PUBLISH was sent before it.
 	}
 	if r.initial() && m.status == statusRequestTerminated {
 		j.gaveUp(l)

@@ -167,8 +167,12 @@ func (j *Judge) checkInvited(s *session) {
 		} else if s.isSettled(d) || d.user == s.starter.caller {
 			continue
 		}
-		// A server holds N6 against a member when it first would invite it, whether or not that can be reached.
+		// A server holds N6 against a member when it first would invite it, and again on the return of one
+		// that it knew to be away.
 		due := max(s.inviting, j.affiliatedSince(d, s.group, s.began))
+		if d.closedAt < due-j.slack && due+j.slack < d.reopened && d.actor.Proxy == nil {
+			due = d.reopened
+		}
 		since = max(since, due, s.vacated(d))
 		switch {
 		case j.now() <= since+j.slack:
@@ -183,8 +187,7 @@ func (j *Judge) checkInvited(s *session) {
 // checkPassedOn takes another server's invitation to one of our users, once there has been time to pass it on.
 func (j *Judge) checkPassedOn(in *leg) {
 	at := in.invite.at
-	takenAtOnce := in.answered <= at+j.slack // by another of the user's devices
-	if len(in.requests) > 1 || in.server.crashed >= at || in.doubtful || takenAtOnce {
+	if len(in.requests) > 1 || in.server.crashed >= at || in.doubtful {
 		return
 	}
 	for _, d := range j.devices {
@@ -193,7 +196,11 @@ func (j *Judge) checkPassedOn(in *leg) {
 			continue
 		}
 		invited := func(l *leg) bool { return l.device == d && l.group == in.group && l.invite.at >= at }
-		if !slices.ContainsFunc(j.legs, invited) && !j.mayBeBusy(d, nil, at) {
+		// Another of the user's devices may answer while the connection to this one's proxy is being made.
+		takenMeanwhile := d.actor.Proxy != nil && d.actor.Proxy.TCP && slices.ContainsFunc(j.legs, func(l *leg) bool {
+			return l.user == d.user && l.passedOn && l.group == in.group && l.invite.at >= at && l.answered <= at+j.slack
+		})
+		if !slices.ContainsFunc(j.legs, invited) && !takenMeanwhile && !j.mayBeBusy(d, nil, at) {
 			j.violated(d.blame(), "%v is not passed the invitation to the call of %s", d, in.group)
 		}
 	}
@@ -222,7 +229,7 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 	if d.server.MediaBlocks > 0 || d.server.Engine.Policy.RequireSettings {
 		return true
 	}
-	limited := j.profile(d.user).MaxCalls > 0
+	limited := j.profile(d.user).MaxCalls > 0 && !j.beganUrgent(s, since)
 	return slices.ContainsFunc(j.legs, func(l *leg) bool {
 		elsewhere := l.server == d.server && l.user == d.user && l.group != "" && (s == nil || l.session != s)
 		starting := l.session == nil && l.waits() || l.session != nil && l.session != s && l == l.session.starter && j.justNow(l.invite.at)
@@ -236,6 +243,15 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 		busy := l.doubtful || l.ended >= since-transactionLife
 		return elsewhere && busy && (limited || s != nil && j.group(s.group).patched && j.related(l.group, s.group))
 	})
+}
+
+// beganUrgent reports a call that began with an emergency or a peril, which surely held at some time. N6 then does not count.
+func (j *Judge) beganUrgent(s *session, at moment) bool {
+	if s == nil || s.starter.invite.raise == nil {
+		return false
+	}
+	r := s.starter.invite.raise
+	return min(r.doubt, r.until) > at+j.slack && !j.group(s.group).dependent
 }
 
 // mayBeFull reports whether a call may have no place left, or may have had none a moment ago.

@@ -175,7 +175,7 @@ func (j *Judge) priorityAnswered(s *server, r *request) {
 		j.violated(RaisedByRight, "%v gets %d for an %s", r.leg, r.status, level)
 	}
 	if level != calls.Normal && r.leg != nil {
-		j.openBroadcast(r.leg)
+		j.openBroadcast(r.leg, level)
 	}
 	if g == nil {
 		return

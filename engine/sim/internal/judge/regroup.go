@@ -63,8 +63,11 @@ func (j *Judge) Regroups(r calls.Regroup, removes bool, method func() error) err
 
 func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *message) {
 	id := m.id("mcptt-regroup-uri")
+	r.removes = m.element("regroup-action") == "remove"
 	if r.direction == outbound && far != nil && j.home(id) == s {
-		repeated := func(e exchange) bool { return e.id == id && e.at < r.at && e.ended == never }
+		repeated := func(e exchange) bool {
+			return e.id == id && e.ended == never && (e.at < r.at || e.removes != r.removes)
+		}
 		j.exchanges = append(j.exchanges, exchange{id, r, slices.ContainsFunc(j.exchanges, repeated)})
 	}
 	if r.direction == inbound && far != nil && j.home(id) == far && j.isLateCopy(id, m) {
@@ -76,7 +79,7 @@ func (j *Judge) regroupMessaged(s, far *server, user calls.ID, r *request, m *me
 	}
 	asked := calls.Regroup{ID: id, Preconfigured: m.id("preconfigured-group"), Groups: m.ids("<group>", "<"), Users: m.ids("<user>", "<")}
 	r.user = user
-	r.regroup = j.attempt(asked, m.element("regroup-action") == "remove")
+	r.regroup = j.attempt(asked, r.removes)
 }
 
 // isLateCopy reports a MESSAGE that comes when its sender has gone on to a later one about the regroup.

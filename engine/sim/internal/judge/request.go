@@ -23,6 +23,7 @@ type request struct {
 	twin       *request       // the same request as it came earlier, from another address or to a transaction that has ended
 	cut        moment         // when its connection closed before its final response; never if it has not
 	own        bool           // it has come from a device, on a flow that the server has accepted
+	stranger   bool           // it has come from a device on a flow that no REGISTER has claimed
 	proceeding bool           // it has had a provisional response while its connection stood
 	copied     bool           // its final response is a copy of its twin's, so that its own can still follow
 	ends       bool           // it is the BYE that has ended its leg
@@ -41,10 +42,12 @@ type request struct {
 	raise      *raise
 	regroup    *attempt
 	regroups   bool // it is a MESSAGE about a regroup, between servers
+	removes    bool // it removes a regroup
 	locates    bool
 	holds      bool       // its offer stops the speech in some direction
 	device     *device    // that it registers or affiliates
 	contact    string     // that it registers
+	abandons   []*leg     // of a device that deregisters while it is away
 	groups     []calls.ID // that it affiliates to
 }
 
@@ -183,6 +186,7 @@ func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) 
 	if d == inbound {
 		r.peer, r.actor = p.From, j.world.Sender(p)
 		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").surelySends(p)
+		r.stranger = r.actor != nil && r.actor.Peer == nil && !j.deviceOf(s, r, "").maySend(p)
 		j.tallyRequest(r, p)
 	} else {
 		r.peer, r.actor = p.To, j.world.Recipient(p)

@@ -25,6 +25,8 @@ type session struct {
 	broadcast bool   // it may have begun as one
 	opened    moment // when a listener's emergency or peril ended the broadcast; never before
 	inviting  moment // when the server began to invite members; never in a call that invites none
+	// openedInVain says that only perils have ended the broadcast, which an emergency has kept from counting.
+	openedInVain bool
 	// excused has each device that there was a reason not to invite.
 	excused map[*device]bool
 	// settled has each device that was invited or came by itself. It holds for the life of the client that it gives.

@@ -94,7 +94,7 @@ func (j *Judge) checkHeldByEmergency(l *leg) {
 	}
 	d, now := j.settings(l.group), j.now()
 	age := now - l.session.began
-	if !j.justNow(l.session.began+d.TNG3) || d.TNG3 <= d.TNG1 || now <= l.server.prompted+j.slack ||
+	if !j.justNow(l.session.began+d.TNG3) || d.TNG3 <= d.TNG1 || now <= l.server.prompted+j.slack || j.mayEndUnseen(l.session) ||
 		age >= min(cmp.Or(d.HangTimer, defaultT4), cmp.Or(l.server.Signalling.RingTimeout, transactionLife), transactionLife) {
 		return
 	}
@@ -143,8 +143,11 @@ func (j *Judge) checkAcknowledged(caller *leg, m *message) {
 	if j.published >= caller.invite.at-j.slack {
 		return // a required member may have come late, or gone
 	}
-	joined := func(l *leg) bool { return l != caller && l.invite.direction == inbound }
-	if d.MaxParticipants > 0 && slices.ContainsFunc(caller.session.legs, joined) {
+	mayEvict := func(l *leg) bool {
+		urgent := after(calls.Normal, l.invite.asked) != calls.Normal
+		return l != caller && l.invite.direction == inbound && (urgent || l.server.Engine.Policy.EvictLowerPriority)
+	}
+	if slices.ContainsFunc(caller.session.legs, mayEvict) && j.mayBeFull(caller.session, caller.invite.at) {
 		return // a joiner may have taken a required member's place
 	}
 	for _, l := range invited {

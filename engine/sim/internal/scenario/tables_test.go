@@ -11,8 +11,6 @@ import (
 
 // elsewhere lists the rows that no scenario can reach, each with the test that fails without it.
 var elsewhere = map[machine.Transition]string{
-	// A dialog holds a re-INVITE back until the ACK.
-	{Machine: "leg", From: "answered", Event: "200 sent", To: "answered"}: "calls.TestSecondOfferBeforeTheAck",
 	// Only a panic comes between a caller's connection and its answer.
 	{Machine: "leg media", From: "answering", Event: "remove", To: "removed"}: "engine.TestAPanicBeforeTheAnswerRefusesTheCall",
 }
