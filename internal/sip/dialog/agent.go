@@ -63,11 +63,11 @@ type Config struct {
 	// It calls Accept or Reject, then or later. Without it, an INVITE gets 405.
 	OnInvite func(d *Dialog, invite *sip.Request) Handler
 	// OnRequest gets the requests outside a dialog that Methods names, off the reading goroutine,
-	// and one at a time for a flow and Call-ID. A PUBLISH does not overtake its sender's REGISTER.
+	// and one at a time for a flow and Call-ID. No request overtakes a REGISTER of its sender's.
 	OnRequest func(*Incoming)
 	Methods   []sip.RequestMethod
 	// Admit may refuse a new request outside a dialog before any state is made; status 0 admits it.
-	// It runs on the reading goroutine, so it must be quick.
+	// It may run on the reading goroutine, so it must be quick.
 	Admit func(from transport.Flow, req *sip.Request) (status int, c Content)
 	// Trusted marks the flows of trusted peers. A dialog follows a request that comes on one, and
 	// outlives the end of its connection.
@@ -108,7 +108,7 @@ type Agent struct {
 	usages    map[usageID]*usage                 // from open until remove
 	connected map[connection]map[*usage]struct{} // the usages on TCP or TLS; Move files one anew
 	invites   map[inviteID][]*Dialog             // those that a device has opened, from SetDevice until finish
-	lanes     map[laneID]*lane                   // from handOver until the owner has been given the last request
+	lanes     map[laneID]*lane                   // from enterLane until the last request has had its turn
 	timers    map[*Timer]struct{}                // from after until it fires or is stopped; one that is absent does not run
 	recent    recent                             // the requests outside a dialog, until they expire
 	counts    Counts                             // but for Timers, which Counts fills in

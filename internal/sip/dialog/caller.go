@@ -58,7 +58,7 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 
 // ringTimedOut counts the invitation as ignored only if a device has rung, and could have answered.
 func (d *Dialog) ringTimedOut() {
-	if d.device == nil || d.phase != calling || d.call.tx.arrived && d.graceTimer == nil {
+	if d.device == nil || d.phase != calling || d.call.tx.arrived && !d.inGrace() {
 		d.abort(NoAnswer)
 		return
 	}

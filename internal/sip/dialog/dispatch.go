@@ -36,7 +36,7 @@ func (a *Agent) Request(from transport.Flow, req *sip.Request, tx transport.Serv
 		return
 	}
 	if r.Method == sip.CANCEL { // whose Require is ignored
-		a.cancel(r)
+		a.inTurn(r, a.cancel)
 		return
 	}
 	if unknown := a.unsupported(r); len(unknown) > 0 && r.Method != sip.ACK {
@@ -47,12 +47,12 @@ func (a *Agent) Request(from transport.Flow, req *sip.Request, tx transport.Serv
 	case sip.REGISTER, sip.PUBLISH: // never in a dialog, though some clients repeat the To tag that they got
 		a.outside(r)
 	case sip.ACK, sip.BYE, sip.UPDATE, sip.PRACK, sip.INFO, sip.NOTIFY:
-		a.inside(r)
+		a.inTurn(r, a.inside)
 	default:
 		if r.to.Tag() == "" {
-			a.outside(r)
+			a.inTurn(r, a.outside)
 		} else {
-			a.inside(r)
+			a.inTurn(r, a.inside)
 		}
 	}
 }

@@ -56,8 +56,11 @@ func (d *Dialog) reached() {
 	d.graceTimer = nil
 }
 
+// inGrace reports that the device is unreachable, and is being waited for.
+func (d *Dialog) inGrace() bool { return d.graceTimer != nil }
+
 func (d *Dialog) unreachable() {
-	if d.over || d.graceTimer != nil {
+	if d.over || d.inGrace() {
 		return
 	}
 	wait := grace

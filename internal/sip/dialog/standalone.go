@@ -61,60 +61,6 @@ func (a *Agent) serve(box *mailbox.Mailbox, r *received, release func(), owner f
 	}
 }
 
-// A lane keeps requests in order. It exists while any of them waits.
-type lane struct {
-	box     *mailbox.Mailbox
-	waiting int // raised by handOver, and lowered when OnRequest returns
-}
-
-type laneID struct {
-	flow                    transport.Flow
-	callID, addressOfRecord string // one is set
-}
-
-// laneOf puts a PUBLISH behind any REGISTER of its sender's that still waits, as it rests on the binding which
-// that one changes. It needs the agent's lock.
-func (a *Agent) laneOf(r *received) laneID {
-	if r.Method == sip.REGISTER {
-		return laneID{flow: r.flow, addressOfRecord: r.to.URI}
-	}
-	if id := (laneID{flow: r.flow, addressOfRecord: r.from.URI}); r.Method == sip.PUBLISH && a.lanes[id] != nil {
-		return id
-	}
-	return laneID{flow: r.flow, callID: r.callID}
-}
-
-// handOver queues a request outside a dialog for the owner.
-func (a *Agent) handOver(r *received) {
-	a.mu.Lock()
-	id := a.laneOf(r)
-	l := a.lanes[id]
-	if a.counts.Requests >= a.cfg.MaxRequests || l != nil && l.waiting >= maxBacklog {
-		a.mu.Unlock()
-		a.retryLater(r)
-		return
-	}
-	if l == nil {
-		l = &lane{box: mailbox.New(a.cfg.Clock, a.report)}
-		a.lanes[id] = l
-	}
-	l.waiting++
-	a.counts.Requests++
-	a.mu.Unlock()
-
-	l.box.Post(a.whileOpen(func() {
-		defer func() {
-			a.mu.Lock()
-			defer a.mu.Unlock()
-			l.waiting--
-			if l.waiting == 0 {
-				delete(a.lanes, id)
-			}
-		}()
-		a.serve(l.box, r, func() { a.decrement(&a.counts.Requests) }, a.cfg.OnRequest)
-	}))
-}
-
 func (a *Agent) decrement(count *int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -189,8 +189,11 @@ func (t *transaction) sendAgain() {
 		return
 	}
 	if t.cancelled { // Sent again, the INVITE could open a microphone for a call that is over.
-		// Its provisional response may have been lost with the old flow, on which no CANCEL can overtake it now.
-		if u.canSend() && (t.tx == nil && t.proceeding || t.tx != nil && t.at.Flow != u.location.Flow) {
+		mayRing := t.proceeding
+		if t.tx != nil { // RFC 3261 9.1 waits for a provisional response, but that may have been lost with the old flow.
+			mayRing = t.at.Flow != u.location.Flow
+		}
+		if mayRing && u.canSend() {
 			u.agent.cfg.Network.Request(u.path.Flow, u.path.cancel(t.req, t.reason), func(*sip.Response) {})
 		}
 		if t.tx == nil { // An attempt that is still open may yet be answered, and must then be ended.
