@@ -28,17 +28,11 @@ type contact struct {
 	CallID   uint32              `json:"CallID,omitempty"`
 	CSeq     uint32              `json:"CSeq,omitempty"`
 	// Former is set when the device registers with a new Call-ID, and dropped by a REGISTER after it has run out.
-	Former formerLife `json:"Former,omitzero"`
+	Former formerBoot `json:"Former,omitzero"`
 	// A binding ends with the first of its registration, if it has one, and its token.
 	Registration time.Time `json:"Registration,omitzero"`
 
 	credentials
-}
-
-// A formerLife is the Boot that a device has left, for as long as a REGISTER with it may still be on its way.
-type formerLife struct {
-	Boot  string    `json:"Boot"`
-	Until time.Time `json:"Until"`
 }
 
 // A way is what lies between a device and us, by the request that last placed it.

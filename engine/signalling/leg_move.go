@@ -13,9 +13,6 @@ import (
 // If ours crossed it, both would wait for seconds (RFC 3261 14.1). It is a round trip on a poor mobile network.
 const offerDelay = 280 * time.Millisecond
 
-// glareDelay follows an offer that has had nothing but 491. The device's own request has timed out by then.
-const glareDelay = 32 * time.Second
-
 var _ dialog.DeviceHandler = (*leg)(nil)
 
 // Moved implements dialog.DeviceHandler.
@@ -28,14 +25,12 @@ func (l *leg) Moved(from dialog.Whereabouts) {
 }
 
 // offerIfStale has a re-INVITE find out whether a device that has moved still has the call, and where its media is.
-func (l *leg) offerIfStale() { l.offerIfStaleAfter(offerDelay) }
-
-func (l *leg) offerIfStaleAfter(delay time.Duration) {
+func (l *leg) offerIfStale() {
 	l.offerTimer.Stop()
 	if !l.Stale || !l.dialog.Established() {
 		return
 	}
-	l.offerTimer = l.dialog.After(delay, func() {
+	l.offerTimer = l.dialog.After(offerDelay, func() {
 		if l.Stale {
 			l.server.wired.OfferAgain(l.id)
 		}
@@ -51,13 +46,9 @@ func (l *leg) agreed(moves int) {
 
 // refused takes the refusal of such an offer of ours. A device on another host could then neither hear nor talk,
 // and must not seem to be in the call.
-func (l *leg) refused(moves int, res *sip.Response) {
-	switch {
-	case !l.Stale || moves != l.moves:
-	case l.MediaAgreedAt.Host != l.dialog.Whereabouts().Host:
+func (l *leg) refused(moves int) {
+	if l.Stale && moves == l.moves && l.MediaAgreedAt.Host != l.dialog.Whereabouts().Host {
 		l.dialog.Lose()
-	case res.StatusCode == sip.StatusRequestPending:
-		l.offerIfStaleAfter(glareDelay)
 	}
 }
 

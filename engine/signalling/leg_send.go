@@ -204,7 +204,7 @@ func (l *leg) reinvite(r calls.Reinvitation, d media.Description) {
 					l.agreed(moves)
 				} else {
 					event.Refusal = refusalOf(res, event.Content)
-					l.refused(moves, res)
+					l.refused(moves)
 				}
 			}
 			l.deliver(event, from)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -22,9 +21,6 @@ import (
 // maxSignatures bounds the signatures that are remembered for one key. Past it, a signature proves nothing,
 // as it could be a replay.
 const maxSignatures = 32
-
-// maxRegisterDelay is how long a REGISTER may be on its way: the life of its transaction.
-const maxRegisterDelay = 32 * time.Second
 
 // recognise finds the device that the request proves by its way and its headers alone, if any.
 func (a *authorisation) recognise() {
@@ -164,28 +160,12 @@ func (a *authorisation) newDeviceName() string {
 }
 
 // checkOrder refuses a REGISTER that a later one of the device's has overtaken (RFC 3261 10.3 step 7). An equal
-// CSeq is a retransmission that has outlived its transaction. One from before a restart would move the device
-// back to a flow that is dead.
+// CSeq is a retransmission that has outlived its transaction.
 func (a *authorisation) checkOrder(c participating.Client) *calls.Refusal {
-	switch ct := contactOf(c); {
-	case a.req.Method != sip.REGISTER || a.contact.ThirdParty:
-	case a.hasCallIDOf(c) && a.contact.CSeq < ct.CSeq:
+	if a.req.Method == sip.REGISTER && !a.contact.ThirdParty && a.hasCallIDOf(c) && a.contact.CSeq < contactOf(c).CSeq {
 		return &calls.Refusal{Status: calls.ServerInternalError, Detail: "a REGISTER with a higher CSeq has come already"}
-	case a.boot == ct.Former.Boot && a.runtime.Clock.Now().Before(ct.Former.Until) && !a.isSameWay(ct):
-		return &calls.Refusal{Status: calls.ServerInternalError, Detail: "the device has just registered with a newer Call-ID"}
 	}
 	return nil
-}
-
-// formerLife returns the one that is to be remembered of a device which has been at a place before this one.
-func (a *authorisation) formerLife(before place) formerLife {
-	switch now := a.runtime.Clock.Now(); {
-	case before.boot != "" && before.boot != a.boot:
-		return formerLife{Boot: before.boot, Until: now.Add(maxRegisterDelay)}
-	case now.Before(before.contact.Former.Until):
-		return before.contact.Former
-	}
-	return formerLife{}
 }
 
 // sharedFlow refuses a second device behind a proxy that is not trusted. Nothing could tell their requests apart.

@@ -31,6 +31,10 @@ func (r *request) register() *calls.Refusal {
 	if refusal != nil {
 		return refusal
 	}
+	if g.mayBeLate() {
+		g.checkFlow()
+		return nil
+	}
 	g.recognise()
 	if g.held && g.contact.Proxied && g.holder.Identity != g.identity {
 		return sharedFlow()

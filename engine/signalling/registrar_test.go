@@ -1,6 +1,7 @@
 package signalling_test
 
 import (
+	"bufio"
 	"bytes"
 	"fmt"
 	"hash/crc32"
@@ -9,6 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/emiago/sipgo/sip"
+
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/engine"
 	"github.com/isfocus/mcptt/engine/participating"
@@ -16,6 +19,7 @@ import (
 	"github.com/isfocus/mcptt/internal/client"
 	"github.com/isfocus/mcptt/internal/format/body"
 	"github.com/isfocus/mcptt/internal/sip/header"
+	"github.com/isfocus/mcptt/internal/sip/transport"
 )
 
 const (
@@ -186,4 +190,44 @@ func TestProfileAffiliatesBeforeThe200(t *testing.T) {
 	running.Store(start(t, setup{engine: engine.Config{Directory: directory}, sip: signalling.Config{Tap: tap}}))
 	running.Load().handset("alice", ipv4).registers(200)
 	equal(t, "her groups at the 200", <-groups, []calls.ID{id("fire")})
+}
+
+// A radio that reconnects may write its queue just behind its REGISTER.
+func TestNothingOvertakesARegister(t *testing.T) {
+	w := onUDPAndTCP(t, badges)
+	alice := w.handset("alice", ipv4)
+	for range 20 {
+		alice = alice.from(signalling.TCP, ipv4)
+		register := alice.write("REGISTER", []string{"Expires: 600"}, badge("alice 1h"))
+		must(alice.conn.Write([]byte(register + alice.write("SUBSCRIBE", []string{"Event: presence", "Expires: 0"}))))
+		stream := bufio.NewScanner(alice.conn)
+		for responses := 0; responses < 2 && stream.Scan(); {
+			if status, isResponse := strings.CutPrefix(stream.Text(), "SIP/2.0 "); isResponse {
+				equal(t, "a status", status, "200 OK")
+				responses++
+			}
+		}
+		equal(t, "reading", stream.Err(), nil)
+	}
+}
+
+func TestADeviceGoesBackToItsLastCallID(t *testing.T) {
+	w := onUDPAndTCP(t, badges)
+	wifi, mobile := w.handset("alice", ipv4), w.handset("alice", otherHost)
+	const instance = `;+sip.instance="<urn:uuid:00000000-0000-4000-8000-000000000001>"`
+	wifi.contact, mobile.contact = wifi.contact+instance, mobile.contact+instance
+	wifi.signsIn()
+	mobile.signsIn()
+	wifi.isTakenFor(nobody)
+
+	must(wifi.conn.Write([]byte(wifi.write("REGISTER", []string{"Expires: 600"}, badge("alice 1h")))))
+	data := make([]byte, 1<<16)
+	options, isRequest := must(transport.Parse(data[:must(wifi.conn.Read(data))])).(*sip.Request)
+	if !isRequest || options.Method != sip.OPTIONS {
+		t.Fatalf("got %.40q, want an OPTIONS", data)
+	}
+	mobile.isTakenFor("alice")
+	must(wifi.conn.Write(transport.Marshal(transport.Response(options, 200, ""))))
+	equal(t, "the response to REGISTER", wifi.awaits(200).StatusCode, 200)
+	wifi.isTakenFor("alice")
 }

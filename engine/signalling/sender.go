@@ -170,6 +170,7 @@ func (s *Server) proxiedClient(flow transport.Flow, req *sip.Request) (participa
 	return likeliest(devices, req)
 }
 
+// likeliest picks the sender's device by its Contact, then by all the hops of its Via, and then by the first of them.
 func likeliest(devices []participating.Client, req *sip.Request) (participating.Client, bool) {
 	if len(devices) == 0 {
 		return participating.Client{}, false
