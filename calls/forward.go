@@ -120,7 +120,8 @@ func ownRights(p Profile) rights {
 }
 
 // rightsInCall are ownRights for a re-INVITE. If the user is in the call through a constituent of ours, the
-// controlling function takes our word for it, so that group's document counts too.
+// controlling function takes our word for it, so that group's document counts too. If it cannot be had, an
+// emergency is not refused for that.
 func rightsInCall(d Documents, user ID) rights {
 	if d.Group == nil {
 		return ownRights(d.Profile)

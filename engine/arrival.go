@@ -25,6 +25,9 @@ func (s *session) invite(ctx context.Context, at time.Time, in calls.Invite, fro
 	if a.call == nil {
 		a.call = s.newCall()
 		a.call.Since = at
+		if s.kind == forwardSession && !in.Terminating {
+			a.call.Constituent = in.Associated
+		}
 	}
 	a.leg = a.call.newLeg(in.Leg, in.Caller, offerReceived, at)
 	a.leg.Offered = true

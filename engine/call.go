@@ -18,6 +18,8 @@ type call struct {
 	Offer   media.Description `json:"Offer"`            // the initiator's, for what an invitation takes from it
 	Ambient calls.Audit       `json:"Ambient,omitzero"` // who hears whom, in an ambient call
 	SSRC    uint32            `json:"SSRC"`
+	// Constituent is our group through which the caller of a forwarded call belongs to another server's.
+	Constituent calls.ID `json:"Constituent,omitempty"`
 
 	// These follow the core's effects: the last Prioritised, the last Buffer, and OpenFloor.
 	Priority  calls.Prioritised `json:"Priority"`
@@ -78,7 +80,7 @@ func (c *call) index() {
 	e := c.session.engine
 	e.mu.Lock()
 	e.calls[c.Call] = c.session
-	c.session.temporary = c.Controller
+	c.session.temporary, c.session.constituent = c.Controller, c.Constituent
 	e.mu.Unlock()
 	if c.Ambient.Subject != "" {
 		e.list(e.listened, c.Ambient.Subject, c.session, true)
@@ -96,7 +98,7 @@ func (c *call) unindex() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.calls, c.Call)
-	c.session.temporary = ""
+	c.session.temporary, c.session.constituent = "", ""
 }
 
 // apply carries out an effect on the call's media.

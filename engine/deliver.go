@@ -12,6 +12,9 @@ import (
 func (s *session) deliver(event calls.LegEvent, from Remote) {
 	c, l := s.call, s.leg(event.On())
 	if l == nil {
+		if now := s.engine.sessionOfLeg(event.On()); now != nil && now != s { // See forwardInstead.
+			now.post(func() { now.deliver(event, from) })
+		}
 		return
 	}
 	c.recordEvent(l, event)
@@ -76,8 +79,8 @@ func (s *session) reinvite(ctx context.Context, ev calls.Reinvite, from Remote) 
 		f.Documents, refusal = e.Documents(ctx, ev.From)
 		if s.kind == groupSession {
 			f = e.lookUpGroup(ctx, s.group, f.Documents)
-		} else if s.group != "" {
-			f.Group = e.constituentDocument(ctx, ev.From, s.group)
+		} else if constituent := s.constituentNow(); constituent != "" {
+			f.Group = e.lookUpGroup(ctx, constituent, f.Documents).Group
 		}
 	}
 	s.post(func() {

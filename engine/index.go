@@ -62,6 +62,12 @@ func (e *Engine) sessionOfLeg(id calls.LegID) *session {
 	return e.legs[id]
 }
 
+func (s *session) constituentNow() calls.ID {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	return s.constituent
+}
+
 // temporaryOf returns the temporary group in whose call one of our groups is, as a non-controlling function.
 func (e *Engine) temporaryOf(group calls.ID) calls.ID {
 	e.mu.Lock()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/isfocus/mcptt/calls"
 	"github.com/isfocus/mcptt/calls/warning"
@@ -28,12 +29,13 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	}
 
 	var f found
+	var forwarded *calls.Invite
 	kind := sessionKinds[callkind.Of(cmp.Or(in.Kind, calls.Prearranged)).Function]
 	if in.Terminating {
 		kind = forwardSession
 	}
 	if kind == groupSession {
-		f = e.lookUpCalled(ctx, &in)
+		f, forwarded = e.lookUpCalled(ctx, &in)
 	} else {
 		refusal = cmp.Or(refusal, e.lookUpCallees(ctx, &in))
 	}
@@ -53,6 +55,11 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	s := e.acquire(key, kind, in.Group)
 	e.indexLeg(in.Leg, s)
 	queued := s.submit(in.Indications.Emergency == calls.True, func() {
+		if forwarded != nil && (s.call == nil || s.call.Controller != forwarded.Group) { // Our part has ended meanwhile.
+			forwarded.Refused = in.Refused
+			e.forwardInstead(ctx, at, *forwarded, from)
+			return
+		}
 		s.use(f)
 		s.invite(ctx, at, in, from)
 	})
@@ -64,21 +71,39 @@ func (e *Engine) Invite(ctx context.Context, in calls.Invite, from Remote) {
 	}
 }
 
-// lookUpCalled settles which group an INVITE is for, and finds its documents.
-func (e *Engine) lookUpCalled(ctx context.Context, in *calls.Invite) found {
+// lookUpCalled settles which group an INVITE is for, and finds its documents. If it is to join our part of
+// another server's call, forwarded is the INVITE as it would go to that server.
+func (e *Engine) lookUpCalled(ctx context.Context, in *calls.Invite) (f found, forwarded *calls.Invite) {
 	if s := e.sessionOfCall(in.Rejoin); s != nil && s.group != "" {
 		in.Group = s.group
 	}
-	f := e.lookUpGroup(ctx, in.Group, in.Documents)
+	f = e.lookUpGroup(ctx, in.Group, in.Documents)
 	if f.elsewhere && in.Caller.Device != "" {
 		in.Rejoin, in.Associated = "", e.constituentOf(ctx, in.Caller.User, in.Group)
-		if e.temporaryOf(in.Associated) == in.Group { // our part of that call is here to be joined
+		if e.temporaryOf(in.Associated) == in.Group {
+			forwarded = new(*in)
+			forwarded.Kind = cmp.Or(in.Kind, calls.Prearranged)
 			in.Group, in.Kind = in.Associated, ""
 			f = e.lookUpGroup(ctx, in.Group, in.Documents)
 		}
 	}
 	in.Documents = f.Documents
-	return f
+	return f, forwarded
+}
+
+// forwardInstead moves an INVITE from a group's mailbox to a new session. That is idle, and takes it at once, so
+// the leg's later events follow the INVITE from either mailbox.
+func (e *Engine) forwardInstead(ctx context.Context, at time.Time, in calls.Invite, from Remote) {
+	s := e.acquire(stored.CallKey(in.Call), forwardSession, in.Group)
+	task := s.task(func() {
+		s.unhold()
+		e.indexLeg(in.Leg, s)
+		s.invite(ctx, at, in, from)
+	})
+	if ran := s.mailbox.Try(task); !ran { // An administrator is listing the calls.
+		s.mailbox.Post(task)
+		e.indexLeg(in.Leg, s)
+	}
 }
 
 // Deliver takes any later event of a leg. A Reinvite looks up documents, so it may block.

@@ -193,14 +193,6 @@ func (e *Engine) constituentOf(ctx context.Context, user, temporary calls.ID) ca
 	return ""
 }
 
-// constituentDocument returns the document of that group, or nil.
-func (e *Engine) constituentDocument(ctx context.Context, user, temporary calls.ID) *calls.GroupDocument {
-	if id := e.constituentOf(ctx, user, temporary); id != "" {
-		return e.lookUpGroup(ctx, id, calls.Documents{}).Group
-	}
-	return nil
-}
-
 // Owns reports whether a group or a regroup is this server's. It may block. If the directory fails, the
 // group counts as ours unless Signalling can reach another server for it.
 func (e *Engine) Owns(ctx context.Context, group calls.ID) bool {

@@ -56,7 +56,8 @@ func (s *session) syncRoster() {
 		}
 	}
 	// A client that has lost its binding has lost its legs. If it is back already, it is a newcomer all the same.
-	if unbound := s.takeUnbound(); slices.ContainsFunc(roster, func(p calls.Party) bool { return unbound[p] }) {
+	unbound := s.takeUnbound()
+	if slices.ContainsFunc(roster, func(p calls.Party) bool { return unbound[p] }) {
 		s.setRoster(slices.DeleteFunc(slices.Clone(roster), func(p calls.Party) bool { return unbound[p] }))
 	}
 	s.setRoster(roster)

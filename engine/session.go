@@ -51,6 +51,8 @@ type session struct {
 	holders int
 	// temporary is the call's Controller for as long as the call lasts. It is guarded by engine.mu.
 	temporary calls.ID
+	// constituent is the call's Constituent for as long, under the same lock.
+	constituent calls.ID
 	// emergency repeats a group's state after each event, for a regroup, which cannot wait for the mailbox.
 	emergency atomic.Bool
 	// rosterStale is set while a syncRoster is queued, so that a burst of affiliations queues only one.
@@ -123,23 +125,25 @@ func (s *session) after(d time.Duration, f func()) *mailbox.Timer {
 
 // submit queues a request on a session that was acquired for it, unless too many wait already.
 func (s *session) submit(urgent bool, f func()) bool {
-	release := func() {
-		s.engine.mu.Lock()
-		defer s.engine.mu.Unlock()
-		s.holders--
-	}
 	limit := maxQueued
 	if urgent {
 		limit *= 2
 	}
 	queued := !s.engine.closed.Load() && s.mailbox.Offer(limit, s.task(func() {
-		release()
+		s.unhold()
 		f()
 	}))
 	if !queued {
-		release()
+		s.unhold()
 	}
 	return queued
+}
+
+// unhold undoes acquire.
+func (s *session) unhold() {
+	s.engine.mu.Lock()
+	defer s.engine.mu.Unlock()
+	s.holders--
 }
 
 // settle ends a task.
