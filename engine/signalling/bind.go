@@ -30,7 +30,7 @@ func (a *authorisation) bind(b participating.Binding, before participating.Clien
 		return refusal
 	}
 	settle(was)
-	a.contact.Former = a.formerBootAfter(was)
+	a.contact.DoubtUntil = a.doubtAfter(was)
 	if a.credentials.Key == was.contact.Key {
 		for _, signature := range was.contact.Signatures {
 			a.credentials.noteSignature(signature)

@@ -27,8 +27,9 @@ type contact struct {
 	Instance string              `json:"Instance,omitempty"` // +sip.instance (RFC 5626 4.1)
 	CallID   uint32              `json:"CallID,omitempty"`
 	CSeq     uint32              `json:"CSeq,omitempty"`
-	// Former is set when the device registers with a new Call-ID, and dropped by a REGISTER after it has run out.
-	Former formerBoot `json:"Former,omitzero"`
+	// DoubtUntil is set when the device registers with a new Call-ID: so long, a REGISTER with another may be an
+	// older one. A REGISTER after that time clears it.
+	DoubtUntil time.Time `json:"DoubtUntil,omitzero"`
 	// A binding ends with the first of its registration, if it has one, and its token.
 	Registration time.Time `json:"Registration,omitzero"`
 

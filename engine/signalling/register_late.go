@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -12,9 +13,9 @@ import (
 	"github.com/isfocus/mcptt/internal/sip/header"
 )
 
-// CSeq orders only the REGISTERs of one Call-ID. One with a Call-ID that its device has just left may have been
-// delayed, and would move the device back to a dead flow. Or the device has one Call-ID for each of its networks,
-// and has gone back. An OPTIONS on the request's flow tells which.
+// CSeq orders only the REGISTERs of one Call-ID. When a device has just changed that, a REGISTER with yet another
+// may be from before the change, and would move the device to a dead flow. Or the device has restarted again, or has
+// one Call-ID for each of its networks. An OPTIONS on the request's flow tells which.
 
 const (
 	// maxRegisterDelay is how long a REGISTER may be on its way: as long as its transaction lasts.
@@ -23,28 +24,26 @@ const (
 	flowCheckTime = 3 * time.Second
 )
 
-// A formerBoot is one that a device has left, and the time until which a REGISTER with it may be late.
-type formerBoot struct {
-	Boot  string    `json:"Boot"`
-	Until time.Time `json:"Until"`
-}
-
-// formerBootAfter returns what is to be remembered when the request moves a device from a place.
-func (a *authorisation) formerBootAfter(before place) formerBoot {
+// doubtAfter returns the contact's DoubtUntil for a device that the request moves from a place.
+func (a *authorisation) doubtAfter(before place) time.Time {
 	switch now := a.runtime.Clock.Now(); {
 	case before.boot != "" && before.boot != a.boot:
-		return formerBoot{Boot: before.boot, Until: now.Add(maxRegisterDelay)}
-	case now.Before(before.contact.Former.Until):
-		return before.contact.Former
+		return now.Add(maxRegisterDelay)
+	case now.Before(before.contact.DoubtUntil):
+		return before.contact.DoubtUntil
 	}
-	return formerBoot{}
+	return time.Time{}
 }
 
+// mayBeLate is asked before the token is read, so any of the identity's devices that the request could name counts.
 func (g *registration) mayBeLate() bool {
-	now := g.runtime.Clock.Now()
-	return !g.contact.ThirdParty && !g.flowChecked && slices.ContainsFunc(g.users.Registered(g.identity), func(c participating.Client) bool {
+	devices := g.users.Registered(g.identity)
+	if g.contact.ThirdParty || g.flowChecked || slices.ContainsFunc(devices, g.hasCallIDOf) {
+		return false
+	}
+	return slices.ContainsFunc(devices, func(c participating.Client) bool {
 		ct := contactOf(c)
-		return ct.Former.Boot == g.boot && now.Before(ct.Former.Until) && !g.isSameWay(ct)
+		return g.runtime.Clock.Now().Before(ct.DoubtUntil) && !g.isSameWay(ct) && strings.EqualFold(ct.Instance, g.contact.Instance)
 	})
 }
 

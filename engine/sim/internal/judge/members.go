@@ -70,6 +70,9 @@ func (j *Judge) gaveUp(l *leg) {
 	for _, s := range j.calls {
 		if s.server == l.server && s.group == l.group && s.mayGoOn() {
 			s.settle(l.device)
+			for _, replaced := range s.legs {
+				replaced.left = replaced.left || replaced.device == l.device
+			}
 		}
 	}
 }
@@ -247,11 +250,11 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 
 // beganUrgent reports a call that began with an emergency or a peril, which surely held at some time. N6 then does not count.
 func (j *Judge) beganUrgent(s *session, at moment) bool {
-	if s == nil || s.starter.invite.raise == nil {
+	if s == nil || s.starter.invite.raise == nil || j.group(s.group).dependent {
 		return false
 	}
-	r := s.starter.invite.raise
-	return min(r.doubt, r.until) > at+j.slack && !j.group(s.group).dependent
+	r, first := s.starter.invite.raise, s.legs[0].invite // An ordinary INVITE of the same instant may have come first.
+	return after(calls.Normal, first.asked) != calls.Normal && min(r.doubt, r.until) > at+j.slack
 }
 
 // mayBeFull reports whether a call may have no place left, or may have had none a moment ago.
