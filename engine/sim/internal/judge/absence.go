@@ -187,7 +187,7 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 			again := l.server == s.server && l.group == s.group && l.user == s.starter.user && l.invite.direction == inbound
 			return again && l.session == nil && l.invite.ended >= since
 		})
-	return expired || inSetUp || j.mayEndUnseen(s) || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
+	return expired || inSetUp || j.mayEndUnseen(s) || j.mayBeCalledAway(s, since) || s.server.stirred >= since || slices.ContainsFunc(s.legs, func(l *leg) bool {
 		d := l.device
 		outstayed := d.back >= since && min(d.back, now)-d.away >= grace-j.slack
 		timedOut := slices.ContainsFunc(l.requests, func(r *request) bool {
@@ -203,6 +203,16 @@ func (j *Judge) mayEndUnseen(s *session) bool {
 	return s.inviting != never && j.now() <= s.inviting+invitationWait+j.slack && slices.ContainsFunc(j.devices, func(d *device) bool {
 		away := d.away <= s.inviting && d.back > s.inviting
 		return d.server == s.server && away && len(j.entries(s.group, d.user, s.began-j.slack)) > 0
+	})
+}
+
+// mayBeCalledAway reports an ambient call whose listened-to user has lost a leg in a group call. The server
+// invites that user again, and that ends the ambient call.
+func (j *Judge) mayBeCalledAway(s *session, since moment) bool {
+	i := slices.IndexFunc(s.legs, func(l *leg) bool { return l.ambient != "" && l.listenedTo() })
+	return i >= 0 && slices.ContainsFunc(j.legs, func(l *leg) bool {
+		lost := l.ended >= since && (l.ended != never || l.answered != never && l.confirmed == never)
+		return l.server == s.server && l.user == s.legs[i].user && l.group != "" && lost
 	})
 }
 

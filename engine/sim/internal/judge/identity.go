@@ -46,7 +46,12 @@ func (j *Judge) checkRegistered(s *server, r *request) {
 
 // checkProved takes a 2xx in a dialog. Until a device has registered on a new flow, its requests there are anybody's.
 func (j *Judge) checkProved(r *request) {
-	if l := r.leg; l != nil && r.stranger && !l.device.isAt(r.peer) && !r.initial() && r.method != "CANCEL" && !l.doubtful && !l.device.rebooted && !l.isProxied() {
+	l := r.leg
+	if l == nil || r.unproved == nil || r.initial() || r.method == "CANCEL" {
+		return
+	}
+	// A REGISTER that came just after it may have been served first.
+	if !l.device.maySend(*r.unproved) && !l.doubtful && !l.device.rebooted && !l.isProxied() {
 		j.violated(OwnName, "the %s of %v gets %d on a flow that it has not registered on", r.method, l, r.status)
 	}
 }

@@ -141,7 +141,7 @@ func (j *Judge) lostAt(s *session, d *device) moment {
 		unheard := l.invite.direction == outbound && l.ringing == never && l.invite.status == 0 && !l.released
 		rang := slices.ContainsFunc(s.legs, func(twin *leg) bool { // The other was for its last life.
 			ignored := twin.ringing != never && twin.answered == never && twin.ended <= l.invite.at && !twin.outstayed
-			return twin.client == d.life() && (twin.invite.at >= l.invite.at || twin.ended > l.invite.at && twin.answered == never || ignored)
+			return twin.client == d.life() && (twin.invite.at >= l.invite.at || ignored || d.rebooted && !twin.outstayed)
 		})
 		switch doc := j.settings(s.group); {
 		case d.actor == nil || doc == nil || doc.MaxParticipants > 0 || l.doubtful:
@@ -232,7 +232,7 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 	if d.server.MediaBlocks > 0 || d.server.Engine.Policy.RequireSettings {
 		return true
 	}
-	limited := j.profile(d.user).MaxCalls > 0 && !j.beganUrgent(s, since)
+	limited := j.profile(d.user).MaxCalls > 0 && !j.beganUrgent(s)
 	return slices.ContainsFunc(j.legs, func(l *leg) bool {
 		elsewhere := l.server == d.server && l.user == d.user && l.group != "" && (s == nil || l.session != s)
 		starting := l.session == nil && l.waits() || l.session != nil && l.session != s && l == l.session.starter && j.justNow(l.invite.at)
@@ -248,13 +248,13 @@ func (j *Judge) mayBeBusy(d *device, s *session, since moment) bool {
 	})
 }
 
-// beganUrgent reports a call that began with an emergency or a peril, which surely held at some time. N6 then does not count.
-func (j *Judge) beganUrgent(s *session, at moment) bool {
+// beganUrgent reports a call that began with an emergency or a peril, which surely holds still. N6 then does not count.
+func (j *Judge) beganUrgent(s *session) bool {
 	if s == nil || s.starter.invite.raise == nil || j.group(s.group).dependent {
 		return false
 	}
 	r, first := s.starter.invite.raise, s.legs[0].invite // An ordinary INVITE of the same instant may have come first.
-	return after(calls.Normal, first.asked) != calls.Normal && min(r.doubt, r.until) > at+j.slack
+	return after(calls.Normal, first.asked) != calls.Normal && min(r.doubt, r.until) > j.now()
 }
 
 // mayBeFull reports whether a call may have no place left, or may have had none a moment ago.

@@ -18,17 +18,17 @@ type requestID struct {
 // A request is a transaction at a server.
 type request struct {
 	direction
-	peer       netip.AddrPort // the next hop
-	actor      *world.Actor   // at its far end, even behind a proxy; nil for a server
-	twin       *request       // the same request as it came earlier, from another address or to a transaction that has ended
-	cut        moment         // when its connection closed before its final response; never if it has not
-	own        bool           // it has come from a device, on a flow that the server has accepted
-	stranger   bool           // it has come from a device on a flow that no REGISTER has claimed
-	proceeding bool           // it has had a provisional response while its connection stood
-	copied     bool           // its final response is a copy of its twin's, so that its own can still follow
-	ends       bool           // it is the BYE that has ended its leg
-	leg        *leg           // nil outside a call
-	branch     string         // the newest; one that is sent again through a proxy may have another
+	peer       netip.AddrPort  // the next hop
+	actor      *world.Actor    // at its far end, even behind a proxy; nil for a server
+	twin       *request        // the same request as it came earlier, from another address or to a transaction that has ended
+	cut        moment          // when its connection closed before its final response; never if it has not
+	own        bool            // it has come from a device, on a flow that the server has accepted
+	unproved   *virtual.Packet // its source, if it has come from a device on a flow that no REGISTER has claimed
+	proceeding bool            // it has had a provisional response while its connection stood
+	copied     bool            // its final response is a copy of its twin's, so that its own can still follow
+	ends       bool            // it is the BYE that has ended its leg
+	leg        *leg            // nil outside a call
+	branch     string          // the newest; one that is sent again through a proxy may have another
 	method     string
 	cseq       string
 	user       calls.ID // on whose word it comes
@@ -186,7 +186,9 @@ func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) 
 	if d == inbound {
 		r.peer, r.actor = p.From, j.world.Sender(p)
 		r.own = r.actor != nil && r.actor.Peer == nil && j.deviceOf(s, r, "").surelySends(p)
-		r.stranger = r.actor != nil && r.actor.Peer == nil && !j.deviceOf(s, r, "").maySend(p)
+		if r.actor != nil && r.actor.Peer == nil && !j.deviceOf(s, r, "").maySend(p) {
+			r.unproved = &virtual.Packet{From: p.From, TCP: p.TCP}
+		}
 		j.tallyRequest(r, p)
 	} else {
 		r.peer, r.actor = p.To, j.world.Recipient(p)
