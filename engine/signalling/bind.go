@@ -22,7 +22,9 @@ func (a *authorisation) bind(b participating.Binding, before participating.Clien
 	case a.held && a.contact.Proxied && a.holder.Party != b.Party && a.holder.Party != a.device.Party:
 		return sharedFlow()
 	}
-	if refusal := a.checkOrder(before); refusal != nil {
+	// A nameless radio that restarts and moves is a new device, and its first REGISTER may still come on the old one's flow.
+	successor, _ := a.users.Client(calls.Party{User: b.User, Device: a.boot})
+	if refusal := cmp.Or(a.checkOrder(before), a.checkOrder(successor)); refusal != nil {
 		return refusal
 	}
 	formerUsers, refusal := a.identityHolders(b.User)

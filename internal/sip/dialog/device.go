@@ -157,6 +157,7 @@ func (u *usage) follow() (moved bool) {
 	sameProxy := len(now.Routes) > 0 && now.Flow == before.Flow && now.Boot == before.Boot
 	for _, t := range slices.Clone(u.open) {
 		if moved && (!sameProxy || !t.arrived || t.tx == nil) {
+			t.stopWaiting()
 			t.sendAgain()
 		}
 	}

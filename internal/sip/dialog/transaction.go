@@ -26,7 +26,7 @@ type transaction struct {
 	attempt int                // counts them, so that a response to an earlier one is known
 	tx      transport.ClientTx // of the attempt; nil while the request waits for a flow, and after the final response
 	at      Location           // where the attempt went, for a device
-	// retry runs while it waits. deadline is set when it first waits, and stopped by any response of the device's.
+	// retry runs while it waits. deadline is set when it first waits, and stopped by the device's response or move.
 	retry, deadline *Timer
 
 	proceeding bool         // set for good by a provisional response
@@ -124,12 +124,10 @@ func (t *transaction) receive(res *sip.Response) {
 		return
 	case t.neverReachedPeer(res), res.StatusCode == sip.StatusRequestTerminated: // either may be made up
 	case res.StatusCode == sip.StatusTrying && t.proxied(): // The request is on its way, but the device has said nothing.
-		t.deadline.Stop()
-		t.deadline = nil
+		t.stopWaiting()
 		u.role.reached()
 	default:
-		t.deadline.Stop()
-		t.deadline = nil
+		t.stopWaiting()
 		u.hear()
 	}
 	if res.IsProvisional() {
@@ -139,6 +137,11 @@ func (t *transaction) receive(res *sip.Response) {
 	} else {
 		t.finish(res)
 	}
+}
+
+func (t *transaction) stopWaiting() {
+	t.deadline.Stop()
+	t.deadline = nil
 }
 
 // hear takes a sign of life from the peer.

@@ -39,8 +39,8 @@ type device struct {
 	flow        netip.AddrPort // whence the last REGISTER that was accepted came
 	claimed     netip.AddrPort // whence its newest REGISTER came
 	heard       moment         // when it last accepted a request of the server
-	closed      bool           // that was a connection, and the server has lost it since
-	closedAt    moment         // when that was last set
+	closed      bool           // that flow leads nowhere: its connection has closed, or it was of the client's last life
+	closedAt    moment         // when the server last learnt that
 	reopened    moment         // when a REGISTER last cleared that
 	presence
 }
@@ -75,6 +75,11 @@ func (d *device) String() string {
 // isAt reports whether the server may have the device at an address. It moves there before the 200 to its REGISTER.
 func (d *device) isAt(addr netip.AddrPort) bool {
 	return addr == d.flow || addr == d.claimed && d.registering > 0
+}
+
+// isBehindTrusted reports an address of the device's trusted proxy, which a server may dial at another port than it sends from.
+func (d *device) isBehindTrusted(addr netip.AddrPort) bool {
+	return d.actor.Proxy != nil && d.actor.Proxy.Trusted() && addr.Addr() == d.flow.Addr()
 }
 
 // surelySends reports whether the server takes a packet in one of the device's dialogs for its own, and not for a stranger's.
@@ -169,7 +174,13 @@ func (j *Judge) deviceAnswered(r *request, m *message) {
 		} else if r.cut != never {
 			d.closedAt = j.now()
 		}
-		d.admitted, d.accepted, d.flow, d.closed = true, m.callID, r.peer, r.cut != never
+		// Nothing orders two Call-IDs, so a late REGISTER of its last life may bind it where it no longer is.
+		direct := d.actor != nil && d.actor.Proxy == nil && !d.actor.TCP
+		outlived := direct && d.accepted != "" && m.callID != d.accepted && r.peer != d.actor.Addr && d.flow == d.actor.Addr
+		d.admitted, d.accepted, d.flow, d.closed = true, m.callID, r.peer, r.cut != never || outlived
+		if outlived {
+			d.closedAt = never
+		}
 		seconds, _ := strconv.Atoi(between(m.binding(r.contact)+";", ";expires=", ";")) // none is a registration that has run out
 		if j.now() >= d.expires {
 			d.forget()

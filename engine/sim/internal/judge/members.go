@@ -98,7 +98,7 @@ func (j *Judge) transmitted(l *leg, to netip.AddrPort, m *message) {
 	if m.method == "BYE" {
 		l.sentTo = to
 	}
-	if m.method == "INVITE" && m.initial() && l.session != nil && (d.actor == nil || d.isAt(to)) {
+	if m.method == "INVITE" && m.initial() && l.session != nil && (d.actor == nil || d.isAt(to) || d.isBehindTrusted(to)) {
 		l.session.settle(d)
 	}
 }
