@@ -44,6 +44,7 @@ func (g *Group) inviteLost() {
 		for _, p := range slices.Clone(c.Lost) {
 			g.onReturned(Returned{Party: p})
 		}
+		g.fillPlaces()
 	}
 }
 

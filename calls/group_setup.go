@@ -217,6 +217,9 @@ func (c *groupCall) noteRefusal(user ID) {
 // fillPlaces invites those who were left out, as far as there is room (6.3.5.5).
 func (g *Group) fillPlaces() {
 	c := g.state.Call
+	if g.affiliated == nil { // A restored call has yet to learn who may be invited.
+		return
+	}
 	waiting := c.Uninvited
 	c.Uninvited = nil
 	for _, p := range waiting {

@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -81,7 +82,7 @@ func (f *Function) SetAffiliated(p calls.Party, group calls.ID, affiliated bool,
 	f.update(p.User, done, editGroups(p, func(c *Client) *calls.Refusal {
 		c.Groups = slices.DeleteFunc(slices.Clone(c.Groups), func(g calls.ID) bool { return g == group })
 		if affiliated {
-			c.Groups = append(c.Groups, group)
+			c.Groups, c.AffiliatedIn = append(c.Groups, group), cmp.Or(c.AffiliatedIn, c.Boot)
 		}
 		return nil
 	}))

@@ -58,16 +58,15 @@ func (a *Agent) Invite(inv Request, bind func(*Dialog) Handler) (*Dialog, error)
 
 // ringTimedOut counts the invitation as ignored only if a device has rung, and could have answered.
 func (d *Dialog) ringTimedOut() {
-	if d.device == nil || d.phase != calling || d.call.tx.arrived && !d.inGrace() {
+	if d.device == nil || d.phase != calling || d.call.tx.rings() && !d.inGrace() {
 		d.abort(NoAnswer)
 		return
 	}
 	switch tx := d.call.tx; {
-	case tx.peerResponded():
-	case tx.proceeding: // Only a proxy has responded, and the device may be silent or gone.
-		d.device.Probe()
-	default:
+	case tx.responded != tx.attempt:
 		d.device.Missed(d.location)
+	case !tx.peerResponded(): // Only a proxy has, and the device may be silent or gone.
+		d.device.Probe()
 	}
 	d.abort(Disconnected)
 }

@@ -30,6 +30,7 @@ type transaction struct {
 	retry, deadline *Timer
 
 	proceeding bool         // set for good by a provisional response
+	responded  int          // the last attempt that has had one
 	arrived    bool         // set for good by one that only the peer itself can have sent
 	cancelled  bool         // set for good by cancel
 	reason     []sip.Header // set with it, for the CANCEL
@@ -53,6 +54,9 @@ func (t *transaction) neverReachedPeer(res *sip.Response) bool {
 
 // peerResponded reports a provisional response of the peer's own. A proxy sends 100 for anyone.
 func (t *transaction) peerResponded() bool { return t.arrived || t.proceeding && !t.proxied() }
+
+// rings reports that the peer has had the request, and has responded where it was last sent.
+func (t *transaction) rings() bool { return t.arrived && t.responded == t.attempt }
 
 func (t *transaction) proxied() bool { return t.at.BehindPeer || len(t.at.Routes) > 0 }
 
@@ -131,7 +135,7 @@ func (t *transaction) receive(res *sip.Response) {
 		u.hear()
 	}
 	if res.IsProvisional() {
-		t.proceeding = true
+		t.proceeding, t.responded = true, t.attempt
 		t.arrived = t.arrived || res.StatusCode != sip.StatusTrying
 		t.on(res)
 	} else {

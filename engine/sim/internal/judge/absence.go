@@ -181,7 +181,7 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 	for _, l := range s.legs {
 		granted = max(granted, l.granted)
 	}
-	expired := limit > 0 && now >= s.began+limit-j.slack || now >= granted+cmp.Or(hangTime, defaultT4)-j.slack
+	expired := limit > 0 && now >= j.earliestStart(s)+limit-j.slack || now >= granted+cmp.Or(hangTime, defaultT4)-j.slack
 	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since ||
 		slices.ContainsFunc(j.legs, func(l *leg) bool { // The caller may have called again, and waited on that leg.
 			again := l.server == s.server && l.group == s.group && l.user == s.starter.user && l.invite.direction == inbound

@@ -73,8 +73,8 @@ func (j *Judge) legAt(port netip.AddrPort) *leg {
 	return j.near[j.ports[port]]
 }
 
-// noteOffer takes the ports in a client's SDP, which the client may have left before it reports any event.
-func (j *Judge) noteOffer(r *request, m *message) {
+// noteSDP takes the ports in a client's SDP, which the client may have left before it reports any event.
+func (j *Judge) noteSDP(r *request, m *message) {
 	l := r.leg
 	host, err := netip.ParseAddr(between(m.body, "\nc=IN IP4 ", "\r"))
 	if err != nil || l.far != nil || j.world.NameOf(netip.AddrPortFrom(host, 0)) == world.Stranger {

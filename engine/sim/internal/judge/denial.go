@@ -78,7 +78,7 @@ func (j *Judge) checkPreempted(l *leg) {
 		if other == l || other.ended < j.now()-j.slack {
 			continue
 		}
-		rival := other.asks && slices.ContainsFunc(j.group(l.group).raises, func(r *raise) bool {
+		rival := (other.asks || j.justNow(other.withdrew)) && slices.ContainsFunc(j.group(l.group).raises, func(r *raise) bool {
 			return r.level == calls.Emergency && r.user == other.user && r.until >= j.now()-j.slack
 		})
 		if rival || other.permitted && !other.holds || other.asks && !j.toldAtOnce(other) {

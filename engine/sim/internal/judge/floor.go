@@ -26,6 +26,7 @@ type floorLeg struct {
 	permitted bool           // it may have: from a grant or an implicit request until an unshared Floor Idle or Taken
 	asks      bool           // it has asked for the floor, and not released it since
 	learnt    moment         // when its first floor message came to floorPort since its newest offer; zero before
+	withdrew  moment         // when it last did release it
 	reoffered moment         // when it last gave SDP in a re-INVITE or its answer; zero before
 	granted   moment         // when it last was granted the floor
 	silenced  moment         // when it last stopped being permitted
@@ -86,6 +87,9 @@ func (j *Judge) mediaReceived(p virtual.Packet) {
 		messages, _ := floor.Parse(p.Data) // what is no floor message is none of our business
 		for _, m := range messages {
 			l.holds = l.holds && m.Type != floor.FloorRelease
+			if l.asks && m.Type == floor.FloorRelease {
+				l.withdrew = j.now()
+			}
 			l.asks = m.Type == floor.FloorRequest || l.asks && m.Type != floor.FloorRelease
 			if p.To.Port() == l.floorPort && (p.From.Addr() == l.signalledFrom || l.isProxied()) {
 				l.learnt = cmp.Or(l.learnt, j.now())

@@ -93,7 +93,7 @@ func (j *Judge) invited(s *server, r *request, m *message) {
 	r.by = m.id("mcptt-calling-user-id")
 	r.holds = m.holds()
 	if r.direction == inbound {
-		j.noteOffer(r, m)
+		j.noteSDP(r, m)
 		l.permitted = l.permitted || m.has("mc_implicit_request")
 		l.asks = l.asks || m.has("mc_implicit_request")
 		j.gaveSDP(r)
@@ -260,6 +260,7 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 			s.stirred = j.now()
 		}
 		if l != nil && r.method == "INVITE" {
+			j.noteSDP(r, m)
 			j.gaveSDP(r)
 			if m.status < 300 && !r.holds { // A client that has missed the 200 for its resumption still holds.
 				l.held = m.holds()
@@ -327,6 +328,8 @@ func (j *Judge) loseLegs(s *server) {
 		if l.server != s || l.ended < recent {
 			continue
 		}
+		// The re-INVITE of a client that has rebooted since has hidden that from the server.
+		l.doubtful = l.doubtful || l.gone != never && l.confirmed != never && l.acknowledged == never
 		l.floorLeg, l.acknowledged = floorLeg{silenced: j.now()}, j.now()
 		l.unaccounted = l.unaccounted || l.device.closed || l.device.back >= recent && l.device.away < j.now()
 		if !s.Stored || l.confirmed >= recent || l.ended != never {

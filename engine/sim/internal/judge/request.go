@@ -173,6 +173,9 @@ func (j *Judge) requested(s *server, d direction, p virtual.Packet, m *message) 
 	id := idOf(d, m)
 	if earlier := s.requests[id]; earlier != nil && j.repeats(earlier, p, m) {
 		earlier.branch = m.branch()
+		if d == outbound {
+			earlier.peer = p.To
+		}
 		return
 	}
 	r := &request{

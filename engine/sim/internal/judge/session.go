@@ -82,6 +82,19 @@ func (j *Judge) newSession(first *leg, identity string) *session {
 	return s
 }
 
+// earliestStart returns when a call may have begun. While all its invitations are for absent devices, it shows in no
+// packet, and may outlast the INVITE that began it.
+func (j *Judge) earliestStart(s *session) moment {
+	start := s.began
+	for _, l := range slices.Backward(j.legs) {
+		caller := l.server == s.server && l.group == s.group && l.invite.direction == inbound && l.session == nil
+		if caller && s.group != "" && l.invite.ended >= start-j.slack {
+			start = min(start, l.invite.at)
+		}
+	}
+	return start
+}
+
 // submit takes another server's INVITE for one of our groups, which may put that group's call under its control.
 func (j *Judge) submit(controller *leg) {
 	g := j.group(controller.constituent)
