@@ -108,17 +108,18 @@ func (s *session) RewriteUndelivered(rewrite func(packet []byte) []byte) {
 	}
 }
 
-// sendUndelivered sends the floor packets that wait for the leg's address, once that is settled.
+// sendUndelivered sends the floor packets that wait for the leg's address. Until that is settled they go on waiting,
+// but a declared address has each of them once: later packets go there at once, and must not overtake them.
 func (s *session) sendUndelivered(l *leg) {
 	st := &l.streams[floor]
-	if st.unheard() {
-		return
-	}
-	if st.remote.IsValid() {
-		for _, w := range l.undelivered {
+	for i, w := range l.undelivered {
+		if st.remote.IsValid() && w.sentTo != st.remote {
+			l.undelivered[i].sentTo = st.remote
 			s.targets = append(s.targets, st.remote)
 			s.flushFloor(l.block, w.packet)
 		}
 	}
-	l.undelivered = nil
+	if !st.unheard() {
+		l.undelivered = nil
+	}
 }

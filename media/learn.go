@@ -142,8 +142,7 @@ func (s *session) hear(l *leg, k kind, o origin) {
 	st.claim = nil
 	changed := st.note(o)
 	l.unreported = l.unreported || changed && (st.learns || !l.trusted)
-	if k == floor && len(l.undelivered) > 0 { // If the declared address was right, it has had some of them.
-		l.undelivered = slices.DeleteFunc(l.undelivered, func(w waiting) bool { return w.sentTo == o.from })
+	if k == floor {
 		s.sendUndelivered(l)
 	}
 	switch {

@@ -179,7 +179,9 @@ func (j *Judge) mayRelease(s *session, since moment) bool {
 	}
 	granted := s.began // T4 runs from no earlier than the last grant.
 	for _, l := range s.legs {
-		granted = max(granted, l.granted)
+		if !l.nat && l.granted > l.confirmed { // Any other may have been held back.
+			granted = max(granted, l.granted)
+		}
 	}
 	expired := limit > 0 && now >= j.earliestStart(s)+limit-j.slack || now >= granted+cmp.Or(hangTime, defaultT4)-j.slack
 	inSetUp := s.starter == nil || s.starter.doubtful || min(s.starter.confirmed, s.starter.ended) >= since ||
