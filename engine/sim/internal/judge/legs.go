@@ -253,7 +253,8 @@ func (j *Judge) responded(s *server, r *request, m *message) {
 		}
 	}
 	if r.direction == outbound {
-		if m.status < 300 && r.actor != nil && j.now() < r.at+transactionLife {
+		fromProxy := r.method == "CANCEL" && r.actor != nil && r.actor.Proxy != nil // which answers that itself
+		if m.status < 300 && r.actor != nil && !fromProxy && j.now() < r.at+transactionLife {
 			j.deviceOf(s, r, "").heard = j.now()
 		}
 		if m.status >= 300 || r.initial() || r.regroups {
