@@ -37,7 +37,7 @@ func TestBehindATrustedProxy(t *testing.T) {
 	alice.isTakenFor("alice")
 	bob.from(signalling.UDP, proxyHost).isTakenFor("bob")
 	as("bob", "127.9.0.1").isTakenFor("alice", asserts("alice"))
-	bob.isTakenFor(nobody, asserts("alice")) // a PUBLISH from a host where she has no device
+	bob.isTakenFor(nobody, asserts("alice"))    // a PUBLISH from a host where she has no device
 	as("alice", "127.9.0.2").isTakenFor(nobody) // bob's host says that it is alice, and the proxy asserts nothing
 	bob.from(signalling.UDP, otherHost).isTakenFor(nobody, asserts("bob"))
 

@@ -31,10 +31,6 @@ func (r *request) register() *calls.Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	if g.mayBeLate() {
-		g.checkFlow()
-		return nil
-	}
 	g.recognise()
 	if g.held && g.contact.Proxied && g.holder.Identity != g.identity {
 		return sharedFlow()
@@ -50,11 +46,11 @@ func (r *request) register() *calls.Refusal {
 	}
 	switch hasToken := g.config.Auth.Open || !g.info.AccessToken.IsZero(); {
 	case hasToken && adds:
-		return g.authorise(g.settle, g.registered)
+		return g.unlessLate(g.verifiedUser, g.authorise)
 	case hasToken:
 		return g.removeForUser()
 	case g.proved && g.mikey == nil:
-		return g.renew(g.settle, g.registered)
+		return g.unlessLate(func() calls.ID { return g.device.User }, g.renew)
 	}
 	return g.registerWithoutService()
 }

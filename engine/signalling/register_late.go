@@ -35,30 +35,58 @@ func (a *authorisation) doubtAfter(before place) time.Time {
 	return time.Time{}
 }
 
-// mayBeLate is asked before the token is read, so any of the identity's devices that the request could name counts.
-func (g *registration) mayBeLate() bool {
-	devices := g.users.Registered(g.identity)
-	if g.contact.ThirdParty || g.flowChecked || slices.ContainsFunc(devices, g.hasCallIDOf) {
-		return false
+// A binder is authorise or renew.
+type binder func(settle func(before place), done func(participating.Binding)) *calls.Refusal
+
+// unlessLate binds at once, or when the sender has answered. Only one that has proved its user is asked, since the
+// OPTIONS shows that a device has just restarted.
+func (g *registration) unlessLate(provedUser func() calls.ID, bind binder) *calls.Refusal {
+	doubted := g.doubtedDevices()
+	if len(doubted) > 0 {
+		user := provedUser()
+		doubted = slices.DeleteFunc(doubted, func(c participating.Client) bool { return c.User != user })
 	}
-	return slices.ContainsFunc(devices, func(c participating.Client) bool {
+	if len(doubted) == 0 {
+		return bind(g.settle, g.registered)
+	}
+	g.checkFlow(func(answered bool) {
+		refusal := &calls.Refusal{Status: calls.ServerInternalError, Detail: "the device has just registered with another Call-ID"}
+		if answered {
+			refusal = bind(g.settle, g.registered)
+		}
+		if refusal != nil {
+			g.wired.Refused(refusal)
+			g.reply(refusal)
+		}
+	})
+	return nil
+}
+
+// verifiedUser is empty if the token or the key is refused.
+func (g *registration) verifiedUser() calls.ID {
+	claims, refusal := g.verify()
+	if refusal != nil {
+		return ""
+	}
+	return claims.MCPTTID
+}
+
+// doubtedDevices returns those that the request could move, and that have just changed their Call-ID.
+func (g *registration) doubtedDevices() []participating.Client {
+	devices := g.users.Registered(g.identity)
+	if g.contact.ThirdParty || slices.ContainsFunc(devices, g.hasCallIDOf) {
+		return nil
+	}
+	return slices.DeleteFunc(devices, func(c participating.Client) bool {
 		ct := contactOf(c)
-		return g.runtime.Clock.Now().Before(ct.DoubtUntil) && !g.isSameWay(ct) && strings.EqualFold(ct.Instance, g.contact.Instance)
+		return !g.runtime.Clock.Now().Before(ct.DoubtUntil) || g.isSameWay(ct) || !strings.EqualFold(ct.Instance, g.contact.Instance)
 	})
 }
 
-// checkFlow serves the request afresh if its sender answers an OPTIONS, and refuses it otherwise.
-func (g *registration) checkFlow() {
+// checkFlow sends an OPTIONS on the request's flow, and calls done once.
+func (g *registration) checkFlow(done func(answered bool)) {
 	var once sync.Once
-	settle := func(answered bool) {
-		once.Do(func() {
-			if answered {
-				g.serveOutsideDialog(g.in, true)
-			} else {
-				g.reply(&calls.Refusal{Status: calls.ServerInternalError, Detail: "the device has just registered with another Call-ID"})
-			}
-		})
-	}
+	settle := func(answered bool) { once.Do(func() { done(answered) }) }
 	options := g.newRequest(recipient{contact: g.contact, to: g.identity}, g.config.Identities.Participating, nil)
 	for _, hop := range g.contact.Path {
 		address, _ := header.ParseAddress(hop) // pathOf has read it

@@ -220,6 +220,12 @@ func TestADeviceGoesBackToItsLastCallID(t *testing.T) {
 	mobile.signsIn()
 	wifi.isTakenFor(nobody)
 
+	stranger := wifi.from(signalling.UDP, ipv4)
+	must(stranger.conn.Write([]byte(stranger.write("REGISTER", []string{"Expires: 600"}, badge("alice -1h")))))
+	first := make([]byte, len("SIP/2.0 403"))
+	must(stranger.conn.Read(first))
+	equal(t, "what a stranger is sent first", string(first), "SIP/2.0 403")
+
 	must(wifi.conn.Write([]byte(wifi.write("REGISTER", []string{"Expires: 600"}, badge("alice 1h")))))
 	data := make([]byte, 1<<16)
 	options, isRequest := must(transport.Parse(data[:must(wifi.conn.Read(data))])).(*sip.Request)

@@ -66,8 +66,6 @@ type request struct {
 	ctx  context.Context
 	req  *sip.Request
 	from sender
-	// flowChecked says that the sender of a REGISTER that may be late has answered on its flow.
-	flowChecked bool
 	// An INVITE has a dialog, whose handler its procedure sets. Any other request has in.
 	in      *dialog.Incoming
 	dialog  *dialog.Dialog
@@ -118,11 +116,8 @@ func (r *request) party(group calls.ID) calls.Party {
 }
 
 // onRequest takes the requests that belong to no dialog, but for an INVITE.
-func (s *Server) onRequest(in *dialog.Incoming) { s.serveOutsideDialog(in, false) }
-
-func (s *Server) serveOutsideDialog(in *dialog.Incoming, flowChecked bool) {
+func (s *Server) onRequest(in *dialog.Incoming) {
 	r := &request{Server: s, ctx: withSpellings(context.Background(), in.Request), in: in, req: in.Request, from: s.identify(in.Flow, in.Request)}
-	r.flowChecked = flowChecked
 	if refusal := r.serve(); refusal != nil {
 		s.wired.Refused(refusal)
 		s.runtime.Log.Debug("request refused", "method", in.Request.Method, "from", in.Flow.Remote, "refusal", refusal.Error())
