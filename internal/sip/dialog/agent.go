@@ -63,7 +63,7 @@ type Config struct {
 	// It calls Accept or Reject, then or later. Without it, an INVITE gets 405.
 	OnInvite func(d *Dialog, invite *sip.Request) Handler
 	// OnRequest gets the requests outside a dialog that Methods names, off the reading goroutine,
-	// and one at a time for a flow and Call-ID. No request overtakes a REGISTER of its sender's.
+	// and one at a time for a flow and Call-ID. A sender's requests also wait for its REGISTER: see lane.
 	OnRequest func(*Incoming)
 	Methods   []sip.RequestMethod
 	// Admit may refuse a new request outside a dialog before any state is made; status 0 admits it.

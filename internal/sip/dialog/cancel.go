@@ -37,7 +37,7 @@ func (d *Dialog) cancelReceived(r *received) {
 	d.follow() // it may have overtaken the news of the move
 	m := d.inbound
 	ofInvite := r.inviteID() == d.invite.id && slices.Contains(d.invite.branches, r.branch())
-	ofReinvite := m != nil && m.Request.IsInvite() && r.inviteID() == m.received.inviteID() && r.branch() == m.received.branch()
+	ofReinvite := m != nil && r.names(m.received)
 	// A CANCEL is small, so it has no reason to come by TCP from a device on UDP, unless its INVITE did.
 	ofInvite = ofInvite && (r.flow.Protocol == d.invite.flow.Protocol || r.flow.Protocol == d.location.Flow.Protocol)
 	if !ofInvite && !ofReinvite || !r.isFrom(d.device) {

@@ -19,6 +19,11 @@ func (r *received) inviteID() inviteID { return inviteID{r.callID, r.from.Tag(),
 
 func (r *received) branch() string { return r.Via().Params.GetOr("branch", "") }
 
+// names reports a CANCEL or a copy that has an INVITE's identifiers and its branch.
+func (r *received) names(invite *received) bool {
+	return invite.IsInvite() && r.inviteID() == invite.inviteID() && r.branch() == invite.branch()
+}
+
 // A listedInvite is what a dialog keeps of the INVITE by which a device opened it.
 type listedInvite struct {
 	id       inviteID
@@ -133,8 +138,7 @@ func (d *Dialog) isMerged(r *received) bool {
 // reports whether it has. A 500 for its CSeq would say that a change has failed which is going ahead.
 func (d *Dialog) mergeReinvite(r *received) (merged bool) {
 	isCopyOf := func(first *received) bool {
-		same := first.IsInvite() && first.inviteID() == r.inviteID() && first.branch() == r.branch()
-		return r.IsInvite() && same && first.copies < maxQueued && r.isFrom(d.device)
+		return r.IsInvite() && r.names(first) && first.copies < maxQueued && r.isFrom(d.device)
 	}
 	switch m, u := d.inbound, d.unacked; {
 	case m != nil && isCopyOf(m.received):

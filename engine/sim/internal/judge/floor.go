@@ -26,7 +26,7 @@ type floorLeg struct {
 	permitted bool           // it may have: from a grant or an implicit request until an unshared Floor Idle or Taken
 	asks      bool           // it has asked for the floor, and not released it since
 	learnt    moment         // when its first floor message came to floorPort since its newest offer; zero before
-	withdrew  moment         // when it last did release it
+	withdrew  moment         // when it last released a floor that it had asked for
 	reoffered moment         // when it last gave SDP in a re-INVITE or its answer; zero before
 	granted   moment         // when it last was granted the floor
 	silenced  moment         // when it last stopped being permitted
